@@ -1,0 +1,1 @@
+"""The mathematics, on plain arrays in pixel units: no files, CRS or Dask."""

@@ -1,0 +1,1 @@
+"""The default likelihood: small convolutional networks that learn from the old map."""

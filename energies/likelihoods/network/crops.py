@@ -1,0 +1,82 @@
+"""Training batches: crops of the samples at any angle, with a little zoom and colour change."""
+
+from collections.abc import Sequence
+from typing import NamedTuple
+
+import numba
+import numpy as np
+
+from energies.arrays import Floats
+from energies.likelihoods.samples import Sample, Scaling
+
+SIZE = 96
+BATCH = 8
+_SHARE_ON_ROADS = 0.7
+_ZOOM = 0.15
+
+
+class Batch(NamedTuple):
+    images: Floats
+    labels: Floats
+    weights: Floats
+
+
+class Crops:
+    def __init__(self, samples: Sequence[Sample], scaling: Scaling, rng: np.random.Generator) -> None:
+        self._rng = rng
+        self._stacks = [
+            np.dstack([scaling(sample.image), np.clip(sample.depth + 0.5, 0, 1), sample.weight]).astype(np.float32)
+            for sample in samples
+        ]
+        self._on_roads = _places([sample.road for sample in samples])
+        self._anywhere = _places([sample.weight > 0 for sample in samples])
+
+    def draw(self) -> Batch:
+        crops = np.stack([self._crop() for _ in range(BATCH)])
+        return Batch(self._recolour(crops[..., :-2]), crops[..., -2], crops[..., -1])
+
+    def _crop(self) -> Floats:
+        rng = self._rng
+        on_road = rng.random() < _SHARE_ON_ROADS and len(self._on_roads)
+        places = self._on_roads if on_road else self._anywhere
+        index, *centre = places[rng.integers(len(places))]
+        angle, zoom = rng.uniform(0, 2 * np.pi), np.exp(rng.uniform(-_ZOOM, _ZOOM))
+        axes = (
+            zoom
+            * np.array([[np.cos(angle), -np.sin(angle)], [np.sin(angle), np.cos(angle)]])
+            * [1, rng.choice([-1, 1])]
+        )
+        crop = np.zeros((SIZE, SIZE, self._stacks[index].shape[2]), np.float32)
+        _resample(self._stacks[index], centre + rng.uniform(-SIZE / 3, SIZE / 3, 2), axes, crop)
+        return crop
+
+    def _recolour(self, images: Floats) -> Floats:
+        def noise(spread: float, bands: int) -> Floats:
+            return self._rng.normal(0, spread, (BATCH, 1, 1, bands)).astype(np.float32)
+
+        bands = images.shape[-1]
+        return images * np.exp(noise(0.12, 1) + noise(0.02, bands)) + noise(0.12, 1) + noise(0.03, bands)
+
+
+def _places(masks: Sequence[np.ndarray]) -> np.ndarray:
+    """Rows of (sample, row, column), thinned: crops are displaced at random anyway."""
+    found = [np.insert(2 * np.argwhere(mask[::2, ::2]), 0, index, axis=1) for index, mask in enumerate(masks)]
+    return np.concatenate(found).astype(np.int32)
+
+
+@numba.njit(cache=True, nogil=True)
+def _resample(stack: Floats, centre: Floats, axes: Floats, crop: Floats) -> None:
+    """Bilinear. Outside the stack the crop stays zero: the mean colour, with no weight."""
+    middle = (len(crop) - 1) / 2
+    for row in range(crop.shape[0]):
+        for column in range(crop.shape[1]):
+            y = centre[0] + axes[0, 0] * (row - middle) + axes[0, 1] * (column - middle)
+            x = centre[1] + axes[1, 0] * (row - middle) + axes[1, 1] * (column - middle)
+            if not (0 <= y < stack.shape[0] - 1 and 0 <= x < stack.shape[1] - 1):
+                continue
+            top, left = int(y), int(x)
+            down, right = y - top, x - left
+            for band in range(crop.shape[2]):
+                upper = (1 - right) * stack[top, left, band] + right * stack[top, left + 1, band]
+                lower = (1 - right) * stack[top + 1, left, band] + right * stack[top + 1, left + 1, band]
+                crop[row, column, band] = (1 - down) * upper + down * lower

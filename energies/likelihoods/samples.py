@@ -1,0 +1,57 @@
+"""What a likelihood learns from."""
+
+from collections.abc import Sequence
+from dataclasses import dataclass, replace
+
+import numpy as np
+
+from energies.arrays import Bools, Floats
+
+
+@dataclass(frozen=True)
+class Sample:
+    """One window of the scene with its labels."""
+
+    image: Floats
+    """(row, column, band), NaN where there is no imagery."""
+    depth: Floats
+    """Pixels from the edge of the nearest labelled road: positive inside it, negative outside."""
+    weight: Floats
+    """How far each pixel's label is trusted, from 0 to 1."""
+
+    @property
+    def road(self) -> Bools:
+        return (self.depth > 0) & (self.weight > 0)
+
+    @property
+    def background(self) -> Bools:
+        return (self.depth <= 0) & (self.weight > 0)
+
+    def without(self, hidden: Bools) -> "Sample":
+        return replace(self, weight=np.where(hidden, np.float32(0), self.weight))
+
+
+def imaged(image: Floats) -> Bools:
+    return np.asarray(~np.isnan(image[..., 0]))
+
+
+@dataclass(frozen=True)
+class Scaling:
+    """Per-band standardisation, fixed when the model is fitted so that no tile has its own."""
+
+    centre: Floats
+    spread: Floats
+
+    @classmethod
+    def of(cls, samples: Sequence[Sample]) -> "Scaling":
+        pixels = np.concatenate([sample.image[::3, ::3][imaged(sample.image[::3, ::3])] for sample in samples])
+        # Glints and hot pixels would otherwise set the scale of 16-bit imagery.
+        pixels = np.clip(pixels, *np.percentile(pixels, [0.5, 99.5], axis=0))
+        spread = pixels.std(axis=0)
+        return cls(pixels.mean(axis=0).astype(np.float32), np.where(spread > 0, spread, 1).astype(np.float32))
+
+    def __call__(self, image: Floats) -> Floats:
+        """Standardised, with the mean colour where there is no imagery."""
+        scaled = np.clip((image - self.centre) / self.spread, -6, 6)
+        scaled[np.isnan(scaled)] = 0
+        return scaled

@@ -1,0 +1,81 @@
+"""How well the points of a map match an image under each small shift.
+
+A match surface is indexed (row shift + reach, column shift + reach). Surfaces of neighbouring windows can be added.
+"""
+
+import numpy as np
+from scipy import ndimage
+from scipy.cluster.vq import vq
+
+from energies.arrays import Floats, Ints
+from energies.likelihoods.samples import imaged
+
+_LEVELS = 8
+_MOST_POINTS = 3000
+
+
+def match_probability(probability: Floats, pixels: Ints, reach: int) -> Floats:
+    """The summed probability under the shifted (row, column) `pixels`, which lie `reach` or more from the edge."""
+    # Smoothed, the plateau on a wide road gets a peak in its middle.
+    smooth = ndimage.gaussian_filter(np.nan_to_num(probability), 2.0)
+    under, weight = _under_shifts(smooth, pixels, reach, np.isfinite(probability))
+    return np.asarray(weight * under.sum(axis=-1, dtype=float))
+
+
+def match_appearance(image: Floats, pixels: Ints, reach: int, road_width: float) -> Floats:
+    """Before anything is learned: how much the shifted pixels look alike, and unlike their surroundings."""
+    seen = imaged(image)
+    if not seen.any():
+        return np.zeros((2 * reach + 1,) * 2)
+    classes = _appearance_classes(np.where(seen[..., None], image, image[seen].mean(axis=0)), seen, road_width)
+    under, weight = _under_shifts(classes, pixels, reach, seen)
+    counts = np.apply_along_axis(np.bincount, -1, under, minlength=_LEVELS**2) + 0.5
+    shares, usual = counts / counts.sum(axis=-1, keepdims=True), counts.sum(axis=(0, 1)) / counts.sum()
+    return np.asarray(weight * under.shape[-1] * (shares * np.log(shares / usual)).sum(axis=-1))
+
+
+def best_shift(surface: Floats) -> Floats:
+    """(x, y) in pixels: the centroid of the peak's top. It is zero unless the peak stands clear of no shift."""
+    reach = len(surface) // 2
+    if surface.max() <= surface.min():
+        return np.zeros(2)
+    rows, columns = np.mgrid[-reach : reach + 1, -reach : reach + 1]
+    # Along a lone straight road every shift matches alike: prefer the smallest.
+    score = (surface - surface.min()) / np.ptp(surface) - 0.2 * np.hypot(rows, columns) / reach
+    top = np.maximum(score - (score.max() - 0.15), 0)
+    peaks = ndimage.label(top > 0)[0]
+    top *= peaks == peaks.flat[score.argmax()]
+    if score[reach, reach] >= score.max() - 0.1:
+        return np.zeros(2)
+    return np.array([np.average(columns, weights=top), np.average(rows, weights=top)])
+
+
+def _under_shifts(plane: np.ndarray, pixels: Ints, reach: int, seen: np.ndarray) -> tuple[np.ndarray, int]:
+    """(row shift, column shift, point) for the pixels that no shift takes off the imagery, and how many each stands for."""
+    clear = seen if seen.all() else ndimage.minimum_filter(seen, 2 * reach + 1)
+    pixels = pixels[clear[*pixels.T]]
+    thinning = len(pixels) // _MOST_POINTS + 1
+    squares = np.lib.stride_tricks.sliding_window_view(plane, (2 * reach + 1,) * 2)
+    return np.ascontiguousarray(squares[*(pixels[::thinning] - reach).T].transpose(1, 2, 0)), thinning
+
+
+def _appearance_classes(image: Floats, seen: np.ndarray, road_width: float) -> Ints:
+    """Joint quantiles of brightness and texture at the road's scale, or of colour and texture."""
+    scaled = (image - image[seen].mean(axis=0)) / (image[seen].std(axis=0) + 1e-9)
+    blur = road_width / 5
+    colour = ndimage.gaussian_filter(scaled, (blur, blur, 0))
+    texture = ndimage.gaussian_filter(ndimage.gaussian_gradient_magnitude(scaled.mean(axis=-1), blur / 2), blur)
+    levels = np.searchsorted(np.quantile(texture[seen], np.linspace(0, 1, _LEVELS + 1)[1:-1] ** 1.5), texture)
+    return np.asarray(_colour_classes(colour, seen) * _LEVELS + levels, np.uint8)
+
+
+def _colour_classes(colour: Floats, seen: np.ndarray) -> Ints:
+    from sklearn.cluster import KMeans
+
+    pixels = colour[seen][:: max(1, int(seen.sum()) // 5000)].astype(float)
+    # Whitened, faint differences of hue count as much as large ones of brightness.
+    variances, axes = np.linalg.eigh(np.atleast_2d(np.cov(pixels.T, bias=True)))
+    whitening = axes / np.sqrt(variances + 0.01)
+    distinct = np.unique(pixels @ whitening, axis=0)
+    centres = KMeans(min(_LEVELS, len(distinct)), n_init=1, random_state=0).fit(distinct).cluster_centers_
+    return np.asarray(vq(colour.reshape(-1, colour.shape[-1]) @ whitening, centres)[0].reshape(seen.shape))

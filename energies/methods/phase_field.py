@@ -1,0 +1,60 @@
+"""The higher-order active contour with the GIS prior, and the ordinary active contour as its baseline."""
+
+from dataclasses import dataclass
+from functools import cached_property
+
+import numpy as np
+
+from energies.errors import InputError
+from energies.methods.base import Evidence, Region
+from energies.phasefield.model import PhaseFieldModel
+from energies.phasefield.prior import Prior
+from energies.phasefield.stability import prior_for_widths
+
+
+@dataclass(frozen=True)
+class PhaseField:
+    widths: tuple[float, ...]
+    theta: float = 5.0
+    """The weight of the priors against the data."""
+    level: float = 0.0
+    """The log-odds at which the data favour neither side."""
+    log_odds_limit: float = 6.0
+    lam: float = 2.0
+    alpha: float = 0.15
+    straightness: float = 3.0
+    linear_share: float = 0.5
+    omega_road: float = 0.05
+    omega_background: float = 0.0
+    steps: int = 200
+
+    def __post_init__(self) -> None:
+        if min(self.theta, self.log_odds_limit, self.straightness, self.steps) <= 0 or not 0 < self.alpha < self.lam:
+            raise InputError("theta, log_odds_limit, straightness and steps must be positive, and 0 < alpha < lam.")
+        if min(self.omega_road, self.omega_background) < 0 or not 0 <= self.linear_share <= 1:
+            raise InputError("omega_road and omega_background must not be negative, and 0 ≤ linear_share ≤ 1.")
+
+    @cached_property
+    def prior(self) -> Prior:
+        return prior_for_widths(self.widths, self.lam, self.alpha, self.straightness, self.linear_share)
+
+    @cached_property
+    def model(self) -> PhaseFieldModel:
+        return PhaseFieldModel(self.prior, self.theta, self.omega_road, self.omega_background, self.log_odds_limit)
+
+    @property
+    def halo(self) -> int:
+        return self.prior.reach
+
+    def __call__(self, evidence: Evidence) -> Region:
+        from energies.phasefield.solvers import solve  # Numba is slow to import
+
+        phase = solve(self.model.energy_of(evidence.log_odds - np.float32(self.level), evidence.mapped), self.steps)
+        return Region(phase, phase > self.prior.neutral)
+
+
+@dataclass(frozen=True)
+class Contour(PhaseField):
+    @cached_property
+    def prior(self) -> Prior:
+        return super().prior.without_interactions()
