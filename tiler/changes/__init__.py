@@ -1,0 +1,1 @@
+"""What the image says of the old map, the list of changes, and applying them."""

@@ -1,0 +1,70 @@
+"""The self-check: how far to trust a run that has no truth to be measured against."""
+
+from dataclasses import astuple, dataclass
+
+_LEAST_MAP_KM = 2.0
+_LEAST_HELD_OUT_KM = 0.2
+_LEAST_FOUND, _LEAST_MAPPED, _LEAST_AGREEMENT = 0.5, 0.25, 0.5
+_WELL_FOUND, _WELL_MAPPED = 0.8, 0.5
+
+
+@dataclass(frozen=True)
+class HeldOut:
+    """What a likelihood found in the squares whose roads were hidden from it, in kilometres."""
+
+    taught_km: float = 0.0
+    hidden_km: float = 0.0
+    recovered_km: float = 0.0
+    drawn_km: float = 0.0
+    drawn_on_map_km: float = 0.0
+
+    def __add__(self, other: "HeldOut") -> "HeldOut":
+        sums = [mine + theirs for mine, theirs in zip(astuple(self), astuple(other), strict=True)]
+        return HeldOut(max(self.taught_km, other.taught_km), *sums[1:])
+
+    @property
+    def completeness(self) -> float | None:
+        return self.recovered_km / self.hidden_km if self.hidden_km else None
+
+    @property
+    def correctness(self) -> float | None:
+        """A lower bound: a road that is truly new counts against it."""
+        return self.drawn_on_map_km / self.drawn_km if self.drawn_km else None
+
+
+@dataclass(frozen=True)
+class SelfCheck:
+    trust: str
+    """high, moderate, low, or unknown where there is nothing to check against."""
+    warnings: tuple[str, ...]
+    held_out_km: float | None
+    held_out_completeness: float | None
+    held_out_correctness: float | None
+    agreement: float | None
+    """The share of the imaged old roads that shows in the image."""
+
+    @classmethod
+    def of(cls, held_out: HeldOut | None, agreement: float | None) -> "SelfCheck":
+        warnings = _doubts(held_out) if held_out else []
+        if agreement is not None and agreement < _LEAST_AGREEMENT:
+            warnings.append(
+                f"Only {agreement:.0%} of the old map shows in the image. Check that the two are of the same place, "
+                "and that the model suits this imagery."
+            )
+        found, mapped = (held_out.completeness, held_out.correctness) if held_out else (None, None)
+        high = (found or 0) >= _WELL_FOUND and (mapped or 0) >= _WELL_MAPPED and (agreement or 1) >= _WELL_FOUND
+        trust = "low" if warnings else "high" if high else "moderate" if held_out or agreement else "unknown"
+        return cls(trust, tuple(warnings), held_out.hidden_km if held_out else None, found, mapped, agreement)
+
+
+def _doubts(held_out: HeldOut) -> list[str]:
+    if held_out.taught_km < _LEAST_MAP_KM or held_out.hidden_km < _LEAST_HELD_OUT_KM:
+        return [
+            f"Only {held_out.taught_km:.1f} km of mapped road lie on the imagery, which is too little to learn from and "
+            "to check. Give a larger scene, or a --model fitted on imagery like it."
+        ]
+    if (found := held_out.completeness or 0) < _LEAST_FOUND:
+        return [f"The likelihood found only {found:.0%} of the mapped roads that were hidden from it."]
+    if (mapped := held_out.correctness or 0) < _LEAST_MAPPED:
+        return [f"Only {mapped:.0%} of what the likelihood takes for road is on the map: it cannot tell roads apart."]
+    return []

@@ -1,0 +1,1 @@
+"""Comparing a road network with the truth."""

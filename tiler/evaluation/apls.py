@@ -1,0 +1,101 @@
+"""Average path length similarity (Van Etten, Lindenbaum and Bacastow, 2018): how alike two networks' routes are."""
+
+from dataclasses import dataclass
+
+import numpy as np
+import shapely
+from scipy.sparse import csr_array
+from scipy.sparse.csgraph import dijkstra
+
+from energies.arrays import Floats, Ints
+from tiler.lines import points_at, ranks
+from tiler.topology import Topology, distinct_rows
+
+_CONTROL_SPACING = 50.0
+_SNAP = 4.0
+_SHORTEST_ROUTE = 10.0
+_VERTEX_PRECISION = 0.01
+# Routes start from every control point while that takes at most this many node visits, and from a spread of them beyond.
+_VISITS, _FEWEST_SOURCES = 3e7, 400
+_SOURCES_AT_ONCE = 32
+
+
+@dataclass(frozen=True)
+class Routes:
+    """A network's edges from junction to junction, in metres."""
+
+    edges: np.ndarray
+    ends: Ints
+
+    @classmethod
+    def of(cls, lines: np.ndarray) -> "Routes":
+        topology = Topology.of(lines, _VERTEX_PRECISION)
+        chains = topology.chains()
+        return cls(chains.lines(topology.points), np.unique(chains.ends, return_inverse=True)[1].reshape(-1, 2))
+
+    def controls(self) -> tuple[Ints, Floats]:
+        """(edge, distance along it) of every junction and dead end, and of points at most 50 m apart between them."""
+        lengths = shapely.length(self.edges)
+        stretches = np.where(lengths < 0.75 * _CONTROL_SPACING, 1, np.maximum(2, np.ceil(lengths / _CONTROL_SPACING)))
+        edge = np.repeat(np.arange(len(lengths)), stretches.astype(int) - 1)
+        between = (ranks(stretches.astype(int) - 1) + 1) / stretches[edge] * lengths[edge]
+        node_edge, side = np.divmod(np.unique(self.ends, return_index=True)[1], 2)
+        return np.concatenate([node_edge, edge]), np.concatenate([side * lengths[node_edge], between])
+
+    def graph(self, edge: Ints, distance: Floats) -> tuple[csr_array, Ints]:
+        """The weighted graph with a node at each of these stops, and the stops' nodes."""
+        count, own = len(self.edges), np.arange(len(self.edges))
+        stops = self.ends.max() + 1 + np.arange(len(edge))
+        edges, nodes = np.concatenate([own, edge, own]), np.concatenate([self.ends[:, 0], stops, self.ends[:, 1]])
+        lengths = shapely.length(self.edges)
+        places = np.concatenate([np.zeros(count), np.clip(distance, 0, lengths[edge]), lengths])
+        order = np.lexsort((places, edges))
+        along = edges[order][1:] == edges[order][:-1]
+        pairs = np.sort(np.column_stack([nodes[order][:-1], nodes[order][1:]])[along], axis=1)
+        weights = np.maximum(np.diff(places[order])[along], 1e-9)
+        # Of parallel edges only the shortest counts. A sparse matrix would add them up.
+        shortest = np.argsort(weights, kind="stable")
+        shortest = shortest[distinct_rows(pairs[shortest])[0]]
+        size = int(nodes.max()) + 1
+        one_way = csr_array((weights[shortest], tuple(pairs[shortest].T.astype(np.int32))), shape=(size, size))
+        return one_way + one_way.T, stops
+
+
+def apls(truth: Routes, proposal: Routes) -> float | None:
+    """The harmonic mean of both directions. None if the truth holds no route."""
+    there = _similarity(truth, proposal) if len(truth.edges) else None
+    if not there:
+        return there
+    back = _similarity(proposal, truth) or 0.0
+    return 2 * there * back / (there + back)
+
+
+def _similarity(source: Routes, target: Routes) -> float | None:
+    if not len(target.edges):
+        return 0.0
+    edge, distance = source.controls()
+    coordinates = points_at(source.edges, edge, distance)
+    points = shapely.points(coordinates)
+    snapped, onto = shapely.STRtree(target.edges).query_nearest(points, max_distance=_SNAP, all_matches=False)
+    graph, nodes = source.graph(edge, distance)
+    other, twins = target.graph(onto, shapely.line_locate_point(target.edges[onto], points[snapped]))
+    twin_of = np.full(len(nodes), -1)
+    twin_of[snapped] = twins
+    starts = _sources(coordinates, twin_of >= 0)
+    error, routes = 0.0, 0
+    for batch in np.array_split(starts, len(starts) // _SOURCES_AT_ONCE + 1):
+        lengths = dijkstra(graph, indices=nodes[batch])[:, nodes]
+        theirs = np.full(lengths.shape, np.inf)
+        matched = twin_of[batch] >= 0
+        theirs[np.ix_(matched, snapped)] = dijkstra(other, indices=twin_of[batch][matched])[:, twins]
+        counted = np.isfinite(lengths) & (lengths >= _SHORTEST_ROUTE)
+        error += np.minimum(np.abs(1 - theirs[counted] / lengths[counted]), 1).sum()
+        routes += int(counted.sum())
+    return float(1 - error / routes) if routes else None
+
+
+def _sources(points: Floats, matched: np.ndarray) -> Ints:
+    """Evenly over matched and unmatched points and over the ground, which errs far less than a random draw."""
+    count = min(len(points), max(_FEWEST_SOURCES, int(_VISITS / len(points))))
+    order = np.lexsort((points[:, 0], points[:, 1] // 1000, matched))
+    return np.asarray(order[((np.arange(count) + 0.5) * len(points) / count).astype(int)])

@@ -1,0 +1,73 @@
+"""Completeness, correctness and quality by area, with every line drawn at one width."""
+
+import numpy as np
+import shapely
+from affine import Affine
+from rasterio.features import rasterize
+
+from energies.arrays import Bools
+from tiler.evaluation.matching import Figures, trio
+from tiler.grid import Window
+
+_PIXELS_PER_WIDTH = 7
+_BLOCK = 1024
+
+
+class Ribbons:
+    """The networks as areas, drawn one block at a time and only where there are roads."""
+
+    def __init__(self, networks: dict[str, np.ndarray], road_width: float) -> None:
+        self._pixel = road_width / _PIXELS_PER_WIDTH
+        self._trees = {
+            name: shapely.STRtree(shapely.buffer(self._in_pixels(lines), _PIXELS_PER_WIDTH / 2, quad_segs=2))
+            for name, lines in networks.items()
+        }
+
+    def figures(self, zones: np.ndarray) -> tuple[Figures, list[Figures]]:
+        """Of the whole, and of each zone."""
+        zone_tree, counts = shapely.STRtree(self._in_pixels(zones)), np.zeros((len(zones) + 1, 8), int)
+        bounds = np.concatenate([shapely.bounds(tree.geometries) for tree in self._trees.values()])
+        spans = np.unique(np.floor(bounds / _BLOCK).astype(int), axis=0).tolist()
+        windows = (
+            Window(top * _BLOCK, left * _BLOCK, bottom * _BLOCK + 1, right * _BLOCK + 1)
+            for left, top, right, bottom in spans
+        )
+        for block in {block for window in windows for block in window.blocks(_BLOCK)}:
+            code = np.zeros(block.shape, np.uint8)
+            for bit, tree in enumerate(self._trees.values()):
+                code |= _drawn(tree.geometries[tree.query(block.box)], block).astype(np.uint8) << bit
+            rows, columns = np.nonzero(code)
+            counts[-1] += np.bincount(code[rows, columns], minlength=8)
+            for zone in zone_tree.query(block.box):
+                inside = shapely.intersects_xy(
+                    zone_tree.geometries[zone], columns + block.left + 0.5, rows + block.top + 0.5
+                )
+                counts[zone] += np.bincount(code[rows[inside], columns[inside]], minlength=8)
+        *per_zone, whole = (self._figures(each) for each in counts)
+        return whole, per_zone
+
+    def _figures(self, counts: np.ndarray) -> Figures:
+        covers = {name: (np.arange(8) >> bit) % 2 == 1 for bit, name in enumerate(self._trees)}
+
+        def figures(prefix: str, among: Bools) -> Figures:
+            true, proposed = (counts[covers[name] & among].sum() for name in ("truth", "proposal"))
+            both = counts[covers["truth"] & covers["proposal"] & among].sum()
+            return trio(prefix, float(both / true) if true else None, float(both / proposed) if proposed else None)
+
+        return figures("area_", np.ones(8, bool)) | (figures("new_area_", ~covers["old"]) if "old" in covers else {})
+
+    def _in_pixels(self, geometry: np.ndarray) -> np.ndarray:
+        return np.asarray(shapely.transform(geometry, lambda points: points / self._pixel))
+
+
+def _drawn(polygons: np.ndarray, block: Window) -> np.ndarray:
+    if not len(polygons):
+        return np.zeros(block.shape, np.uint8)
+    # As plain mappings: Shapely's own conversion takes ten times as long as the drawing.
+    shapes = [
+        {"type": "Polygon", "coordinates": [shapely.get_coordinates(ring).tolist() for ring in shapely.get_rings(part)]}
+        for part in shapely.get_parts(polygons)
+    ]
+    return np.asarray(
+        rasterize(shapes, block.shape, transform=Affine.translation(block.left, block.top), dtype="uint8")
+    )

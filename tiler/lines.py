@@ -1,0 +1,104 @@
+"""Arrays of lines: their parts, points along them, and their pixels."""
+
+from dataclasses import dataclass
+from functools import cached_property
+
+import numpy as np
+import shapely
+from scipy import ndimage
+
+from energies.arrays import Bools, Floats, Ints
+from tiler.grid import Window
+
+
+def line_parts(geometry: np.ndarray) -> tuple[np.ndarray, Ints]:
+    """The single lines that have a length, and the index in `geometry` that each came from."""
+    parts, index = shapely.get_parts(geometry, return_index=True)
+    while (shapely.get_type_id(parts) >= shapely.GeometryType.MULTIPOINT).any():
+        parts, inner = shapely.get_parts(parts, return_index=True)
+        index = index[inner]
+    wanted = (shapely.get_dimensions(parts) == 1) & (shapely.length(parts) > 0)
+    return parts[wanted], index[wanted]
+
+
+@dataclass(frozen=True)
+class Stations:
+    """Evenly spaced points along lines, each in the middle of the stretch that it stands for."""
+
+    points: Floats
+    line: Ints
+    stretch: Floats
+
+    @classmethod
+    def along(cls, lines: np.ndarray, spacing: float) -> "Stations":
+        lengths = shapely.length(lines)
+        counts = np.maximum(np.round(lengths / spacing), 1).astype(int)
+        line = np.repeat(np.arange(len(lines), dtype=np.int32), counts)
+        stretch = (lengths / counts)[line]
+        return cls(points_at(lines, line, (ranks(counts) + 0.5) * stretch), line, stretch)
+
+
+def ranks(counts: Ints) -> Ints:
+    """0 … count − 1 for each count, in one array."""
+    return np.asarray(np.arange(counts.sum()) - np.repeat(np.cumsum(counts) - counts, counts))
+
+
+def points_at(lines: np.ndarray, line: Ints, distance: Floats) -> Floats:
+    """`line_interpolate_point` without a geometry object for each point."""
+    if not len(line):
+        return np.empty((0, 2))
+    coordinates, owner = shapely.get_coordinates(lines, return_index=True)
+    # All lines on one axis, a unit apart.
+    steps = np.where(owner[1:] == owner[:-1], np.hypot(*np.diff(coordinates, axis=0).T), 1.0)
+    axis = np.concatenate([[0], np.cumsum(steps)])
+    places = axis[np.searchsorted(owner, np.arange(len(lines)))][line] + distance
+    return np.column_stack([np.interp(places, axis, values) for values in coordinates.T])
+
+
+@dataclass(frozen=True)
+class LineIndex:
+    """Lines in pixel coordinates, from which each tile takes only its own."""
+
+    lines: np.ndarray
+
+    @cached_property
+    def _tree(self) -> shapely.STRtree:
+        return shapely.STRtree(self.lines)
+
+    def near(self, window: Window) -> np.ndarray:
+        """Whole lines: one that was cut would be drawn differently from tile to tile."""
+        return self.lines[np.sort(self._tree.query(window.box, "intersects"))]
+
+
+def drawn(lines: np.ndarray, window: Window) -> Bools:
+    """The pixels that the lines pass through, connected at least by their corners."""
+    points = shapely.get_coordinates(shapely.segmentize(lines, 0.7))
+    pixels = np.floor(points[window.holds(points)]).astype(int)
+    plane = np.zeros(window.shape, bool)
+    plane[pixels[:, 1] - window.top, pixels[:, 0] - window.left] = True
+    return plane
+
+
+def distance_to(lines: np.ndarray, window: Window, limit: int) -> Floats:
+    """Pixels to the nearest line, at most `limit`."""
+    outer = window.grown(limit)
+    plane = drawn(lines, outer)
+    if not plane.any():
+        return np.full(window.shape, limit, np.float32)
+    return np.minimum(ndimage.distance_transform_edt(~plane)[window.within(outer)], limit).astype(np.float32)
+
+
+def painted(lines: np.ndarray, window: Window, radius: float) -> Bools:
+    """The pixels within `radius` of a line. For a small radius it is several times faster than `distance_to`."""
+    margin = int(radius)
+    rows, columns = np.nonzero(drawn(lines, window.grown(margin)))
+    plane = np.zeros(window.grown(2 * margin).shape, bool)
+    for down, right in disc(radius):
+        plane[rows + margin + down, columns + margin + right] = True
+    return plane[window.within(window.grown(2 * margin))]
+
+
+def disc(radius: float) -> Ints:
+    """The (row, column) steps that go no farther than `radius`."""
+    steps = np.argwhere(np.ones((2 * int(radius) + 1,) * 2)) - int(radius)
+    return np.asarray(steps[np.hypot(*steps.T) <= radius])

@@ -1,0 +1,144 @@
+"""Reading vector files with their attributes' names, types and values intact."""
+
+import warnings
+from dataclasses import dataclass
+from pathlib import Path
+from typing import Any
+
+import fsspec
+import geopandas as gpd
+import numpy as np
+import pandas as pd
+import pyarrow as pa
+import pyogrio
+import shapely
+from pyogrio.errors import DataLayerError, DataSourceError
+
+from energies.errors import InputError
+from tiler.crs import LONGITUDE_LATITUDE, reprojected
+from tiler.lines import line_parts
+from tiler.locations import Location, absolute, is_remote, redacted, suffix_of
+
+MapLike = Location | gpd.GeoDataFrame
+
+_OSM_ROADS = (
+    "highway IS NOT NULL AND highway NOT IN "
+    "('footway', 'path', 'steps', 'cycleway', 'bridleway', 'corridor', 'proposed', 'platform')"
+)
+# NumPy would turn an integer column with a null into floats, which changes ids above 2⁵³.
+_EXACT_TYPES = {
+    pa.bool_(): pd.BooleanDtype(),
+    pa.int16(): pd.Int16Dtype(),
+    pa.int32(): pd.Int32Dtype(),
+    pa.int64(): pd.Int64Dtype(),
+    pa.date32(): pd.ArrowDtype(pa.date32()),
+}
+
+
+@dataclass(frozen=True)
+class RoadMap:
+    name: str
+    frame: gpd.GeoDataFrame
+
+    @property
+    def crs(self) -> str:
+        return str(self.frame.crs.to_wkt())
+
+    @property
+    def geometry(self) -> np.ndarray:
+        return np.asarray(self.frame.geometry.to_numpy())
+
+    def lines(self, crs: str) -> np.ndarray:
+        return reprojected(line_parts(self.geometry)[0], self.crs, crs)
+
+
+def read_map(source: MapLike, layer: str | None = None, where: str | None = None, allow_empty: bool = False) -> RoadMap:
+    """A map of road lines."""
+    found = read_features(source, layer, where)
+    if not len(line_parts(found.geometry)[0]) and not (allow_empty and found.frame.empty):
+        kinds = ", ".join(sorted(set(found.frame.geom_type.dropna()))) or "no features"
+        selection = f" that match --where {where!r}" if where else ""
+        raise InputError(f"{found.name} holds no road lines{selection}: it has {kinds}. Give a layer of centrelines.")
+    return found
+
+
+def read_features(source: MapLike, layer: str | None = None, where: str | None = None) -> RoadMap:
+    if isinstance(source, gpd.GeoDataFrame):
+        if layer or where:
+            raise InputError("layer and where select from a file. Select the rows of a GeoDataFrame with pandas.")
+        name, frame = "The GeoDataFrame", source.reset_index(drop=not any(source.index.names))
+    else:
+        name, frame = redacted(absolute(source)), _read_file(absolute(source), layer, where)
+    if not isinstance(frame, gpd.GeoDataFrame) or frame.active_geometry_name is None:
+        raise InputError(f"{name} is a table with no geometry. Give a layer of road lines.")
+    if frame.crs is None or not (frame.crs.is_projected or frame.crs.is_geographic):
+        raise InputError(
+            f"{name} has no CRS. Assign it, for example with ogr2ogr -a_srs EPSG:4326, or restore its .prj."
+        )
+    found = RoadMap(name, frame)
+    _require_place_on_earth(found)
+    return found
+
+
+def _read_file(path: str, layer: str | None, where: str | None) -> Any:
+    name = redacted(path)
+    if not is_remote(path) and not Path(path).exists():
+        raise InputError(f"{name} does not exist. Check the path.")
+    try:
+        if suffix_of(path) in (".parquet", ".geoparquet"):
+            if layer or where:
+                raise InputError(f"{name} is GeoParquet, to which --layer and --where do not apply. Filter it first.")
+            with fsspec.open(path) as file:
+                return gpd.read_parquet(file, to_pandas_kwargs={"types_mapper": _EXACT_TYPES.get})
+        if suffix_of(path) in (".osm", ".pbf"):
+            layer, where = layer or "lines", where or _OSM_ROADS
+        return _read_layer(path, _chosen_layer(path, layer), where)
+    except InputError:
+        raise
+    except (DataSourceError, DataLayerError, OSError, ValueError, pa.ArrowException, shapely.GEOSException) as error:
+        fix = (
+            "Check --where, and that the file is whole." if where else "Give a whole GeoPackage, Shapefile or GeoJSON."
+        )
+        raise InputError(f"{name} cannot be read as a map: {redacted(str(error)).rstrip('.')}. {fix}") from None
+
+
+def _read_layer(path: str, layer: str, where: str | None) -> Any:
+    options = {"layer": layer, "where": where}
+    with warnings.catch_warnings():
+        warnings.filterwarnings("ignore", "Measured")
+        try:
+            return pyogrio.read_dataframe(
+                path, use_arrow=True, arrow_to_pandas_kwargs={"types_mapper": _EXACT_TYPES.get}, **options
+            )
+        except (NotImplementedError, shapely.GEOSException):
+            # Only the reader that goes feature by feature turns curves into lines.
+            table = pyogrio.read_arrow(path, read_geometry=False, **options)[1].to_pandas(types_mapper=_EXACT_TYPES.get)
+            shapes = pyogrio.read_dataframe(path, on_invalid="fix", **options).geometry
+            return gpd.GeoDataFrame(table if len(table.columns) else None, geometry=shapes)
+
+
+def _chosen_layer(path: str, layer: str | None) -> str:
+    layers = {str(name): kind for name, kind in pyogrio.list_layers(path)}
+    spatial = [name for name, kind in layers.items() if kind] or list(layers)
+    if layer in layers:
+        return str(layer)
+    if layer is None and len(spatial) == 1:
+        return spatial[0]
+    if layer is None and set(spatial) == {"roads", "changes"}:
+        return "roads"
+    problem = f"has no layer {layer!r}" if layer else f"has {len(spatial)} layers"
+    raise InputError(f"{redacted(path)} {problem}. Choose one with --layer: {', '.join(spatial)}.")
+
+
+def _require_place_on_earth(found: RoadMap) -> None:
+    coordinates = shapely.get_coordinates(found.geometry)
+    if not np.isfinite(coordinates).all():
+        raise InputError(f"{found.name} has coordinates that are not numbers. Repair or delete those features.")
+    if len(coordinates):
+        corners = shapely.multipoints([coordinates.min(axis=0), coordinates.max(axis=0)])
+        placed = shapely.get_coordinates(reprojected(np.array([corners]), found.crs, LONGITUDE_LATITUDE))
+        if not (np.abs(placed) <= [360.5, 90.5]).all():
+            raise InputError(
+                f"{found.name} has coordinates such as ({coordinates[0, 0]:g}, {coordinates[0, 1]:g}), which are not on "
+                f"Earth in its CRS, {found.frame.crs.name}. Its axes are swapped or its CRS is wrong: correct that first."
+            )

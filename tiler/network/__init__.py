@@ -1,0 +1,1 @@
+"""From a road mask to a clean, connected network of centrelines."""

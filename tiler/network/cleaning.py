@@ -1,0 +1,68 @@
+"""Taking out of a skeleton what is no road."""
+
+import numpy as np
+
+from energies.arrays import Bools
+from tiler.network.rules import Rules
+from tiler.network.skeleton import Skeleton
+from tiler.topology import components
+
+_PRUNING_ROUNDS = 4
+
+
+def without_artefacts(skeleton: Skeleton, rules: Rules, road_width: float) -> Skeleton:
+    """Twigs, tiny loops and the edges of old roads."""
+    for _ in range(_PRUNING_ROUNDS):
+        chains, vertices = skeleton.chains, skeleton.vertices
+        short = skeleton.lengths < np.maximum(rules.spur * road_width, 1.5 * chains.maximum(vertices["radius"]))
+        tips = (skeleton.degree == 1) & ~vertices["anchored"]
+        # A stub that leaves an old road stays for now: a bridge may yet start from it.
+        twigs = short & tips[chains.ends].any(axis=1) & ~vertices["anchored"][chains.ends].any(axis=1)
+        loops = (chains.ends[:, 0] == chains.ends[:, 1]) & (skeleton.lengths < 2 * rules.spur * road_width)
+        skeleton = skeleton.without_chains(
+            _one_per_junction(skeleton, twigs) | loops | _shadows(skeleton, rules, road_width)
+        )
+    return skeleton
+
+
+def credible(skeleton: Skeleton, rules: Rules, road_width: float, has_map: bool) -> Skeleton:
+    """Without the faint roads, the driveways and the small islands."""
+    skeleton = skeleton.without_chains(_faint_links(skeleton, rules, road_width))
+    for _ in range(_PRUNING_ROUNDS):
+        chains = skeleton.chains
+        faint = chains.mean(skeleton.vertices["log_odds"]) < rules.dead_end_evidence
+        dead_ends = skeleton.loose[chains.ends].any(axis=1)
+        weak = dead_ends & (faint | (skeleton.lengths < rules.dead_end * road_width))
+        skeleton = skeleton.without_chains(_one_per_junction(skeleton, weak))
+    group = _groups(skeleton)
+    size = np.bincount(group, skeleton.lengths)[group]
+    rooted = np.bincount(group, skeleton.vertices["anchored"][skeleton.chains.ends].any(axis=1))[group] > 0
+    least = np.where(rooted, rules.spur / 2, rules.island if has_map else 2 * rules.dead_end)
+    return skeleton.without_chains(size < least * road_width)
+
+
+def _faint_links(skeleton: Skeleton, rules: Rules, road_width: float) -> Bools:
+    faint = skeleton.chains.mean(skeleton.vertices["log_odds"]) < rules.link_evidence
+    return np.asarray(faint & (skeleton.lengths > rules.spur * road_width))
+
+
+def _shadows(skeleton: Skeleton, rules: Rules, road_width: float) -> Bools:
+    """Chains that leave an old road only to run beside it."""
+    chains, vertices = skeleton.chains, skeleton.vertices
+    hugging = chains.maximum(vertices["clearance"]) < rules.shadow * road_width
+    unbranched = (vertices["anchored"] | (skeleton.degree == 1))[chains.ends].all(axis=1)
+    return np.asarray(hugging & unbranched & (skeleton.lengths > 2 * rules.shadow * road_width))
+
+
+def _one_per_junction(skeleton: Skeleton, doomed: Bools) -> Bools:
+    """Only the shortest at each junction: what is left of a fork may be the end of a long road."""
+    chains = np.flatnonzero(doomed)
+    chains = chains[np.argsort(skeleton.lengths[chains], kind="stable")]
+    ends = skeleton.chains.ends[chains]
+    roots = ends[np.arange(len(ends)), skeleton.degree[ends].argmax(axis=1)]
+    return np.isin(np.arange(len(doomed)), chains[np.unique(roots, return_index=True)[1]])
+
+
+def _groups(skeleton: Skeleton) -> np.ndarray:
+    ends = skeleton.chains.ends
+    return components(ends, len(skeleton.vertices))[ends[:, 0]]

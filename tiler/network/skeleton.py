@@ -1,0 +1,70 @@
+"""Centreline pixels and their links. Blocks trace them apart, and they join exactly where they share a pixel."""
+
+from collections.abc import Sequence
+from dataclasses import dataclass
+from functools import cached_property
+
+import numpy as np
+
+from energies.arrays import Bools, Floats, Ints
+from tiler.grid import Window
+from tiler.topology import Chains, distinct_rows
+
+VERTEX = np.dtype(
+    [
+        ("pixel", np.int32, 2),  # column, row
+        ("radius", np.float32),  # half the road's width; 0 on a bridged gap
+        ("log_odds", np.float32),
+        ("clearance", np.float32),  # pixels to the nearest old road
+        ("anchored", bool),  # part of an old road
+        ("open", bool),  # at the edge of the imagery, where the road may go on
+    ]
+)
+
+
+@dataclass(frozen=True)
+class Skeleton:
+    vertices: np.ndarray
+    links: Ints
+
+    @classmethod
+    def joined(cls, parts: Sequence["Skeleton"]) -> "Skeleton":
+        """In an order that depends on the pixels alone. Where parts share a pixel, the first one describes it."""
+        vertices = np.concatenate([np.empty(0, VERTEX), *(part.vertices for part in parts)])
+        starts = np.cumsum([0, *(len(part.vertices) for part in parts)])
+        shifted = (part.links + start for part, start in zip(parts, starts, strict=False))
+        first, number = distinct_rows(vertices["pixel"])
+        links = np.sort(number[np.concatenate([np.empty((0, 2), int), *shifted])], axis=1)
+        return cls(vertices[first], links[distinct_rows(links)[0]].astype(np.int32))
+
+    @property
+    def points(self) -> Floats:
+        return np.asarray(self.vertices["pixel"] + 0.5)
+
+    @cached_property
+    def degree(self) -> Ints:
+        return np.bincount(self.links.ravel(), minlength=len(self.vertices))
+
+    @cached_property
+    def chains(self) -> Chains:
+        return Chains.of(self.links, self.vertices["anchored"])
+
+    @cached_property
+    def lengths(self) -> Floats:
+        steps = np.hypot(*np.diff(self.vertices["pixel"][self.links], axis=1)[:, 0].T)
+        return np.bincount(self.chains.chain_of_link, steps, len(self.chains)).astype(float)
+
+    @property
+    def loose(self) -> Bools:
+        """The vertices at which a road just stops."""
+        return np.asarray((self.degree == 1) & ~self.vertices["anchored"] & ~self.vertices["open"])
+
+    def with_links(self, wanted: Bools | Ints) -> "Skeleton":
+        used, links = np.unique(self.links[wanted], return_inverse=True)
+        return Skeleton(self.vertices[used], links.reshape(-1, 2).astype(np.int32))
+
+    def without_chains(self, unwanted: Bools) -> "Skeleton":
+        return self.with_links(~unwanted[self.chains.chain_of_link]) if unwanted.any() else self
+
+    def within(self, window: Window) -> "Skeleton":
+        return self.with_links(window.holds(self.vertices["pixel"])[self.links].all(axis=1))

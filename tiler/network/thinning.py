@@ -1,0 +1,68 @@
+"""Guo and Hall's thinning, stopped after a fixed number of rounds so that it depends on a known distance only.
+
+scikit-image's fast thinning has no such bound, and its bounded one visits every pixel in every round.
+"""
+
+import numba
+import numpy as np
+from scipy import ndimage
+
+from energies.arrays import Bools, Floats
+
+WIDEST_RADIUS = 20
+_ROUNDS = WIDEST_RADIUS + 4
+REACH = 2 * _ROUNDS + WIDEST_RADIUS
+
+
+def skeleton_of(mask: Bools) -> tuple[Bools, Floats]:
+    """Centrelines one pixel wide, and each pixel's distance from the edge. A paved square becomes a ring."""
+    radius = _edge_distance(np.pad(mask, WIDEST_RADIUS + 1))[(slice(WIDEST_RADIUS + 1, -WIDEST_RADIUS - 1),) * 2]
+    plane = np.pad(mask & (radius <= WIDEST_RADIUS), 1).astype(np.uint8)
+    _thin(plane, *np.nonzero(plane))
+    return plane[1:-1, 1:-1].astype(bool), radius
+
+
+def without_pinholes(mask: Bools, size: int) -> Bools:
+    """Fill the holes that fit in a square of `size`: each would become a loop."""
+    holes = ndimage.label(~mask)[0]
+    extents = [
+        max(rows.stop - rows.start, columns.stop - columns.start) for rows, columns in ndimage.find_objects(holes)
+    ]
+    return np.asarray((np.array([0, *extents]) <= size)[holes])
+
+
+@numba.njit(cache=True, nogil=True)
+def _edge_distance(mask: Bools) -> Floats:
+    """Euclidean, up to `WIDEST_RADIUS` + 1. Roads are few and thin, so searching from each is cheap."""
+    distance = np.zeros(mask.shape, np.float32)
+    for row, column in np.argwhere(mask):
+        nearest = (WIDEST_RADIUS + 1) ** 2
+        for down in range(WIDEST_RADIUS + 1):
+            right = 0
+            while down**2 + right**2 < nearest:
+                above, below = mask[row - down], mask[row + down]
+                if not (above[column - right] & above[column + right] & below[column - right] & below[column + right]):
+                    nearest = down**2 + right**2
+                right += 1
+        distance[row, column] = np.sqrt(nearest)
+    return distance
+
+
+@numba.njit(cache=True, nogil=True)
+def _thin(plane: np.ndarray, rows: np.ndarray, columns: np.ndarray) -> None:
+    doomed = np.zeros(len(rows), np.bool_)
+    for half_round in range(2 * _ROUNDS):
+        for k in range(len(rows)):
+            doomed[k] = plane[rows[k], columns[k]] and _removable(plane, rows[k], columns[k], half_round % 2)
+        for k in np.flatnonzero(doomed):
+            plane[rows[k], columns[k]] = 0
+
+
+@numba.njit(cache=True, nogil=True)
+def _removable(plane: np.ndarray, y: int, x: int, second: int) -> bool:
+    n, ne, e, se = plane[y - 1, x], plane[y - 1, x + 1], plane[y, x + 1], plane[y + 1, x + 1]
+    s, sw, w, nw = plane[y + 1, x], plane[y + 1, x - 1], plane[y, x - 1], plane[y - 1, x - 1]
+    crossings = ((n ^ 1) & (ne | e)) + ((e ^ 1) & (se | s)) + ((s ^ 1) & (sw | w)) + ((w ^ 1) & (nw | n))
+    neighbours = min((nw | n) + (ne | e) + (se | s) + (sw | w), (n | ne) + (e | se) + (s | sw) + (w | nw))
+    sheltered = (n | ne | (se ^ 1)) & e if second else (s | sw | (nw ^ 1)) & w
+    return bool(crossings == 1 and 2 <= neighbours <= 3 and not sheltered)

@@ -1,0 +1,56 @@
+"""The smoothly varying shift that takes the map onto the image."""
+
+from collections.abc import Mapping
+from dataclasses import dataclass
+
+import numpy as np
+import shapely
+from scipy import ndimage
+from scipy.spatial import KDTree
+
+from energies.arrays import Floats
+from energies.matching import best_shift
+from tiler.grid import Window
+
+_SPACING = 1024
+# Each estimate pools the nearest windows, so it is as smooth as the windows are sparse.
+_POOLED = 12
+
+
+@dataclass(frozen=True)
+class OffsetField:
+    shifts: Floats
+    """(row, column, xy) in pixels, on a lattice of `_SPACING` pixels from the grid's corner."""
+
+    @classmethod
+    def none(cls) -> "OffsetField":
+        return cls(np.zeros((1, 1, 2)))
+
+    @classmethod
+    def of(cls, surfaces: Mapping[Window, Floats], extent: Window) -> "OffsetField":
+        windows = sorted(window for window, surface in surfaces.items() if surface.any())
+        if not windows:
+            return cls.none()
+        stack = np.stack([surfaces[window] for window in windows])
+        centres = KDTree([window.box.centroid.coords[0] for window in windows])
+        shifts = np.zeros((*(size // _SPACING + 2 for size in extent.shape), 2))
+        for row, column in np.ndindex(shifts.shape[:2]):
+            ranks = range(1, min(_POOLED, len(windows)) + 1)
+            distances, nearest = centres.query([column * _SPACING, row * _SPACING], list(ranks))
+            weights = np.exp(-2 * (distances / max(distances[-1], 2 * _SPACING)) ** 2)
+            shifts[row, column] = best_shift(np.tensordot(weights, stack[nearest], 1))
+        return cls(ndimage.median_filter(shifts, (3, 3, 1), mode="nearest"))
+
+    def at(self, points: Floats) -> Floats:
+        places = points[:, ::-1].T / _SPACING
+        planes = self.shifts.transpose(2, 0, 1)
+        return np.column_stack([ndimage.map_coordinates(plane, places, order=1, mode="nearest") for plane in planes])
+
+    def onto_image(self, geometry: np.ndarray) -> np.ndarray:
+        return np.asarray(shapely.transform(geometry, lambda points: points + self.at(points)))
+
+    def onto_map(self, points: Floats) -> Floats:
+        estimate = points
+        for _ in range(4):
+            estimate = points - self.at(estimate)
+        return estimate
