@@ -1,0 +1,1 @@
+"""Running on Dask: settings, plans, stages, progress and resume."""

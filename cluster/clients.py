@@ -1,0 +1,115 @@
+"""Starting or joining a Dask cluster."""
+
+import logging
+import sys
+from collections.abc import Iterator
+from contextlib import contextmanager
+from dataclasses import dataclass
+from pathlib import Path
+from types import ModuleType
+
+import dask.system
+from dask.utils import parse_bytes
+from distributed import Client, LocalCluster, Security, default_client
+from distributed.system import MEMORY_LIMIT
+
+from cluster.settings import Settings
+from energies.errors import InputError
+from tiler.locations import redacted
+
+_LEAST_WORKER_MEMORY = 2e9
+_WAIT_SECONDS = 600
+
+
+@dataclass(frozen=True)
+class Capacity:
+    workers: int
+    threads: int
+    memory: float
+    """Of the smallest worker, in bytes."""
+
+    @classmethod
+    def local(cls, settings: Settings) -> "Capacity":
+        workers = settings.workers
+        if workers is None:
+            workers = min(dask.system.CPU_COUNT, int(MEMORY_LIMIT // _LEAST_WORKER_MEMORY))
+        workers = max(workers, 1)
+        try:
+            memory = parse_bytes(settings.worker_memory or MEMORY_LIMIT // workers)
+        except ValueError:
+            raise InputError(
+                f"--worker-memory {settings.worker_memory!r} is not a size. Give one such as 4GB."
+            ) from None
+        return cls(workers, workers, memory)
+
+    @classmethod
+    def of(cls, client: Client) -> "Capacity":
+        try:
+            client.wait_for_workers(1, _WAIT_SECONDS)
+        except TimeoutError:
+            raise InputError(
+                f"No worker joined the scheduler in {_WAIT_SECONDS} s. Start some with dask worker."
+            ) from None
+        workers = client.scheduler_info(n_workers=-1)["workers"].values()
+        memory = min(worker["memory_limit"] or MEMORY_LIMIT for worker in workers)
+        return cls(len(workers), sum(worker["nthreads"] for worker in workers), memory)
+
+
+def active_client(settings: Settings) -> Client | None:
+    """The user's own client, unless the settings ask for another cluster."""
+    if settings.workers is not None or settings.scheduler:
+        return None
+    try:
+        return default_client()
+    except ValueError:
+        return None
+
+
+@contextmanager
+def connected(settings: Settings, client: Client | None = None) -> Iterator[Client | None]:
+    """None for `workers=0`, which runs every task in this process. Only what is started here is closed here."""
+    if client or settings.workers == 0:
+        yield client
+    elif client := active_client(settings):
+        yield client
+    elif settings.scheduler:
+        with _joined(settings.scheduler) as client:
+            yield client
+    else:
+        with _local_cluster(Capacity.local(settings)) as local, Client(local, set_as_default=False) as client:
+            yield client
+
+
+def _joined(scheduler: str) -> Client:
+    """TLS settings come from Dask's own configuration."""
+    is_file = scheduler.endswith(".json") or Path(scheduler).is_file()
+    if is_file and not Path(scheduler).is_file():
+        raise InputError(
+            f"The scheduler file {scheduler} does not exist. Start the scheduler with --scheduler-file first."
+        )
+    try:
+        if is_file:
+            return Client(scheduler_file=scheduler, security=Security(), set_as_default=False)
+        return Client(scheduler, security=Security(), set_as_default=False)
+    except (OSError, ValueError, TypeError, RuntimeError) as error:
+        raise InputError(
+            f"The scheduler {redacted(scheduler)} cannot be joined: {redacted(str(error)).rstrip('.')}. "
+            "Check the address, that it runs, and Dask's TLS settings."
+        ) from None
+
+
+def _local_cluster(capacity: Capacity) -> LocalCluster:
+    # A new worker runs the main script again unless it is hidden, and few scripts guard against that.
+    main, sys.modules["__main__"] = sys.modules["__main__"], ModuleType("__main__")
+    try:
+        return LocalCluster(
+            n_workers=capacity.workers,
+            threads_per_worker=1,
+            memory_limit=int(capacity.memory),
+            host="127.0.0.1",
+            dashboard_address="127.0.0.1:0",
+            worker_dashboard_address="127.0.0.1:0",
+            silence_logs=logging.CRITICAL,
+        )
+    finally:
+        sys.modules["__main__"] = main

@@ -1,0 +1,100 @@
+"""The stages in order, from a job to the updated map."""
+
+from dataclasses import dataclass
+
+import geopandas as gpd
+import numpy as np
+
+from cluster.job import Job
+from cluster.runner import Runner
+from cluster.runs.folder import MODEL, MOSAIC, RunFolder
+from cluster.stages import comparing, learning, probability, solving, vectors
+from cluster.stages.learning import Survey
+from tiler.changes import table
+from tiler.changes.apply import apply_changes
+from tiler.changes.joining import Joints, in_map_frame
+from tiler.changes.trust import SelfCheck
+from tiler.changes.verdicts import Judgement
+from tiler.grid import Tiling
+from tiler.lines import LineIndex
+from tiler.maps.read import RoadMap
+from tiler.model import Model
+from tiler.mosaic import Mosaic
+from tiler.network.centrelines import Centreline
+from tiler.offsets import OffsetField
+
+_PLANES = {"probability": "float32", "phase": "float32", "mask": "uint8"}
+# What a run that cannot be trusted still adds.
+_CAUTIOUS_CONFIDENCE = 0.9
+
+
+@dataclass(frozen=True)
+class Outcome:
+    roads: gpd.GeoDataFrame
+    changes: gpd.GeoDataFrame
+    model: Model | None
+    offsets: OffsetField
+    self_check: SelfCheck
+    seams: list[solving.SeamRound]
+    resumed_tiles: int
+
+
+def process(runner: Runner, folder: RunFolder, job: Job, tile: int, survey: Survey | None) -> Outcome:
+    """Continues from whatever `folder` holds. `survey` is needed only when there is a model to fit."""
+    model, mosaic = _model(runner, folder, job, survey), _mosaic(folder, job, tile)
+    source = model or job.probability
+    assert source is not None
+    resumed = probability.predict(runner, folder, job.scene, source, mosaic)
+
+    offsets, judgement, kept = OffsetField.none(), None, np.empty(0, object)
+    if job.old:
+        offsets = comparing.register(runner, job, job.old, mosaic)
+        judgement = comparing.judge_old_roads(runner, job, job.old, offsets, mosaic)
+    check = SelfCheck.of(model.held_out if model else None, judgement.agreement if judgement else None)
+    cautious = job.settings.cautious and check.trust == "low"
+    if job.old and judgement:
+        judgement = judgement.removing_nothing() if cautious else judgement
+        kept = offsets.onto_image(job.old.lines[judgement.kept])
+
+    seams = solving.solve(runner, folder, job, LineIndex(kept), mosaic)
+    found = vectors.vectorise(runner, mosaic, LineIndex(kept), job.rules, job.road_pixels)
+    if cautious and job.old:
+        found = [line for line in found if line.confidence >= _CAUTIOUS_CONFIDENCE]
+    with runner.here("update"):
+        roads, changes = updated(job, found, offsets, judgement)
+    return Outcome(roads, changes, model, offsets, check, seams, resumed)
+
+
+def updated(
+    job: Job, found: list[Centreline], offsets: OffsetField, judgement: Judgement | None
+) -> tuple[gpd.GeoDataFrame, gpd.GeoDataFrame]:
+    """The layers `roads` and `changes`."""
+    grid, joints, changes = job.scene.grid, None, []
+    old_map = job.road_map or RoadMap("", gpd.GeoDataFrame(geometry=[], crs=grid.crs))
+    if job.old and judgement:
+        joints, changes = (
+            Joints(job.old, judgement.kept, job.road_pixels),
+            list(table.old_road_changes(job.old, judgement)),
+        )
+    changes += table.additions(found, in_map_frame(found, grid, offsets, old_map.crs, joints), grid)
+    listed = table.change_table(changes, old_map.crs, grid)
+    return apply_changes(old_map, listed, listed["accept"].to_numpy()).roads, listed
+
+
+def _model(runner: Runner, folder: RunFolder, job: Job, survey: Survey | None) -> Model | None:
+    if job.model or job.probability:
+        return job.model
+    if (folder / MODEL).exists():
+        return Model.load((folder / MODEL).url)
+    assert job.old is not None and survey is not None
+    model = learning.fit(runner, job, job.old, survey)
+    (folder / MODEL).write(model.to_bytes())
+    return model
+
+
+def _mosaic(folder: RunFolder, job: Job, tile: int) -> Mosaic:
+    grid = job.scene.grid
+    mosaic = Mosaic((folder / MOSAIC).url, grid, Tiling(grid.window, tile, job.scene.windows))
+    if not (folder / MOSAIC / ".zmetadata").exists():
+        mosaic.create(_PLANES)
+    return mosaic

@@ -1,0 +1,125 @@
+"""What a run will cost, from metadata alone, and the tile size that fits the workers."""
+
+import math
+from dataclasses import asdict, dataclass
+
+from dask.utils import format_bytes
+
+from cluster.clients import Capacity
+from cluster.job import Job
+from cluster.stages.learning import MOST_SAMPLES, default_steps
+from cluster.stages.vectors import BLOCK
+from energies.errors import InputError
+from energies.likelihoods import LIKELIHOODS
+from tiler.crs import name_of
+from tiler.grid import Tiling
+from tiler.labels import SAMPLE_MARGIN, SAMPLE_SIZE
+from tiler.seams import HALO_GROWTH
+
+_TILE_SIZES = (2048, 1024, 512, 256)
+# Dask pauses a worker at 80% of its memory.
+_USABLE_MEMORY = 0.8
+
+# Measured with benchmarks/scale.py on one core of an AMD EPYC.
+_IDLE_BYTES = {True: 750e6, False: 450e6}
+_BYTES_PER_PIXEL, _BYTES_PER_BAND_PIXEL = 70, 16
+_DISK_BYTES_PER_PIXEL = 2.0
+_SECONDS_PER_MEGAPIXEL = {"network": 1.1, "likelihood": 0.4, "solve": 1.2, "rest": 0.6}
+_SECONDS_PER_STEP = 0.065
+_START_SECONDS = 15
+
+
+@dataclass(frozen=True)
+class Plan:
+    crs: str
+    resolution: float
+    height: int
+    width: int
+    area_km2: float
+    bands: int
+    tile: int
+    tiles: int
+    halo: int
+    halo_overhead: float
+    """The extra share of pixels that the method's halo has solved."""
+    likelihood_halo: int
+    workers: int
+    memory_per_worker: int
+    """Projected peak, in bytes."""
+    disk: int
+    seconds: int
+
+    @classmethod
+    def of(cls, job: Job, capacity: Capacity, tile: int | None = None) -> "Plan":
+        """Refuses a run that cannot fit."""
+        if tile := job.settings.tile or tile:
+            return _fitting([cls._with_tile(job, capacity, tile)], capacity, "Give a smaller --tile, or leave it out")
+        plans = [cls._with_tile(job, capacity, size) for size in _TILE_SIZES[:2]]
+        # Large tiles waste the least on halos, but every worker must have a few.
+        if plans[-1].tiles < 2 * capacity.threads or not _fits(plans[-1], capacity):
+            plans += [cls._with_tile(job, capacity, size) for size in _TILE_SIZES[2:]]
+        shared = [plan for plan in plans if plan.tiles >= (4 if plan.tile > 1024 else 2) * capacity.threads]
+        return _fitting(shared or plans[-2:], capacity, "Use fewer --workers, or raise --worker-memory")
+
+    def as_dict(self) -> dict[str, object]:
+        return asdict(self)
+
+    @classmethod
+    def _with_tile(cls, job: Job, capacity: Capacity, size: int) -> "Plan":
+        grid, halo = job.scene.grid, job.method.halo
+        tiles = Tiling(grid.window, size, job.scene.windows).tiles()
+        pixels = sum(tile.area for tile in tiles)
+        context = LIKELIHOODS[job.likelihood].halo if job.likelihood else 0
+        seen, solved = (sum(tile.grown(margin).area for tile in tiles) for margin in (context, halo))
+        largest = max(tile.grown(max(context, HALO_GROWTH * halo)).area for tile in tiles)
+        rate = _SECONDS_PER_MEGAPIXEL
+        work = seen * rate["network" if job.likelihood == "network" else "likelihood"] + pixels * rate["rest"]
+        work += solved * rate["solve"] * bool(halo)
+        seconds = _START_SECONDS + _fitting_seconds(job, capacity) + work / 1e6 / min(capacity.threads, len(tiles))
+        return cls(
+            crs=name_of(grid.crs),
+            resolution=grid.resolution,
+            height=grid.height,
+            width=grid.width,
+            area_km2=round(pixels * grid.resolution**2 / 1e6, 3),
+            bands=len(job.scene.band_names),
+            tile=size,
+            tiles=len(tiles),
+            halo=halo,
+            halo_overhead=round(solved / pixels - 1, 3),
+            likelihood_halo=context,
+            workers=capacity.workers,
+            memory_per_worker=_memory(job, capacity, largest, pixels),
+            disk=round(pixels * _DISK_BYTES_PER_PIXEL),
+            seconds=round(seconds),
+        )
+
+
+def _memory(job: Job, capacity: Capacity, largest: int, pixels: int) -> int:
+    bands = len(job.scene.band_names)
+    task = max(largest, min(pixels, BLOCK**2)) * (_BYTES_PER_PIXEL + _BYTES_PER_BAND_PIXEL * bands)
+    if job.likelihood and not job.model:
+        sampled = min(MOST_SAMPLES, math.ceil(2 * pixels / SAMPLE_SIZE**2)) * (SAMPLE_SIZE + 2 * SAMPLE_MARGIN) ** 2
+        task = max(task, sampled * 8 * (bands + 3))
+    return round(_IDLE_BYTES[job.likelihood == "network"] + task * math.ceil(capacity.threads / capacity.workers))
+
+
+def _fitting_seconds(job: Job, capacity: Capacity) -> float:
+    if job.model or job.likelihood != "network":
+        return 0
+    rounds = math.ceil(LIKELIHOODS["network"].members / capacity.threads)
+    return rounds * (job.settings.steps or default_steps(math.inf)) * _SECONDS_PER_STEP
+
+
+def _fits(plan: Plan, capacity: Capacity) -> bool:
+    return plan.memory_per_worker <= _USABLE_MEMORY * capacity.memory
+
+
+def _fitting(plans: list[Plan], capacity: Capacity, fix: str) -> Plan:
+    for plan in plans:
+        if _fits(plan, capacity):
+            return plan
+    raise InputError(
+        f"With tiles of {plans[-1].tile} pixels a worker needs about {format_bytes(plans[-1].memory_per_worker)}, but can "
+        f"use only {format_bytes(int(_USABLE_MEMORY * capacity.memory))} of its {format_bytes(int(capacity.memory))}. {fix}."
+    )

@@ -1,0 +1,119 @@
+"""Running a stage's tasks a bounded number at a time, so that the graph stays small for a scene of any size."""
+
+import os
+import time
+import uuid
+from collections import defaultdict
+from collections.abc import Callable, Iterator, Sequence
+from concurrent.futures import CancelledError
+from contextlib import contextmanager
+from functools import partial
+from queue import Empty, SimpleQueue
+from threading import Event
+from typing import Any, TypeVar
+
+from distributed import Client, Future, get_worker
+
+from cluster.progress import Observer, Progress
+
+Item = TypeVar("Item")
+Outcome = TypeVar("Outcome")
+
+_TASKS_PER_THREAD = 3
+_POLL_SECONDS = 1.0
+
+
+class Runner:
+    def __init__(
+        self, client: Client | None, observers: Sequence[Observer] = (), cancelled: Event | None = None
+    ) -> None:
+        self.client, self.observers = client, list(observers)
+        self.seconds: dict[str, float] = defaultdict(float)
+        self._cancelled = cancelled or Event()
+
+    def map(
+        self,
+        stage: str,
+        task: Callable[..., Outcome],
+        shared: object,
+        items: Sequence[Item],
+        extras: Callable[[Item], tuple[object, ...]] = lambda item: (),
+        already_done: int = 0,
+    ) -> Iterator[tuple[Item, Outcome]]:
+        """`task(shared, item, *extras(item))` for each item, as they finish. `shared` travels once to each worker."""
+        started, done = time.monotonic(), 0
+
+        def report() -> None:
+            left = (time.monotonic() - started) / done * (len(items) - done) if done else None
+            self._report(Progress(stage, already_done + done, already_done + len(items), left))
+
+        report()
+        calls = ((item, partial(_call, task, (item, *extras(item)))) for item in items)
+        for finished in (
+            self._on_cluster(self.client, stage, shared, calls)
+            if self.client
+            else ((item, call(shared)) for item, call in calls)
+        ):
+            if finished:
+                done += 1
+                yield finished
+            report()
+        self.seconds[stage] += time.monotonic() - started
+
+    @contextmanager
+    def here(self, stage: str) -> Iterator[None]:
+        """A stage that the client does itself."""
+        started = time.monotonic()
+        self._report(Progress(stage, 0, 1))
+        yield
+        self._report(Progress(stage, 1, 1, 0))
+        self.seconds[stage] += time.monotonic() - started
+
+    def _report(self, progress: Progress) -> None:
+        if self._cancelled.is_set():
+            raise CancelledError("The run was cancelled. The same call resumes it.")
+        for observer in self.observers:
+            observer(progress)
+
+    def _on_cluster(
+        self, client: Client, stage: str, shared: object, calls: Iterator[tuple[Item, Callable[[object], Any]]]
+    ) -> Iterator[tuple[Item, Any] | None]:
+        """Yields None now and then while it waits."""
+        # A task, not scattered data: the scheduler can make it again when the workers that held it die.
+        common = client.submit(partial(_identity, shared), key=f"shared-{uuid.uuid4().hex}")
+        pending: dict[Future, Item] = {}
+        finished: SimpleQueue[Future] = SimpleQueue()
+        window = _TASKS_PER_THREAD * max(1, sum(client.nthreads().values()))
+        try:
+            while True:
+                while len(pending) < window and (entry := next(calls, None)):
+                    future = client.submit(partial(_in_worker, entry[1]), common, key=f"{stage}-{uuid.uuid4().hex}")
+                    pending[future] = entry[0]
+                    future.add_done_callback(finished.put)
+                if not pending:
+                    return
+                try:
+                    future = finished.get(timeout=_POLL_SECONDS)
+                except Empty:
+                    window = _TASKS_PER_THREAD * max(1, sum(client.nthreads().values()))
+                    yield None
+                else:
+                    yield pending.pop(future), future.result()
+        finally:
+            if pending and client.status == "running":
+                client.cancel(list(pending))
+
+
+def _identity(value: object) -> object:
+    return value
+
+
+def _call(task: Callable[..., Outcome], arguments: tuple[object, ...], shared: object) -> Outcome:
+    return task(shared, *arguments)
+
+
+def _in_worker(call: Callable[[object], Outcome], shared: object) -> Outcome:
+    # Read when JAX starts. Left alone, every worker would start a thread for each of the machine's cores.
+    os.environ.setdefault("PJRT_NPROC", str(get_worker().state.nthreads))
+    os.environ.setdefault("XLA_PYTHON_CLIENT_PREALLOCATE", "false")
+    return call(shared)

@@ -1,0 +1,136 @@
+"""The output folder. `run.json` is written last, so only a finished run has one."""
+
+import json
+import time
+from collections.abc import Iterator, Sequence
+from contextlib import contextmanager
+from dataclasses import asdict, dataclass
+from pathlib import Path
+from typing import Any
+
+from cluster.progress import Progress
+from cluster.runs.files import Files
+from cluster.runs.journal import Journal
+from cluster.runs.lock import is_locked, locked
+from energies.errors import InputError
+from tiler.locations import Location, absolute, is_remote, redacted
+
+FORMAT_VERSION = 1
+RECORD, MOSAIC, ROADS, PREVIOUS, MODEL, REPORT = OUTPUTS = (
+    "run.json",
+    "mosaic.zarr",
+    "roads.gpkg",
+    "previous.gpkg",
+    "model.safetensors",
+    "report.html",
+)
+_WORK = ".roadfield"
+_STATUS_SECONDS = 1.0
+
+
+@dataclass(frozen=True)
+class Status:
+    state: str
+    """finished, running or interrupted."""
+    progress: Progress | None = None
+
+
+class RunFolder:
+    def __init__(self, location: Location) -> None:
+        self.files = Files(absolute(location))
+        self.work = self.files / _WORK
+        self._lock, self._begun, self._status = (self.work / name for name in ("lock", "begun.json", "status.json"))
+        self._reported: tuple[float, str] = (0.0, "")
+
+    def __truediv__(self, name: str) -> Files:
+        return self.files / name
+
+    def journal(self, stage: str) -> Journal:
+        return Journal(self.work / "journal" / stage)
+
+    def stages_begun(self) -> list[str]:
+        return (self.work / "journal").names()
+
+    def require_free(self, identity: dict[str, Any], overwrite: bool, inputs: Sequence[str]) -> int | None:
+        """The tile size of the unfinished run that this one resumes, if there is one."""
+        if not is_remote(self.files.url) and Path(self.files.url).is_file():
+            raise InputError(f"{self.files} is a file. Give --out a folder.")
+        self._require_apart(inputs)
+        names = set(self.files.names()) - {_WORK}
+        if overwrite or not (names or self._begun.exists()):
+            return None
+        if RECORD in names or not self._begun.exists():
+            held = "a finished run" if RECORD in names else "other files"
+            raise InputError(
+                f"{self.files} already exists and holds {held}. Choose another --out, or pass --overwrite, which "
+                "replaces Roadfield's own outputs and nothing else."
+            )
+        begun = json.loads(self._begun.read())
+        if changed := [
+            name for name, value in json.loads(json.dumps(identity)).items() if begun["identity"].get(name) != value
+        ]:
+            raise InputError(
+                f"{self.files} holds an unfinished run with a different {', '.join(changed)}. Restore that to resume it, "
+                "pass --overwrite to start again, or choose another --out."
+            )
+        return int(begun["tile"])
+
+    @contextmanager
+    def locked(self) -> Iterator[None]:
+        with locked(self._lock, self.files):
+            yield
+
+    def begin(self, identity: dict[str, Any], tile: int) -> None:
+        """Start afresh, without what an earlier run left."""
+        for own in (
+            self / RECORD,
+            self._begun,
+            self._status,
+            self.work / "journal",
+            *(self / name for name in OUTPUTS),
+        ):
+            own.remove()
+        self._begun.write(json.dumps({"identity": identity, "tile": tile}).encode())
+
+    def report(self, progress: Progress) -> None:
+        if time.monotonic() - self._reported[0] >= _STATUS_SECONDS or progress.stage != self._reported[1]:
+            self._status.write(json.dumps(asdict(progress)).encode())
+            self._reported = time.monotonic(), progress.stage
+
+    def finish(self, record: dict[str, Any]) -> None:
+        (self / RECORD).write(
+            json.dumps({"format_version": FORMAT_VERSION, **record}, indent=2, allow_nan=False).encode()
+        )
+        self.work.remove()
+
+    def status(self) -> Status:
+        if (self / RECORD).exists():
+            return Status("finished")
+        if not self.work.exists():
+            raise InputError(f"{self.files} holds no Roadfield run. Give the folder that was named with --out.")
+        progress = Progress(**json.loads(self._status.read())) if self._status.exists() else None
+        return Status("running" if is_locked(self._lock) else "interrupted", progress)
+
+    def record(self) -> dict[str, Any]:
+        if (state := self.status().state) != "finished":
+            raise InputError(
+                f"The run in {self.files} is {state}, not finished. Let it finish, or run its command again."
+            )
+        try:
+            record: dict[str, Any] = json.loads((self / RECORD).read())
+            newer = record["format_version"] > FORMAT_VERSION
+        except (ValueError, KeyError, TypeError):
+            raise InputError(f"{self / RECORD} is damaged or not Roadfield's. Restore it, or run again.") from None
+        if newer:
+            raise InputError(f"{self / RECORD} was written by a newer Roadfield. Upgrade Roadfield to open it.")
+        return record
+
+    def _require_apart(self, inputs: Sequence[str]) -> None:
+        def real(location: str) -> str:
+            return location if is_remote(location) else str(Path(location).resolve())
+
+        for location in inputs:
+            if any(f"{real(location)}/".startswith(f"{real(self.files.url).rstrip('/')}/{name}/") for name in OUTPUTS):
+                raise InputError(
+                    f"{redacted(location)} is an input, but this run would replace it. Choose another --out."
+                )

@@ -1,0 +1,71 @@
+"""Writing the road probability of every tile."""
+
+from dataclasses import dataclass
+
+import numpy as np
+from scipy.special import expit, logit
+
+from cluster.runner import Runner
+from cluster.runs.folder import RunFolder
+from cluster.runs.journal import Journal
+from energies.arrays import Floats
+from energies.likelihoods.samples import imaged
+from tiler.grid import Window
+from tiler.model import Model
+from tiler.mosaic import Mosaic
+from tiler.pictures import thumbnail
+from tiler.scenes.probability import ProbabilityRaster
+from tiler.scenes.scene import Scene
+
+STAGE = "likelihood"
+# Few distinct values compress several times faster and smaller, and hide a last-bit difference between machines.
+_LEVELS_PER_UNIT = 16
+_MOST_LOG_ODDS = 12
+
+
+@dataclass(frozen=True)
+class _Prediction:
+    scene: Scene
+    source: Model | ProbabilityRaster
+    mosaic: Mosaic
+    journal: Journal
+
+
+def predict(runner: Runner, folder: RunFolder, scene: Scene, source: Model | ProbabilityRaster, mosaic: Mosaic) -> int:
+    """The number of tiles that an earlier attempt had finished."""
+    journal = folder.journal(STAGE)
+    done = intact(folder, journal, mosaic, ["probability"])
+    todo = [tile for tile in mosaic.tiling.tiles() if tile not in done]
+    list(runner.map(STAGE, _predict_tile, _Prediction(scene, source, mosaic, journal), todo, already_done=len(done)))
+    return len(done)
+
+
+def intact(folder: RunFolder, journal: Journal, mosaic: Mosaic, planes: list[str]) -> set[Window]:
+    """The finished tiles that have not lost a chunk since."""
+    if not (finished := journal.finished()):
+        return finished
+    present = {f"{plane}/{chunk}" for plane in planes for chunk in (folder / "mosaic.zarr" / plane).names()}
+    return {tile for tile in finished if all(present.issuperset(mosaic.chunk_keys(plane, tile)) for plane in planes)}
+
+
+def read_log_odds(mosaic: Mosaic, window: Window) -> Floats:
+    """NaN where there is no imagery."""
+    return np.asarray(logit(mosaic.read("probability", window)))
+
+
+def _predict_tile(shared: _Prediction, tile: Window) -> None:
+    source = shared.source
+    if isinstance(source, Model):
+        # Not cut at the scene's edge, so that a pixel sees the same surroundings from every tile.
+        window = tile.grown(source.members[0].halo).aligned(source.members[0].stride)
+    else:
+        window = tile
+    image = shared.scene.read(window)
+    own = image[tile.within(window)]
+    probability = np.full(tile.shape, np.nan, np.float32)
+    if (seen := imaged(own)).any():
+        log_odds = source.log_odds(image)[tile.within(window)] if isinstance(source, Model) else source.log_odds(tile)
+        rounded = np.round(np.clip(log_odds, -_MOST_LOG_ODDS, _MOST_LOG_ODDS) * _LEVELS_PER_UNIT) / _LEVELS_PER_UNIT
+        np.copyto(probability, expit(rounded), where=seen)
+    shared.mosaic.write("probability", tile, probability)
+    shared.journal.record(tile, {"thumbnail": thumbnail(own, tile, shared.scene)})

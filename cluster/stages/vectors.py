@@ -1,0 +1,76 @@
+"""From the mask to centrelines. Workers trace and bridge; the client only ever holds lines."""
+
+from dataclasses import dataclass, replace
+
+import numpy as np
+
+from cluster.runner import Runner
+from cluster.stages.comparing import by_block
+from cluster.stages.probability import read_log_odds
+from energies.arrays import Floats
+from tiler.grid import Window
+from tiler.lines import LineIndex
+from tiler.mosaic import Mosaic
+from tiler.network import bridging, cleaning, tracing
+from tiler.network.centrelines import Centreline, centrelines
+from tiler.network.rules import Rules
+from tiler.network.skeleton import Skeleton
+from tiler.topology import Topology
+
+BLOCK = 2048
+
+
+@dataclass(frozen=True)
+class _Shared:
+    mosaic: Mosaic
+    rules: Rules
+    road_width: float
+
+    def around(self, window: Window, roads: np.ndarray) -> tracing.Surroundings:
+        return tracing.Surroundings(window, read_log_odds(self.mosaic, window), roads, self.road_width)
+
+
+def vectorise(
+    runner: Runner, mosaic: Mosaic, roads: LineIndex, rules: Rules, road_width: float, block: int = BLOCK
+) -> list[Centreline]:
+    """The roads of the mask that `roads` does not hold. The size of the blocks changes nothing."""
+    shared, blocks = _Shared(mosaic, rules, road_width), replace(mosaic.tiling, size=block).tiles()
+    traced = dict(runner.map("trace", _trace_block, shared, blocks, lambda b: (roads.near(b.grown(tracing.HALO)),)))
+    with runner.here("join"):
+        skeleton = cleaning.without_artefacts(Skeleton.joined([traced.pop(each) for each in blocks]), rules, road_width)
+    if rules.gap > 0:
+        skeleton = _bridge_gaps(runner, shared, skeleton, roads, block)
+    with runner.here("join"):
+        return centrelines(cleaning.credible(skeleton, rules, road_width, has_map=bool(len(roads.lines))), road_width)
+
+
+def _bridge_gaps(runner: Runner, shared: _Shared, skeleton: Skeleton, roads: LineIndex, block: int) -> Skeleton:
+    old = Topology.of(roads.lines, 1e-3)
+    ends = np.concatenate(
+        [
+            bridging.dead_ends(skeleton.chains, skeleton.points, skeleton.loose),
+            bridging.dead_ends(old.chains(), old.points, old.degree == 1),
+        ]
+    )
+    groups, reach = by_block(ends[:, :2], shared.mosaic.grid.window, block), bridging.reach_of(shared.rules, shared.road_width)
+    links_of = by_block(skeleton.points[skeleton.links[:, 0]], shared.mosaic.grid.window, block)
+
+    def nearby(window: Window) -> tuple[object, ...]:
+        outer, extent = window.grown(reach + 1), shared.mosaic.grid.window
+        links = np.concatenate([np.empty(0, int), *(links_of.get(each & extent, []) for each in outer.blocks(block))])
+        return ends[groups[window]], skeleton.with_links(links.astype(int)).within(outer), roads.near(outer)
+
+    found = [bridge for _, each in runner.map("bridge", _bridge_block, shared, list(groups), nearby) for bridge in each]
+    return bridging.bridged(skeleton, found, shared.road_width)
+
+
+def _trace_block(shared: _Shared, block: Window, roads: np.ndarray) -> Skeleton:
+    window = block.grown(tracing.HALO)
+    return tracing.trace(shared.mosaic.read("mask", window) > 0, shared.around(window, roads), block)
+
+
+def _bridge_block(
+    shared: _Shared, block: Window, ends: Floats, skeleton: Skeleton, roads: np.ndarray
+) -> list[bridging.Bridge]:
+    window = block.grown(bridging.reach_of(shared.rules, shared.road_width) + 1)
+    return bridging.find_bridges(ends, skeleton, shared.around(window, roads), shared.rules)

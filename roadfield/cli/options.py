@@ -1,0 +1,80 @@
+"""The options that several commands share. None has a default here: that would override `--config`."""
+
+from collections.abc import Callable
+from typing import Any, TypeVar
+
+import click
+
+Command = TypeVar("Command", bound=Callable[..., Any])
+
+
+def _together(*options: Callable[[Any], Any]) -> Callable[[Command], Command]:
+    def decorate(command: Command) -> Command:
+        for option in reversed(options):
+            command = option(command)
+        return command
+
+    return decorate
+
+
+def _option(name: str, metavar: str, text: str, default: str, **extra: Any) -> Callable[[Any], Any]:
+    return click.option(name, metavar=metavar, help=f"{text}  [default: {default}]", **extra)
+
+
+scenes = click.argument("scenes", metavar="SCENE...", nargs=-1, required=True)
+overwrite = click.option(
+    "--overwrite", is_flag=True, default=None, help="Replace Roadfield's own earlier output.  [default: off]"
+)
+as_json = click.option("--json", "as_json", is_flag=True, help="Print one JSON object.  [default: a table]")
+quiet = click.option("--quiet", is_flag=True, help="Show no progress.  [default: off]")
+
+
+def old_map(required: bool) -> Callable[[Command], Command]:
+    return _together(
+        click.option("--map", metavar="FILE", required=required, help="The outdated road map, in any CRS."),
+        _option("--layer", "NAME", "The map's layer.", "its only one"),
+        _option("--where", "SQL", "Use only the features of the map that match.", "all"),
+        _option("--max-offset", "METRES", "How far image and map may disagree; 0 trusts both.", "20", type=float),
+    )
+
+
+learning = _together(
+    _option("--likelihood", "NAME", "What tells road from background: network or mixture.", "network"),
+    _option("--steps", "N", "Training steps of each network.", "by the length of the map, up to 2800", type=int),
+    _option("--seed", "N", "Seed of the training.", "0", type=int),
+)
+
+solving = _together(
+    _option("--method", "NAME", "The prior: phase-field, contour or threshold.", "phase-field"),
+    _option("--model", "FILE", "A model saved by fit.", "fit one now"),
+    _option("--probability", "RASTER", "Another tool's road probability, in place of a likelihood.", "none"),
+    _option("--tile", "PIXELS", "The side of a tile. It changes no result.", "by the workers' memory", type=int),
+)
+
+checking = _together(
+    _option("--truth", "FILE", "Evaluate the finished result against this map, in the report.", "none"),
+    click.option(
+        "--cautious/--no-cautious", default=None, help="Change little if the self-check fails.  [default: on]"
+    ),
+)
+
+common = _together(
+    _option(
+        "--road-width",
+        "METRES",
+        "Width of the roads; give it twice for two kinds.",
+        "7",
+        type=float,
+        multiple=True,
+        callback=lambda context, parameter, widths: widths or None,
+    ),
+    _option(
+        "--resolution", "METRES", "Pixel size of the working grid.", "about a seventh of the road width", type=float
+    ),
+    _option("--crs", "CRS", "The CRS of scene files that name none.", "none"),
+    _option("--aoi", "AREA", "A polygon file, or west,south,east,north in the scene's CRS.", "everything"),
+    _option("--workers", "N", "Local worker processes; 0 works in this process.", "one per core", type=int),
+    _option("--worker-memory", "SIZE", "Memory of each local worker, such as 4GB.", "an equal share"),
+    _option("--scheduler", "ADDRESS", "A running Dask scheduler, or its scheduler file.", "a local cluster"),
+    _option("--config", "FILE", "Options in TOML. Those given here win.", "none"),
+)

@@ -1,0 +1,40 @@
+"""Settings from a TOML file and from arguments, which win."""
+
+import os
+import tomllib
+from collections.abc import Mapping
+from pathlib import Path
+from typing import Any
+
+from cluster.settings import Settings
+from energies.errors import InputError
+
+_LARGEST_FILE = 2**20
+
+
+def settings_from(config: "str | os.PathLike[str] | None", options: Mapping[str, Any]) -> Settings:
+    given = {name: os.fspath(value) if isinstance(value, os.PathLike) else value for name, value in options.items()}
+    given = {name: value for name, value in given.items() if value is not None}
+    return Settings.of((_read(Path(config)) if config else {}) | given)
+
+
+def _read(path: Path) -> dict[str, Any]:
+    try:
+        with path.open("rb") as file:
+            content = file.read(_LARGEST_FILE + 1)
+        if len(content) > _LARGEST_FILE:
+            raise InputError("It is larger than 1 MB. Give a TOML file of options.")
+        text = content.decode("utf-16" if content[:2] in (b"\xff\xfe", b"\xfe\xff") else "utf-8-sig")
+        options = {key.replace("-", "_"): value for key, value in tomllib.loads(text).items()}
+        Settings.of(options)
+    except OSError as error:
+        raise InputError(f"{path} cannot be read: {error.strerror}. Check the path given to --config.") from None
+    except InputError as error:
+        raise InputError(f"{path}: {error}") from None
+    except (ValueError, RecursionError) as error:
+        raise InputError(f"{path} is not valid TOML: {error}. Correct it, and save it as UTF-8.") from None
+    # A file that a configuration names lies beside it, wherever the command is run.
+    for key in {"model", "probability", "truth", "aoi"} & options.keys():
+        if isinstance(options[key], str) and os.path.exists(beside := path.parent / options[key]):
+            options[key] = str(beside)
+    return options

@@ -1,0 +1,64 @@
+"""Filling the page. Jinja escapes every value, and the script is given no data at all."""
+
+import base64
+import hashlib
+from importlib.resources import files
+from typing import Any
+
+import numpy as np
+import shapely
+from jinja2 import Environment, PackageLoader, StrictUndefined
+
+from cluster.job import Job
+from cluster.pipeline import Outcome
+from cluster.stages.picturing import Pictures
+from tiler.changes.table import ADDED, REMOVED, UNVERIFIED
+
+_MOST_VERTICES = 400_000
+
+
+def render(job: Job, outcome: Outcome, record: dict[str, Any], shown: Pictures) -> str:
+    old = outcome.offsets.onto_image(job.old.lines) if job.old else np.empty(0, object)
+    old = old[shapely.intersects(old, job.scene.grid.window.box)]
+    kinds = outcome.changes["change"].to_numpy()
+    layers = {"old": old} | {kind: shown.changes[kinds == kind] for kind in (UNVERIFIED, REMOVED, ADDED)}
+    cards = [
+        outcome.changes.loc[row].fillna({"name": ""}).to_dict() | {"chip": chip, "path": _path(shown.changes[[row]])}
+        for row, chip in sorted(shown.chips.items(), key=lambda entry: (kinds[entry[0]] == UNVERIFIED, entry[0]))
+    ]
+    script, style = (files(__package__).joinpath(name).read_text("utf-8") for name in ("map.js", "page.css"))
+    return template("page.html").render(
+        run=record,
+        overview=shown.overview,
+        layers={name: _path(lines) for name, lines in layers.items()},
+        cards=cards,
+        change_count=len(kinds),
+        cautious=job.settings.cautious,
+        script=script,
+        script_hash=_base64(hashlib.sha256(script.encode()).digest()),
+        style=style,
+    )
+
+
+def template(name: str) -> Any:
+    environment = Environment(loader=PackageLoader("roadfield.report", "."), autoescape=True, undefined=StrictUndefined)
+    environment.filters["base64"] = _base64
+    environment.filters["percent"] = lambda share: "–" if share is None else f"{share:.0%}"
+    return environment.get_template(name)
+
+
+def _base64(content: bytes) -> str:
+    return base64.b64encode(content).decode()
+
+
+def _path(lines: np.ndarray) -> str:
+    """SVG path data in half pixels, coarser where a city has too many vertices for one page."""
+    for tolerance in (0.5, 2, 8, 32):
+        if shapely.get_num_coordinates(lines := shapely.simplify(lines, tolerance)).sum() <= _MOST_VERTICES:
+            break
+    points, line = shapely.get_coordinates(lines, return_index=True)
+    points = np.round(2 * points).astype(int)
+    starts, steps = np.diff(line, prepend=-1) != 0, np.diff(points, axis=0, prepend=[[0, 0]])
+    return "".join(
+        f"{'m' if start else 'l'}{x} {y}" for start, (x, y) in zip(starts.tolist(), steps.tolist(), strict=True)
+    )

@@ -1,0 +1,135 @@
+"""A finished run."""
+
+import warnings
+from collections.abc import Iterator
+from contextlib import contextmanager
+from pathlib import Path
+from tempfile import TemporaryDirectory
+from typing import TYPE_CHECKING, Any
+
+import geopandas as gpd
+import numpy as np
+
+from cluster.runs.folder import MOSAIC, OUTPUTS, PREVIOUS, REPORT, ROADS, RunFolder
+from energies.errors import InputError
+from roadfield.outputs import Output
+from tiler.changes.apply import Applied, apply_changes
+from tiler.changes.table import ADDED
+from tiler.cog import write_cog
+from tiler.locations import Location, is_remote
+from tiler.maps.osm import write_osm
+from tiler.maps.read import RoadMap, read_features
+from tiler.maps.write import VECTOR_SUFFIXES, write_layer
+from tiler.mosaic import Mosaic
+
+if TYPE_CHECKING:
+    import xarray as xr
+
+RASTER_SUFFIXES = (".tif", ".tiff")
+_PLANES = ("mask", "probability", "phase")
+
+
+class Result:
+    def __init__(self, folder: Location) -> None:
+        self._folder = RunFolder(folder)
+        self.run: dict[str, Any] = self._folder.record()
+        """The content of `run.json`."""
+
+    def __repr__(self) -> str:
+        lengths = ", ".join(f"{length:.2f} km {kind}" for kind, length in self.run["kilometres"].items())
+        return f"<Result {self._folder.files}: {lengths}; trust {self.run['self_check']['trust']}>"
+
+    @property
+    def path(self) -> str:
+        return self._folder.files.url
+
+    @property
+    def report(self) -> str:
+        return (self._folder / REPORT).url
+
+    @property
+    def roads(self) -> gpd.GeoDataFrame:
+        """The updated map, with every change made."""
+        return self._layer(ROADS, "roads")
+
+    @property
+    def changes(self) -> gpd.GeoDataFrame:
+        """Read afresh each time, so that edits made in QGIS show."""
+        return self._layer(ROADS, "changes")
+
+    @property
+    def mosaic(self) -> "xr.Dataset":
+        """Lazy. Reading a chunk that has been lost is an error."""
+        import rioxarray  # noqa: F401 (gives the dataset its `rio`)
+        import xarray as xr
+
+        dataset: xr.Dataset = xr.open_zarr(self._mosaic().store, decode_coords="all", zarr_format=2)
+        return dataset
+
+    def apply(
+        self, out: Location | None = None, *, min_confidence: float | None = None, overwrite: bool = False
+    ) -> gpd.GeoDataFrame:
+        """The old map with the accepted changes, or only those of them that reach `min_confidence`.
+
+        A change that would leave roads cut off is not made, and a warning names it. `out` may be an `.osm` file, which
+        gets the added roads alone.
+        """
+        target = self._output(out, overwrite, (*VECTOR_SUFFIXES, ".osm")) if out is not None else None
+        applied = self._applied(min_confidence)
+        if len(applied.withheld):
+            ids = ", ".join(applied.withheld["id"].astype(str)[:10]) + ", …" * (len(applied.withheld) > 10)
+            warnings.warn(
+                f"{len(applied.withheld)} accepted change(s) were not made, as they would leave roads cut off: {ids}. "
+                "Decide them together with the changes that they touch.",
+                stacklevel=2,
+            )
+        if target and target.suffix == ".osm":
+            target.write(lambda path: write_osm(applied.made[applied.made["change"] == ADDED], path))
+        elif target:
+            target.write(lambda path: write_layer(applied.roads, path, "roads"))
+        return applied.roads
+
+    def export(self, out: Location, plane: str = "mask", *, overwrite: bool = False) -> None:
+        """One plane of the mosaic as a Cloud Optimized GeoTIFF."""
+        if plane not in _PLANES:
+            raise InputError(f"The mosaic has no plane {plane!r}. Choose from: {', '.join(_PLANES)}.")
+        self._output(out, overwrite, RASTER_SUFFIXES).write(lambda path: write_cog(self._mosaic(), plane, path))
+
+    def _applied(self, min_confidence: float | None) -> Applied:
+        changes = self.changes
+        if lacking := {"id", "change", "confidence", "accept", "width_m"} - set(changes):
+            raise InputError(
+                f"The changes in {self._folder / ROADS} lack the field(s) {', '.join(sorted(lacking))}. Restore them."
+            )
+        if min_confidence is not None and not 0 <= min_confidence <= 1:
+            raise InputError(f"--min-confidence is {min_confidence}, but must lie between 0 and 1.")
+        chosen = changes["accept"].astype("boolean").fillna(False).to_numpy(bool)
+        chosen = chosen & (changes["confidence"].fillna(1).to_numpy(float) >= (min_confidence or -np.inf))
+        old = (
+            self._layer(PREVIOUS, "roads")
+            if self.run["inputs"]["map"]
+            else gpd.GeoDataFrame(geometry=[], crs=changes.crs)
+        )
+        return apply_changes(RoadMap(PREVIOUS, old), changes, chosen)
+
+    def _output(self, out: Location, overwrite: bool, suffixes: tuple[str, ...]) -> Output:
+        return Output(out, overwrite, suffixes, [(self._folder / name).url for name in OUTPUTS])
+
+    def _mosaic(self) -> Mosaic:
+        if not (self._folder / MOSAIC / ".zattrs").exists():
+            raise InputError(f"{self._folder / MOSAIC} is missing. Restore it, or run again with --overwrite.")
+        return Mosaic.open((self._folder / MOSAIC).url)
+
+    def _layer(self, name: str, layer: str) -> gpd.GeoDataFrame:
+        with self._local(name) as path:
+            return read_features(path, layer).frame
+
+    @contextmanager
+    def _local(self, name: str) -> Iterator[Location]:
+        """By the same route and credentials as it was written, and past GDAL's cache of remote files."""
+        if not is_remote(self.path):
+            yield (self._folder / name).url
+            return
+        with TemporaryDirectory(prefix="roadfield-") as scratch:
+            Path(scratch, name).write_bytes((self._folder / name).read())
+            yield Path(scratch, name)

@@ -1,0 +1,105 @@
+"""One run from start to finish: check everything, take the folder, process, and write the outputs."""
+
+import os
+import time
+from collections.abc import Sequence
+from pathlib import Path
+from tempfile import TemporaryDirectory
+from threading import Event
+
+from distributed import Client
+
+from cluster import pipeline
+from cluster.clients import Capacity, active_client, connected
+from cluster.job import Job
+from cluster.plan import Plan
+from cluster.progress import Observer
+from cluster.runner import Runner
+from cluster.runs.folder import FORMAT_VERSION, MODEL, PREVIOUS, REPORT, ROADS, RunFolder
+from cluster.runs.identity import identity_of
+from cluster.stages import learning, preflight
+from cluster.stages.picturing import pictures
+from energies.errors import InputError
+from roadfield.record import record_of
+from roadfield.report.page import render
+from tiler.locations import absolute
+from tiler.evaluation.city import BUFFER, evaluate_maps
+from tiler.evaluation.matching import Figures
+from tiler.maps.read import MapLike, RoadMap
+from tiler.maps.styles import add_styles
+from tiler.maps.write import write_layer
+
+
+def run(
+    job: Job,
+    old_map: MapLike | None,
+    folder: RunFolder,
+    observers: Sequence[Observer],
+    client: Client | None = None,
+    cancelled: Event | None = None,
+) -> None:
+    """On `client`, or else on the cluster that the settings name."""
+    settings, identity = job.settings, identity_of(job)
+    if not (job.old or job.model or job.probability):
+        raise InputError("With no map there is nothing to learn from. Give --model or --probability.")
+    named = [settings.model, settings.probability, settings.truth, old_map]
+    inputs = [
+        *(source.path for source in job.scene.sources),
+        *(absolute(each) for each in named if isinstance(each, str | os.PathLike)),
+    ]
+    resumed_tile = folder.require_free(identity, settings.overwrite, inputs)
+    if not (client or settings.scheduler or active_client(settings)):
+        Plan.of(job, Capacity.local(settings), resumed_tile)
+
+    started = time.monotonic()
+    with connected(settings, client) as client:
+        plan = Plan.of(job, Capacity.of(client) if client else Capacity.local(settings), resumed_tile)
+        runner = Runner(client, observers, cancelled)
+        check_workers(client, job)
+        runner.seconds["start"] = time.monotonic() - started
+        fits = not (job.model or job.probability or (resumed_tile and (folder / MODEL).exists()))
+        # Before the folder is touched, so that unusable input costs the user nothing.
+        survey = learning.survey(runner, job, job.old, align=fits) if job.old else None
+        with folder.locked():
+            if client:
+                preflight.check_output(client, folder.work)
+            if not folder.require_free(identity, settings.overwrite, inputs):
+                folder.begin(identity, plan.tile)
+            runner.observers.append(folder.report)
+            _write_outputs(runner, folder, job, plan, pipeline.process(runner, folder, job, plan.tile, survey))
+
+
+def check_workers(client: Client | None, job: Job) -> None:
+    if client:
+        sources = job.scene.sources + (job.probability.raster.sources if job.probability else [])
+        preflight.check_workers(client, [source.path for source in sources])
+
+
+def _write_outputs(runner: Runner, folder: RunFolder, job: Job, plan: Plan, outcome: pipeline.Outcome) -> None:
+    shown = pictures(runner, folder, job, outcome)
+    with runner.here("write"), TemporaryDirectory(prefix="roadfield-") as scratch:
+        stamp, roads, previous = (
+            {"ROADFIELD_FORMAT_VERSION": str(FORMAT_VERSION)},
+            Path(scratch, ROADS),
+            Path(scratch, PREVIOUS),
+        )
+        write_layer(outcome.roads, roads, "roads", stamp)
+        write_layer(outcome.changes, roads, "changes", stamp)
+        add_styles(roads)
+        (folder / ROADS).write(roads)
+        if job.road_map:
+            write_layer(job.road_map.frame, previous, "roads", stamp)
+            (folder / PREVIOUS).write(previous)
+    record = record_of(job, plan, outcome, runner.seconds, _evaluation(runner, job, outcome))
+    (folder / REPORT).write(render(job, outcome, record, shown).encode())
+    folder.finish(record)
+
+
+def _evaluation(runner: Runner, job: Job, outcome: pipeline.Outcome) -> Figures | None:
+    if not job.truth:
+        return None
+    maps = {"truth": job.truth, "proposal": RoadMap(ROADS, outcome.roads)} | (
+        {"old": job.road_map} if job.road_map else {}
+    )
+    with runner.here("evaluate"):
+        return evaluate_maps(maps, BUFFER, job.road_widths[0], None, None).figures
