@@ -57,7 +57,8 @@ def process(runner: Runner, folder: RunFolder, job: Job, tile: int, survey: Surv
         kept = offsets.onto_image(job.old.lines[judgement.kept])
 
     seams = solving.solve(runner, folder, job, LineIndex(kept), mosaic)
-    found = vectors.vectorise(runner, mosaic, LineIndex(kept), job.rules, job.road_pixels)
+    typical = judgement.typical_evidence if judgement else None
+    found = vectors.vectorise(runner, mosaic, LineIndex(kept), job.rules, job.road_pixels, typical)
     if cautious and job.old:
         found = [line for line in found if line.confidence >= _CAUTIOUS_CONFIDENCE]
     with runner.here("update"):

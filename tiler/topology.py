@@ -7,7 +7,7 @@ from functools import cached_property
 import numba
 import numpy as np
 import shapely
-from scipy.sparse import coo_array
+from scipy.sparse import coo_array, csr_array
 from scipy.sparse.csgraph import connected_components
 
 from energies.arrays import Bools, Floats, Ints
@@ -93,6 +93,14 @@ def distinct_rows(pairs: np.ndarray) -> tuple[Ints, Ints]:
 def components(links: Ints, vertices: int) -> Ints:
     graph = coo_array((np.ones(len(links), bool), (links[:, 0], links[:, 1])), shape=(vertices, vertices))
     return np.asarray(connected_components(graph, directed=False)[1]) if vertices else np.zeros(0, int)
+
+
+def weighted_graph(links: Ints, lengths: Floats, vertices: int) -> csr_array:
+    """Symmetric. Of parallel links only the shortest counts, where a sparse matrix would add them up."""
+    links, shortest = np.sort(links, axis=1).astype(np.int32), np.argsort(lengths, kind="stable")
+    shortest = shortest[distinct_rows(links[shortest])[0]]
+    one_way = csr_array((np.maximum(lengths[shortest], 1e-9), tuple(links[shortest].T)), shape=(vertices, vertices))
+    return one_way + one_way.T
 
 
 @numba.njit(cache=True, nogil=True)

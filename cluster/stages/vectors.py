@@ -13,11 +13,13 @@ from tiler.lines import LineIndex
 from tiler.mosaic import Mosaic
 from tiler.network import bridging, cleaning, tracing
 from tiler.network.centrelines import Centreline, centrelines
+from tiler.network.crossings import crossings
 from tiler.network.rules import Rules
 from tiler.network.skeleton import Skeleton
 from tiler.topology import Topology
 
 BLOCK = 2048
+_LEAST_TYPICAL = 0.1
 
 
 @dataclass(frozen=True)
@@ -31,27 +33,31 @@ class _Shared:
 
 
 def vectorise(
-    runner: Runner, mosaic: Mosaic, roads: LineIndex, rules: Rules, road_width: float, block: int = BLOCK
+    runner: Runner, mosaic: Mosaic, roads: LineIndex, rules: Rules, road_width: float, typical: float | None, block: int = BLOCK
 ) -> list[Centreline]:
-    """The roads of the mask that `roads` does not hold. The size of the blocks changes nothing."""
+    """The roads of the mask that `roads` does not hold. The size of the blocks changes nothing.
+
+    `typical` is the log-odds of a clear road. Without it, that of the traced ones is taken.
+    """
     shared, blocks = _Shared(mosaic, rules, road_width), replace(mosaic.tiling, size=block).tiles()
     traced = dict(runner.map("trace", _trace_block, shared, blocks, lambda b: (roads.near(b.grown(tracing.HALO)),)))
     with runner.here("join"):
         skeleton = cleaning.without_artefacts(Skeleton.joined([traced.pop(each) for each in blocks]), rules, road_width)
+        if typical is None and len(skeleton.vertices):
+            typical = float(np.median(skeleton.vertices["log_odds"]))
+        old, typical = Topology.of(roads.lines, 1e-3), max(typical or 0, _LEAST_TYPICAL)
+        old_ends = bridging.dead_ends(old.chains(), old.points, old.degree == 1)
+        skeleton = Skeleton.joined([skeleton, *crossings(skeleton, old_ends, roads.lines, rules, road_width, typical)])
     if rules.gap > 0:
-        skeleton = _bridge_gaps(runner, shared, skeleton, roads, block)
+        skeleton = _bridge_gaps(runner, shared, skeleton, old_ends, roads, block)
     with runner.here("join"):
-        return centrelines(cleaning.credible(skeleton, rules, road_width, has_map=bool(len(roads.lines))), road_width)
+        return centrelines(cleaning.credible(skeleton, old, rules, road_width, typical), road_width)
 
 
-def _bridge_gaps(runner: Runner, shared: _Shared, skeleton: Skeleton, roads: LineIndex, block: int) -> Skeleton:
-    old = Topology.of(roads.lines, 1e-3)
-    ends = np.concatenate(
-        [
-            bridging.dead_ends(skeleton.chains, skeleton.points, skeleton.loose),
-            bridging.dead_ends(old.chains(), old.points, old.degree == 1),
-        ]
-    )
+def _bridge_gaps(runner: Runner, shared: _Shared, skeleton: Skeleton, old_ends: Floats, roads: LineIndex, block: int) -> Skeleton:
+    new_ends = bridging.dead_ends(skeleton.chains, skeleton.points, skeleton.loose)
+    budgets = np.repeat([shared.rules.gap_cost, shared.rules.old_gap_cost], [len(new_ends), len(old_ends)])
+    ends = np.column_stack([np.concatenate([new_ends, old_ends]), budgets])
     groups, reach = by_block(ends[:, :2], shared.mosaic.grid.window, block), bridging.reach_of(shared.rules, shared.road_width)
     links_of = by_block(skeleton.points[skeleton.links[:, 0]], shared.mosaic.grid.window, block)
 

@@ -5,7 +5,6 @@ from enum import IntEnum
 
 import numpy as np
 import pandas as pd
-from scipy.special import expit
 
 from energies.arrays import Bools, Floats
 from tiler.changes.connectivity import needed_links
@@ -20,7 +19,7 @@ _MOST = 0.7
 _SEEN_ENOUGH = 0.8
 _SUPPORT_ENOUGH = 0.3
 # In road widths. A shorter stretch without evidence is a tree or a shadow.
-_SHORTEST_DEAD_END, _SHORTEST_LINK = 3.0, 6.0
+_SHORTEST_DOUBT = 3.0
 
 
 class Verdict(IntEnum):
@@ -51,6 +50,12 @@ class Judgement:
         seen = self.stations.stretch[np.isfinite(self.evidence)].sum()
         return float(self.stations.stretch[self.evidence > 0].sum() / seen) if seen else 0.0
 
+    @property
+    def typical_evidence(self) -> float | None:
+        """The log-odds of a road that shows."""
+        shown = self.evidence[self.evidence > 0]
+        return float(np.median(shown)) if len(shown) else None
+
     def removing_nothing(self) -> "Judgement":
         return Judgement(
             self.stations, self.evidence, np.where(self.kept, self.verdicts, Verdict.DOUBTFUL), self.confidence
@@ -74,18 +79,20 @@ def judge(
     shown = np.bincount(stations.line, stations.stretch * (evidence > 0), count)
     # The start of a side road lies on the main road, and says nothing of its own.
     clear = _along(stations, length, old.topology.degree[ends] > 2) > road_width
-    levels = pd.Series(np.where(clear, evidence, np.nan)).groupby(stations.line).quantile(_MOST).to_numpy()
-    lacking = (seen >= _SEEN_ENOUGH * length) & (levels < max(rules.dead_end_contradiction, rules.link_contradiction))
+    along = pd.Series(np.where(clear, evidence, np.nan)).groupby(stations.line)
+    median, most = (along.quantile(share).to_numpy() for share in (0.5, _MOST))
+    lacking = (seen >= _SEEN_ENOUGH * length) & (most < 0)
     dead_ends = (old.topology.degree == 1) & ~leaves
-    dangling = _dangling(ends, lacking & (levels < rules.dead_end_contradiction), dead_ends)
-    severed = lacking & (levels < rules.link_contradiction) & ~dangling
-    contradicted = _in_runs_of(ends, dangling, length, _SHORTEST_DEAD_END * road_width) | _in_runs_of(
-        ends, severed, length, _SHORTEST_LINK * road_width
-    )
-    confidence = expit(-(np.nan_to_num(levels) - rules.dead_end_contradiction + np.where(dangling, 0, 1)) / 2)
+    dangling = _dangling(ends, lacking & (median < rules.dead_end_contradiction), dead_ends)
+    suspect = dangling | (lacking & (most < rules.link_contradiction))
+    weight = _summed_over_runs(ends, suspect, np.nan_to_num(-median) * length / road_width)
+    contradicted = suspect & (weight >= rules.removal_weight)
+    # Even odds at the weight that a removal needs, and less for a road that stays.
+    confidence = np.where(contradicted, weight, np.maximum(np.nan_to_num(-median), 0)) / max(rules.removal_weight, 1)
+    confidence = 1 - 0.5**confidence
     verdicts = np.full(count, Verdict.SUPPORTED)
     faint = (seen > 0) & (shown < _SUPPORT_ENOUGH * seen)
-    verdicts[_in_runs_of(ends, faint, length, _SHORTEST_DEAD_END * road_width)] = Verdict.DOUBTFUL
+    verdicts[faint & (_summed_over_runs(ends, faint, length) >= _SHORTEST_DOUBT * road_width)] = Verdict.DOUBTFUL
     verdicts[seen == 0] = Verdict.UNSEEN
     verdicts[contradicted] = Verdict.CONTRADICTED
     verdicts[
@@ -112,10 +119,10 @@ def _dangling(ends: np.ndarray, candidates: Bools, dead_ends: Bools) -> Bools:
     return peeled
 
 
-def _in_runs_of(ends: np.ndarray, chosen: Bools, length: Floats, shortest: float) -> Bools:
-    """The chosen pieces that, with the chosen ones that they touch, are at least `shortest` long."""
+def _summed_over_runs(ends: np.ndarray, chosen: Bools, values: Floats) -> Floats:
+    """For each chosen piece, the sum over it and all the chosen ones that it is connected to."""
     run = components(ends[chosen], int(ends.max()) + 1)[ends[:, 0]]
-    return np.asarray(chosen & (np.bincount(run, length * chosen)[run] >= shortest))
+    return np.asarray(np.bincount(run, values * chosen)[run])
 
 
 def runs(old: PlacedMap, chosen: Bools) -> list[tuple[np.ndarray, np.ndarray]]:

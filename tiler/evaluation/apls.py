@@ -9,7 +9,7 @@ from scipy.sparse.csgraph import dijkstra
 
 from energies.arrays import Floats, Ints
 from tiler.lines import points_at, ranks
-from tiler.topology import Topology, distinct_rows
+from tiler.topology import Topology, weighted_graph
 
 _CONTROL_SPACING = 50.0
 _SNAP = 4.0
@@ -51,14 +51,8 @@ class Routes:
         places = np.concatenate([np.zeros(count), np.clip(distance, 0, lengths[edge]), lengths])
         order = np.lexsort((places, edges))
         along = edges[order][1:] == edges[order][:-1]
-        pairs = np.sort(np.column_stack([nodes[order][:-1], nodes[order][1:]])[along], axis=1)
-        weights = np.maximum(np.diff(places[order])[along], 1e-9)
-        # Of parallel edges only the shortest counts. A sparse matrix would add them up.
-        shortest = np.argsort(weights, kind="stable")
-        shortest = shortest[distinct_rows(pairs[shortest])[0]]
-        size = int(nodes.max()) + 1
-        one_way = csr_array((weights[shortest], tuple(pairs[shortest].T.astype(np.int32))), shape=(size, size))
-        return one_way + one_way.T, stops
+        pairs = np.column_stack([nodes[order][:-1], nodes[order][1:]])[along]
+        return weighted_graph(pairs, np.diff(places[order])[along], int(nodes.max()) + 1), stops
 
 
 def apls(truth: Routes, proposal: Routes) -> float | None:

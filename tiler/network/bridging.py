@@ -46,7 +46,7 @@ def dead_ends(chains: Chains, points: Floats, loose: np.ndarray) -> Floats:
 
 
 def find_bridges(ends: Floats, skeleton: Skeleton, around: Surroundings, rules: Rules) -> list[Bridge]:
-    """`around.window` holds `ends` with their reach, and `skeleton` lies within it."""
+    """`ends` are dead ends with the most that each may cost. `around.window` holds their reach, and `skeleton`."""
     reach, origin = reach_of(rules, around.road_width), around.window.origin.astype(int)
     network = drawn(around.old_roads, around.window)
     network[*(skeleton.vertices["pixel"] - origin).T[::-1]] = True
@@ -56,15 +56,18 @@ def find_bridges(ends: Floats, skeleton: Skeleton, around: Surroundings, rules: 
     steps = np.mgrid[-reach : reach + 1, -reach : reach + 1]
     distance = np.hypot(*steps)
     paths, costs = [], []
-    for x, y, heading_x, heading_y in ends:
+    for x, y, heading_x, heading_y, budget in ends:
         row, column = int(y) - origin[1], int(x) - origin[0]
         near = slice(row - reach, row + reach + 1), slice(column - reach, column + reach + 1)
+        # At the edge of the imagery a road has not ended: it has gone out of sight.
+        if np.isnan(around.log_odds[near][distance <= 2 * around.road_width]).any():
+            continue
         way_round = _cheapest(np.where(routes[near], 1.0, np.inf), np.zeros_like(network[near]), np.inf)[0]
         targets = network[near] & (way_round > _DETOUR * distance + 2 * around.road_width)
         ahead = (steps[1] * heading_x + steps[0] * heading_y) / np.maximum(distance, 1)
         cost = doubt[near] * (1 + _TURN_COST * (1 - ahead))
         cost[(distance > reach / 2) | (ahead < 0) | (network[near] & ~targets & (distance > 2))] = np.inf
-        totals, path = _cheapest(cost, targets, rules.gap_cost)
+        totals, path = _cheapest(cost, targets, budget)
         if len(path):
             paths.append(path + [row - reach, column - reach])
             costs.append(float(totals[*path[-1]]))
@@ -90,7 +93,7 @@ def bridged(skeleton: Skeleton, bridges: Sequence[Bridge], road_width: float) ->
 def _as_skeleton(vertices: np.ndarray) -> Skeleton:
     """Anchored only where it ends on an old road, so that a short gap between two old roads is closed too."""
     vertices["anchored"] = vertices["clearance"] == 0
-    return Skeleton(vertices, np.column_stack([np.arange(len(vertices) - 1), np.arange(1, len(vertices))]))
+    return Skeleton.path(vertices)
 
 
 def _draw_anchors(routes: np.ndarray, skeleton: Skeleton, around: Surroundings) -> None:

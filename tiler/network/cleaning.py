@@ -3,9 +3,10 @@
 import numpy as np
 
 from energies.arrays import Bools
+from tiler.network.detours import saves_a_detour
 from tiler.network.rules import Rules
 from tiler.network.skeleton import Skeleton
-from tiler.topology import components
+from tiler.topology import Topology, components
 
 _PRUNING_ROUNDS = 4
 
@@ -25,25 +26,31 @@ def without_artefacts(skeleton: Skeleton, rules: Rules, road_width: float) -> Sk
     return skeleton
 
 
-def credible(skeleton: Skeleton, rules: Rules, road_width: float, has_map: bool) -> Skeleton:
-    """Without the faint roads, the driveways and the small islands."""
-    skeleton = skeleton.without_chains(_faint_links(skeleton, rules, road_width))
+def credible(skeleton: Skeleton, old: Topology, rules: Rules, road_width: float, typical: float) -> Skeleton:
+    """Without the faint roads, the driveways and the small islands. `typical` is the log-odds of a clear road."""
+    skeleton = skeleton.without_chains(_on_the_edge(skeleton))
+    evidence = skeleton.chains.mean(skeleton.vertices["log_odds"]) / typical
+    links = ~skeleton.loose[skeleton.chains.ends].any(axis=1) & (skeleton.lengths > rules.spur * road_width)
+    faint = links & (evidence < rules.link_evidence)
+    candidates = np.flatnonzero(faint & (evidence >= rules.vital_evidence))
+    faint[candidates] = ~saves_a_detour(skeleton, old, candidates, faint, rules.detour)
+    skeleton = skeleton.without_chains(faint)
     for _ in range(_PRUNING_ROUNDS):
         chains = skeleton.chains
-        faint = chains.mean(skeleton.vertices["log_odds"]) < rules.dead_end_evidence
+        faint = chains.mean(skeleton.vertices["log_odds"]) < rules.dead_end_evidence * typical
         dead_ends = skeleton.loose[chains.ends].any(axis=1)
         weak = dead_ends & (faint | (skeleton.lengths < rules.dead_end * road_width))
         skeleton = skeleton.without_chains(_one_per_junction(skeleton, weak))
     group = _groups(skeleton)
     size = np.bincount(group, skeleton.lengths)[group]
-    rooted = np.bincount(group, skeleton.vertices["anchored"][skeleton.chains.ends].any(axis=1))[group] > 0
-    least = np.where(rooted, rules.spur / 2, rules.island if has_map else 2 * rules.dead_end)
+    anchors = np.bincount(group, skeleton.vertices["anchored"][skeleton.chains.ends].sum(axis=1))[group]
+    least = np.select([anchors > 1, anchors > 0], [0, rules.spur], rules.island if len(old.links) else 2 * rules.dead_end)
     return skeleton.without_chains(size < least * road_width)
 
 
-def _faint_links(skeleton: Skeleton, rules: Rules, road_width: float) -> Bools:
-    faint = skeleton.chains.mean(skeleton.vertices["log_odds"]) < rules.link_evidence
-    return np.asarray(faint & (skeleton.lengths > rules.spur * road_width))
+def _on_the_edge(skeleton: Skeleton) -> Bools:
+    """Chains that run along the edge of the imagery: half a road does not show where its centre is."""
+    return np.asarray(skeleton.chains.mean(skeleton.vertices["open"]) > 0.7)
 
 
 def _shadows(skeleton: Skeleton, rules: Rules, road_width: float) -> Bools:

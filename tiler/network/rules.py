@@ -5,25 +5,34 @@ from dataclasses import dataclass
 
 @dataclass(frozen=True)
 class Rules:
-    """Lengths are in road widths, and evidence is in log-odds."""
+    """Lengths are in road widths. Evidence is a share of the log-odds that a typical road of this scene has."""
 
     spur: float = 2.0
     """A shorter twig of the skeleton is an artefact of thinning."""
-    dead_end: float = 5.0
+    dead_end: float = 4.0
     """A shorter dead end is a driveway."""
-    dead_end_evidence: float = 1.0
-    """The mean evidence that a dead end needs."""
-    link_evidence: float = -1.0
+    dead_end_evidence: float = 0.55
+    """The mean evidence that a new dead end needs."""
+    link_evidence: float = 0.3
     """The mean evidence that any other new road needs."""
-    island: float = 30.0
+    vital_evidence: float = -0.2
+    """The same, if without it the way round is `detour` times as long."""
+    detour: float = 6.0
+    island: float = 20.0
     """A smaller group of new roads must be connected to the map."""
     shadow: float = 1.5
     """A new road that never strays farther from the old ones is their own edge."""
     gap: float = 10.0
     """The longest gap that is bridged."""
-    gap_cost: float = 10.0
+    gap_cost: float = 12.0
     """The most doubt that a bridge may gather: −log p, summed over its length."""
-    dead_end_contradiction: float = -3.0
-    """An old dead end is removed when most of it has less evidence than this."""
-    link_contradiction: float = -5.0
-    """The same for an old road that leads somewhere."""
+    old_gap_cost: float = 8.0
+    """The same from a dead end of the old map, which is more likely to be a true one."""
+    crossing: float = 20.0
+    """The longest stretch over which a road is carried across others."""
+    dead_end_contradiction: float = -2.3
+    """An old dead end is contradicted when its median log-odds are lower."""
+    link_contradiction: float = -3.3
+    """An old road that leads somewhere is contradicted when 70% of it has lower log-odds."""
+    removal_weight: float = 30.0
+    """The log-odds against an old road, summed over its length, that its removal needs."""

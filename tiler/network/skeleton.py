@@ -37,6 +37,10 @@ class Skeleton:
         links = np.sort(number[np.concatenate([np.empty((0, 2), int), *shifted])], axis=1)
         return cls(vertices[first], links[distinct_rows(links)[0]].astype(np.int32))
 
+    @classmethod
+    def path(cls, vertices: np.ndarray) -> "Skeleton":
+        return cls(vertices, np.column_stack([np.arange(len(vertices) - 1), np.arange(1, len(vertices))]))
+
     @property
     def points(self) -> Floats:
         return np.asarray(self.vertices["pixel"] + 0.5)

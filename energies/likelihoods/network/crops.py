@@ -13,12 +13,32 @@ SIZE = 96
 BATCH = 8
 _SHARE_ON_ROADS = 0.7
 _ZOOM = 0.15
+_SHARE_REPAVED = 0.35
 
 
 class Batch(NamedTuple):
     images: Floats
     labels: Floats
     weights: Floats
+
+
+class _Paving(NamedTuple):
+    """The colours of the mapped roads. New roads are often darker than any old one, being freshly paved."""
+
+    mean: Floats
+    whitening: Floats
+    black: Floats
+
+    @classmethod
+    def of(cls, colours: Floats, scaling: Scaling) -> "_Paving":
+        variances, axes = np.linalg.eigh(np.atleast_2d(np.cov(colours.T, bias=True)))
+        whitening = axes / np.sqrt((variances + 1e-3) * len(variances))
+        return cls(np.median(colours, axis=0), whitening.astype(np.float32), np.maximum(-scaling.centre / scaling.spread, -3))
+
+    def renew(self, image: Floats, brightness: float) -> None:
+        """Dim whatever has a road's colour. Going by colour alone, it tells the network nothing of the labels."""
+        likeness = np.exp(-np.square(np.square((image - self.mean) @ self.whitening).sum(axis=-1, keepdims=True) / 1.2))
+        image += likeness * np.float32(brightness - 1) * (image - self.black)
 
 
 class Crops:
@@ -30,9 +50,13 @@ class Crops:
         ]
         self._on_roads = _places([sample.road for sample in samples])
         self._anywhere = _places([sample.weight > 0 for sample in samples])
+        colours = np.concatenate([stack[sample.road, :-2] for stack, sample in zip(self._stacks, samples, strict=True)])
+        self._paving = _Paving.of(colours[:: len(colours) // 50_000 + 1], scaling)
 
     def draw(self) -> Batch:
         crops = np.stack([self._crop() for _ in range(BATCH)])
+        for crop in crops[: self._rng.binomial(BATCH, _SHARE_REPAVED)]:
+            self._paving.renew(crop[..., :-2], self._rng.uniform(0.4, 1.15))
         return Batch(self._recolour(crops[..., :-2]), crops[..., -2], crops[..., -1])
 
     def _crop(self) -> Floats:

@@ -1,0 +1,1 @@
+"""The demo: a drawn town, run through the real pipeline."""

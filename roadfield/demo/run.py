@@ -1,0 +1,20 @@
+"""`roadfield demo`."""
+
+from pathlib import Path
+
+from energies.errors import InputError
+from roadfield.api import update
+from roadfield.demo.town import Town
+from roadfield.result import Result
+
+# A drawn town is easier than a real one.
+_STEPS = 500
+
+
+def run_demo(out: str, overwrite: bool) -> Result:
+    folder = Path(out)
+    town = Town.at(folder / "town")
+    if folder.is_file() or (folder.exists() and any(folder.iterdir()) and not overwrite):
+        raise InputError(f"{folder} already exists. Choose another --out, or pass --overwrite to replace an earlier demo.")
+    town.draw()
+    return update(town.scene, town.old_map, folder, truth=town.truth, steps=_STEPS, overwrite=True)
