@@ -8,6 +8,7 @@ from dataclasses import dataclass
 from pathlib import Path
 from types import ModuleType
 
+import dask.config
 import dask.system
 from dask.utils import parse_bytes
 from distributed import Client, LocalCluster, Security, default_client
@@ -19,6 +20,8 @@ from tiler.locations import redacted
 
 _LEAST_WORKER_MEMORY = 2e9
 _WAIT_SECONDS = 600
+# Dask's default hands every freed array back to the system, and training then spends a third of its time on page faults.
+_ALLOCATOR = {"MALLOC_TRIM_THRESHOLD_": 2**27, "MALLOC_MMAP_THRESHOLD_": 2**25}
 
 
 @dataclass(frozen=True)
@@ -102,14 +105,17 @@ def _local_cluster(capacity: Capacity) -> LocalCluster:
     # A new worker runs the main script again unless it is hidden, and few scripts guard against that.
     main, sys.modules["__main__"] = sys.modules["__main__"], ModuleType("__main__")
     try:
-        return LocalCluster(
-            n_workers=capacity.workers,
-            threads_per_worker=1,
-            memory_limit=int(capacity.memory),
-            host="127.0.0.1",
-            dashboard_address="127.0.0.1:0",
-            worker_dashboard_address="127.0.0.1:0",
-            silence_logs=logging.CRITICAL,
-        )
+        with dask.config.set(
+            {"distributed.nanny.pre-spawn-environ": dask.config.get("distributed.nanny.pre-spawn-environ") | _ALLOCATOR}
+        ):
+            return LocalCluster(
+                n_workers=capacity.workers,
+                threads_per_worker=1,
+                memory_limit=int(capacity.memory),
+                host="127.0.0.1",
+                dashboard_address="127.0.0.1:0",
+                worker_dashboard_address="127.0.0.1:0",
+                silence_logs=logging.CRITICAL,
+            )
     finally:
         sys.modules["__main__"] = main

@@ -33,7 +33,13 @@ class _Shared:
 
 
 def vectorise(
-    runner: Runner, mosaic: Mosaic, roads: LineIndex, rules: Rules, road_width: float, typical: float | None, block: int = BLOCK
+    runner: Runner,
+    mosaic: Mosaic,
+    roads: LineIndex,
+    rules: Rules,
+    road_width: float,
+    typical: float | None,
+    block: int = BLOCK,
 ) -> list[Centreline]:
     """The roads of the mask that `roads` does not hold. The size of the blocks changes nothing.
 
@@ -54,11 +60,16 @@ def vectorise(
         return centrelines(cleaning.credible(skeleton, old, rules, road_width, typical), road_width)
 
 
-def _bridge_gaps(runner: Runner, shared: _Shared, skeleton: Skeleton, old_ends: Floats, roads: LineIndex, block: int) -> Skeleton:
+def _bridge_gaps(
+    runner: Runner, shared: _Shared, skeleton: Skeleton, old_ends: Floats, roads: LineIndex, block: int
+) -> Skeleton:
     new_ends = bridging.dead_ends(skeleton.chains, skeleton.points, skeleton.loose)
     budgets = np.repeat([shared.rules.gap_cost, shared.rules.old_gap_cost], [len(new_ends), len(old_ends)])
     ends = np.column_stack([np.concatenate([new_ends, old_ends]), budgets])
-    groups, reach = by_block(ends[:, :2], shared.mosaic.grid.window, block), bridging.reach_of(shared.rules, shared.road_width)
+    groups, reach = (
+        by_block(ends[:, :2], shared.mosaic.grid.window, block),
+        bridging.reach_of(shared.rules, shared.road_width),
+    )
     links_of = by_block(skeleton.points[skeleton.links[:, 0]], shared.mosaic.grid.window, block)
 
     def nearby(window: Window) -> tuple[object, ...]:

@@ -15,6 +15,8 @@ def run_demo(out: str, overwrite: bool) -> Result:
     folder = Path(out)
     town = Town.at(folder / "town")
     if folder.is_file() or (folder.exists() and any(folder.iterdir()) and not overwrite):
-        raise InputError(f"{folder} already exists. Choose another --out, or pass --overwrite to replace an earlier demo.")
+        raise InputError(
+            f"{folder} already exists. Choose another --out, or pass --overwrite to replace an earlier demo."
+        )
     town.draw()
     return update(town.scene, town.old_map, folder, truth=town.truth, steps=_STEPS, overwrite=True)

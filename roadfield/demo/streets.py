@@ -34,7 +34,9 @@ class Streets:
         phases = rng.uniform(0, 2 * np.pi, 2)
 
         def bent(courses: list[Floats]) -> list[shapely.LineString]:
-            return [shapely.LineString(np.round(each + 18 * np.sin(each[:, ::-1] / 110 + phases), 2)) for each in courses]
+            return [
+                shapely.LineString(np.round(each + 18 * np.sin(each[:, ::-1] / 110 + phases), 2)) for each in courses
+            ]
 
         return cls(size, bent(streets + closes), bent(old + gone))
 

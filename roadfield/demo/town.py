@@ -38,5 +38,7 @@ class Town:
             numbers = np.arange(1, len(lines) + 1)
             columns = {"road_id": numbers, "name": [f"Street {number}" for number in numbers]}
             path.unlink(missing_ok=True)
-            write_layer(gpd.GeoDataFrame(columns, geometry=shapely.transform(lines, grid.to_world), crs=_CRS), path, "roads")
+            write_layer(
+                gpd.GeoDataFrame(columns, geometry=shapely.transform(lines, grid.to_world), crs=_CRS), path, "roads"
+            )
         return self

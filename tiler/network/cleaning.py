@@ -44,7 +44,9 @@ def credible(skeleton: Skeleton, old: Topology, rules: Rules, road_width: float,
     group = _groups(skeleton)
     size = np.bincount(group, skeleton.lengths)[group]
     anchors = np.bincount(group, skeleton.vertices["anchored"][skeleton.chains.ends].sum(axis=1))[group]
-    least = np.select([anchors > 1, anchors > 0], [0, rules.spur], rules.island if len(old.links) else 2 * rules.dead_end)
+    least = np.select(
+        [anchors > 1, anchors > 0], [0, rules.spur], rules.island if len(old.links) else 2 * rules.dead_end
+    )
     return skeleton.without_chains(size < least * road_width)
 
 

@@ -13,7 +13,9 @@ from tiler.network.skeleton import VERTEX, Skeleton
 _ALIGNED = np.cos(np.radians(15))
 
 
-def crossings(skeleton: Skeleton, old_ends: Floats, old_roads: np.ndarray, rules: Rules, road_width: float, typical: float) -> list[Skeleton]:
+def crossings(
+    skeleton: Skeleton, old_ends: Floats, old_roads: np.ndarray, rules: Rules, road_width: float, typical: float
+) -> list[Skeleton]:
     """Straight links between road ends that face each other across two or more roads. One image cannot tell a
     bridge from a junction, so like all new roads they join what they cross.
     """
@@ -53,6 +55,8 @@ def _passes_over(line: shapely.LineString, roads: shapely.STRtree) -> bool:
     start, end = shapely.get_coordinates(line)
     crossed = roads.geometries[roads.query(line, "crosses")]
     at = shapely.line_locate_point(crossed, shapely.centroid(shapely.intersection(crossed, line)))
-    before, after = (shapely.get_coordinates(shapely.line_interpolate_point(crossed, np.maximum(at + step, 0))) for step in (-4, 4))
+    before, after = (
+        shapely.get_coordinates(shapely.line_interpolate_point(crossed, np.maximum(at + step, 0))) for step in (-4, 4)
+    )
     cosines = np.abs((after - before) @ (end - start)) / (np.hypot(*(after - before).T) * line.length + 1e-9)
     return bool((cosines < 0.75).sum() >= 2)

@@ -33,12 +33,9 @@ class _Paving(NamedTuple):
     def of(cls, colours: Floats, scaling: Scaling) -> "_Paving":
         variances, axes = np.linalg.eigh(np.atleast_2d(np.cov(colours.T, bias=True)))
         whitening = axes / np.sqrt((variances + 1e-3) * len(variances))
-        return cls(np.median(colours, axis=0), whitening.astype(np.float32), np.maximum(-scaling.centre / scaling.spread, -3))
-
-    def renew(self, image: Floats, brightness: float) -> None:
-        """Dim whatever has a road's colour. Going by colour alone, it tells the network nothing of the labels."""
-        likeness = np.exp(-np.square(np.square((image - self.mean) @ self.whitening).sum(axis=-1, keepdims=True) / 1.2))
-        image += likeness * np.float32(brightness - 1) * (image - self.black)
+        return cls(
+            np.median(colours, axis=0), whitening.astype(np.float32), np.maximum(-scaling.centre / scaling.spread, -3)
+        )
 
 
 class Crops:
@@ -54,10 +51,14 @@ class Crops:
         self._paving = _Paving.of(colours[:: len(colours) // 50_000 + 1], scaling)
 
     def draw(self) -> Batch:
-        crops = np.stack([self._crop() for _ in range(BATCH)])
-        for crop in crops[: self._rng.binomial(BATCH, _SHARE_REPAVED)]:
-            self._paving.renew(crop[..., :-2], self._rng.uniform(0.4, 1.15))
-        return Batch(self._recolour(crops[..., :-2]), crops[..., -2], crops[..., -1])
+        rng, crops = self._rng, np.stack([self._crop() for _ in range(BATCH)])
+        images = np.empty_like(crops[..., :-2])
+        for crop, image in zip(crops, images, strict=True):
+            bands = image.shape[-1]
+            dimming = rng.uniform(0.4, 1.15) if rng.random() < _SHARE_REPAVED else 1.0
+            gain = np.exp(rng.normal(0, 0.12) + rng.normal(0, 0.02, bands))
+            _recolour(crop, *self._paving, dimming, gain, rng.normal(0, 0.12) + rng.normal(0, 0.03, bands), image)
+        return Batch(images, crops[..., -2], crops[..., -1])
 
     def _crop(self) -> Floats:
         rng = self._rng
@@ -73,13 +74,6 @@ class Crops:
         crop = np.zeros((SIZE, SIZE, self._stacks[index].shape[2]), np.float32)
         _resample(self._stacks[index], centre + rng.uniform(-SIZE / 3, SIZE / 3, 2), axes, crop)
         return crop
-
-    def _recolour(self, images: Floats) -> Floats:
-        def noise(spread: float, bands: int) -> Floats:
-            return self._rng.normal(0, spread, (BATCH, 1, 1, bands)).astype(np.float32)
-
-        bands = images.shape[-1]
-        return images * np.exp(noise(0.12, 1) + noise(0.02, bands)) + noise(0.12, 1) + noise(0.03, bands)
 
 
 def _places(masks: Sequence[np.ndarray]) -> np.ndarray:
@@ -104,3 +98,29 @@ def _resample(stack: Floats, centre: Floats, axes: Floats, crop: Floats) -> None
                 upper = (1 - right) * stack[top, left, band] + right * stack[top, left + 1, band]
                 lower = (1 - right) * stack[top + 1, left, band] + right * stack[top + 1, left + 1, band]
                 crop[row, column, band] = (1 - down) * upper + down * lower
+
+
+@numba.njit(cache=True, nogil=True)
+def _recolour(
+    crop: Floats,
+    mean: Floats,
+    whitening: Floats,
+    black: Floats,
+    dimming: float,
+    gain: Floats,
+    bias: Floats,
+    image: Floats,
+) -> None:
+    """Dim whatever has a road's colour, then tint. Going by colour alone tells the network nothing of the labels."""
+    bands = len(mean)
+    for row, column in np.ndindex(image.shape[:2]):
+        remoteness = 0.0
+        for axis in range(bands if dimming != 1 else 0):
+            along = 0.0
+            for band in range(bands):
+                along += (crop[row, column, band] - mean[band]) * whitening[band, axis]
+            remoteness += along * along
+        change = (dimming - 1) * np.exp(-((remoteness / 1.2) ** 2)) if dimming != 1 else 0.0
+        for band in range(bands):
+            value = crop[row, column, band]
+            image[row, column, band] = (value + change * (value - black[band])) * gain[band] + bias[band]

@@ -8,16 +8,18 @@ import numpy as np
 
 from energies.arrays import Floats
 from energies.likelihoods.base import Lesson
+from energies.likelihoods.network.relabelling import relabelled
 from energies.likelihoods.samples import Sample, Scaling
 
 # Each member averages over a different pair of flips, so that two members cover all four.
 _FLIPS = (((), (0, 1)), ((0,), (1,)))
+_RELABEL_AT = (0.3, 0.6)
 
 
 @dataclass(frozen=True)
 class NetworkLikelihood:
     members: ClassVar[int] = 2
-    halo: ClassVar[int] = 112
+    halo: ClassVar[int] = 96
     stride: ClassVar[int] = 16
 
     scaling: Scaling
@@ -31,14 +33,21 @@ class NetworkLikelihood:
 
         scaling = Scaling.of(samples)
         training = Training.start(len(scaling.centre), lesson.steps, (lesson.seed, lesson.member))
-        return cls(scaling, training.advance(samples, scaling, lesson.steps).frozen(), lesson.member)
+        taught = samples
+        for share in _RELABEL_AT:
+            training = training.advance(taught, scaling, round(share * lesson.steps))
+            so_far = cls(scaling, training.frozen(), lesson.member)
+            taught = [relabelled(sample, so_far._view(scaling(sample.image), ())) for sample in samples]
+        return cls(scaling, training.advance(taught, scaling, lesson.steps).frozen(), lesson.member)
 
     def log_odds(self, image: Floats) -> Floats:
+        scaled = self.scaling(image)
+        return np.asarray(np.mean([self._view(scaled, axes) for axes in _FLIPS[self.member % len(_FLIPS)]], axis=0))
+
+    def _view(self, scaled: Floats, flipped: tuple[int, ...]) -> Floats:
         from energies.likelihoods.network.unet import predict
 
-        scaled, flips = self.scaling(image), _FLIPS[self.member % len(_FLIPS)]
-        views = [np.flip(np.asarray(predict(self.weights, np.flip(scaled, axes)[None]))[0], axes) for axes in flips]
-        return np.asarray(np.mean(views, axis=0))
+        return np.flip(np.asarray(predict(self.weights, np.flip(scaled, flipped)[None]))[0], flipped)
 
     def to_arrays(self) -> dict[str, np.ndarray]:
         own = {"centre": self.scaling.centre, "spread": self.scaling.spread, "member": np.array([self.member])}
