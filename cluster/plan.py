@@ -1,14 +1,15 @@
 """What a run will cost, from metadata alone, and the tile size that fits the workers."""
 
 import math
-from dataclasses import asdict, dataclass
+from dataclasses import dataclass, field
 
-from dask.utils import format_bytes
+from dask.utils import format_bytes, format_time
 
 from cluster.clients import Capacity
 from cluster.job import Job
 from cluster.stages.learning import MOST_SAMPLES, default_steps
 from cluster.stages.vectors import BLOCK
+from cluster.tables import html_table
 from energies.errors import InputError
 from energies.likelihoods import LIKELIHOODS
 from tiler.crs import name_of
@@ -48,6 +49,7 @@ class Plan:
     """Projected peak, in bytes."""
     disk: int
     seconds: int
+    tiling: Tiling = field(repr=False)
 
     @classmethod
     def of(cls, job: Job, capacity: Capacity, tile: int | None = None) -> "Plan":
@@ -62,12 +64,26 @@ class Plan:
         return _fitting(shared or plans[-2:], capacity, "Use fewer --workers, or raise --worker-memory")
 
     def as_dict(self) -> dict[str, object]:
-        return asdict(self)
+        return {name: value for name, value in vars(self).items() if name != "tiling"}
+
+    def summary(self) -> dict[str, str]:
+        return {
+            "grid": f"{self.width:,} × {self.height:,} pixels of {self.resolution:.4g} m in {self.crs}, {self.bands} band(s)",
+            "tiles": f"{self.tiles:,} of {self.tile} pixels, over {self.area_km2:,.1f} km²",
+            "halo": f"{self.halo} pixels, which adds {self.halo_overhead:.0%}; {self.likelihood_halo} for the likelihood",
+            "memory": f"{format_bytes(self.memory_per_worker)} on each of {self.workers} worker(s), projected",
+            "disk": f"{format_bytes(self.disk)}, projected",
+            "time": f"{format_time(self.seconds)}, projected",
+        }
+
+    def _repr_html_(self) -> str:
+        return html_table("Plan", self.summary())
 
     @classmethod
     def _with_tile(cls, job: Job, capacity: Capacity, size: int) -> "Plan":
         grid, halo = job.scene.grid, job.method.halo
-        tiles = Tiling(grid.window, size, job.scene.windows).tiles()
+        tiling = Tiling(grid.window, size, job.scene.windows)
+        tiles = tiling.tiles()
         pixels = sum(tile.area for tile in tiles)
         context = LIKELIHOODS[job.likelihood].halo if job.likelihood else 0
         seen, solved = (sum(tile.grown(margin).area for tile in tiles) for margin in (context, halo))
@@ -92,6 +108,7 @@ class Plan:
             memory_per_worker=_memory(job, capacity, largest, pixels),
             disk=round(pixels * _DISK_BYTES_PER_PIXEL),
             seconds=round(seconds),
+            tiling=tiling,
         )
 
 

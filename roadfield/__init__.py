@@ -22,6 +22,8 @@ def __getattr__(name: str) -> object:
     """Imported on first use, so that the command line's help does not wait for the scientific stack."""
     if name == "__version__":
         return import_module("importlib.metadata").version("roadfield")
+    if name == "plots":
+        return import_module("roadfield.plots")
     if name not in __all__:
         raise AttributeError(f"module 'roadfield' has no attribute {name!r}")
     return getattr(import_module(_HOMES.get(name, "roadfield.api")), name)

@@ -11,12 +11,13 @@ import geopandas as gpd
 import numpy as np
 
 from cluster.runs.folder import MOSAIC, OUTPUTS, PREVIOUS, REPORT, ROADS, RunFolder
+from cluster.tables import html_table
 from energies.errors import InputError
 from roadfield.outputs import Output
 from tiler.changes.apply import Applied, apply_changes
 from tiler.changes.table import ADDED
 from tiler.cog import write_cog
-from tiler.locations import Location, is_remote
+from tiler.locations import Location, is_remote, redacted
 from tiler.maps.osm import write_osm
 from tiler.maps.read import RoadMap, read_features
 from tiler.maps.write import VECTOR_SUFFIXES, write_layer
@@ -24,6 +25,7 @@ from tiler.mosaic import Mosaic
 
 if TYPE_CHECKING:
     import xarray as xr
+    from matplotlib.axes import Axes
 
 RASTER_SUFFIXES = (".tif", ".tiff")
 _PLANES = ("mask", "probability", "phase")
@@ -38,6 +40,18 @@ class Result:
     def __repr__(self) -> str:
         lengths = ", ".join(f"{length:.2f} km {kind}" for kind, length in self.run["kilometres"].items())
         return f"<Result {self._folder.files}: {lengths}; trust {self.run['self_check']['trust']}>"
+
+    def _repr_html_(self) -> str:
+        return html_table("Result", self.summary())
+
+    def summary(self) -> dict[str, str]:
+        check, offset = self.run["self_check"], self.run["offset"]
+        lines = {kind: f"{length:.2f} km" for kind, length in self.run["kilometres"].items()}
+        if self.run["inputs"]["map"]:
+            lines["offset"] = f"the image lies {offset['east_m']:g} m east and {offset['north_m']:g} m north of the map"
+        found = check["held_out_completeness"]
+        lines["trust"] = check["trust"] + ("" if found is None else f" ({found:.0%} of the held-out roads were found)")
+        return lines | {"report": redacted(self.report)}
 
     @property
     def path(self) -> str:
@@ -65,6 +79,18 @@ class Result:
 
         dataset: xr.Dataset = xr.open_zarr(self._mosaic().store, decode_coords="all", zarr_format=2)
         return dataset
+
+    def plot(self, ax: "Axes | None" = None) -> "Axes":
+        """The updated map with what changed."""
+        from roadfield import plots
+
+        return plots.changes(self, ax)
+
+    def explore(self, **options: Any) -> Any:
+        """The same on an interactive Folium map. `options` go to `GeoDataFrame.explore`."""
+        from roadfield.exploring import explore
+
+        return explore(self.roads, self.changes, **options)
 
     def apply(
         self, out: Location | None = None, *, min_confidence: float | None = None, overwrite: bool = False

@@ -1,7 +1,7 @@
 """Many runs on one cluster, each with a handle."""
 
 import os
-from concurrent.futures import Future, ThreadPoolExecutor
+from concurrent.futures import CancelledError, Future, ThreadPoolExecutor
 from contextlib import ExitStack
 from dataclasses import replace
 from threading import Event
@@ -14,6 +14,7 @@ from cluster.job import Job
 from cluster.progress import Progress
 from cluster.runs.folder import RunFolder
 from cluster.settings import Settings
+from cluster.tables import html_table
 from energies.errors import InputError
 from roadfield import running
 from roadfield.config import settings_from
@@ -26,13 +27,23 @@ from tiler.maps.read import MapLike
 class Handle:
     """A submitted run."""
 
-    def __init__(self) -> None:
+    def __init__(self, out: str) -> None:
+        self.out = out
         self.progress = Progress("queued", 0, 0)
         self._cancelled = Event()
         self._future: Future[Result] = Future()
 
     def __repr__(self) -> str:
-        return f"<Handle: {self.progress.stage} {self.progress.done}/{self.progress.total}{', ended' * self.done()}>"
+        return f"<Handle {self.out}: {self.state}>"
+
+    @property
+    def state(self) -> str:
+        """The stage and its tiles, or finished, cancelled or failed."""
+        if not self.done():
+            return self.progress.stage + f" {self.progress.done}/{self.progress.total}" * bool(self.progress.total)
+        if self._future.cancelled() or isinstance(self._future.exception(), CancelledError):
+            return "cancelled"
+        return "failed" if self._future.exception() else "finished"
 
     def done(self) -> bool:
         return self._future.done()
@@ -76,6 +87,15 @@ class Session:
     def __exit__(self, error_type: type[BaseException] | None, *_: object) -> None:
         self.close(cancel=error_type is not None)
 
+    def _repr_html_(self) -> str:
+        running = self.client is not None and self.client.status == "running"
+        cluster = (
+            {"scheduler": self.client.scheduler.address, "workers": len(self.client.nthreads())}
+            if self.client and running
+            else {}
+        )
+        return html_table("Session", cluster | {handle.out: handle.state for handle in self._handles})
+
     def submit(
         self, scenes: Scenes, map: MapLike | None, out: Location, *, config: Location | None = None, **options: Any
     ) -> Handle:
@@ -88,7 +108,7 @@ class Session:
         settings = replace(settings, **paths)
         listed = scenes if isinstance(scenes, list | tuple) else [scenes]
         scenes, old_map, folder = [_pinned(each) for each in listed], _pinned(map), RunFolder(out)
-        handle = Handle()
+        handle = Handle(str(folder.files))
 
         def work() -> Result:
             with as_files(scenes) as paths:

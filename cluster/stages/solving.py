@@ -19,6 +19,7 @@ from tiler.mosaic import Mosaic
 from tiler.seams import Disagreement
 
 _MOST_REPAIRS = 3
+_MOST_LISTED = 200
 # Without imagery there is no road, but too little against one to push back a road that runs up to the edge.
 _UNSEEN_LOG_ODDS = -2.0
 _PHASE_LEVELS = 64
@@ -32,6 +33,8 @@ class SeamRound:
     solved_pixels: int
     compared_pixels: int
     differing_pixels: int
+    repaired: list[tuple[int, ...]]
+    """The first of the windows that were solved again, as top, left, bottom, right."""
 
 
 @dataclass(frozen=True)
@@ -61,7 +64,10 @@ def solve(runner: Runner, folder: RunFolder, job: Job, roads: LineIndex, mosaic:
         found = [disagreement for _, disagreement in measured]
         windows = [window for each in work.values() for window in each]
         compared, differing = sum(each.compared for each in found), sum(each.differing for each in found)
-        rounds.append(SeamRound(halo, len(windows), sum(window.area for window in windows), compared, differing))
+        listed = [astuple(window) for window in windows[:_MOST_LISTED]] if number else []
+        rounds.append(
+            SeamRound(halo, len(windows), sum(window.area for window in windows), compared, differing, listed)
+        )
         if not differing:
             break
         places = [place for each in found for place in each.places]

@@ -120,7 +120,7 @@ def plan(as_json: bool, **arguments: Any) -> None:
     if as_json:
         click.echo(json.dumps(planned.as_dict()))
     else:
-        printing.print_plan(planned)
+        printing.print_pairs(planned.summary())
 
 
 @main.command()

@@ -34,7 +34,7 @@ def apply_changes(old: RoadMap, changes: gpd.GeoDataFrame, chosen: Bools) -> App
     roads = old.frame.set_geometry(
         gpd.GeoSeries(edit.geometry(made), old.frame.index, old.frame.crs, name=old.frame.active_geometry_name)
     )
-    roads = roads[roads.geometry.notna() | old.frame.geometry.isna()]
+    roads = roads[shapely.is_geometry(roads.geometry.to_numpy()) | shapely.is_missing(old.geometry)]
     return Applied(
         _with_additions(roads, changes[made & edit.adds]),
         changes[made],

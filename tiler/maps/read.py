@@ -18,9 +18,11 @@ from energies.errors import InputError
 from tiler.crs import LONGITUDE_LATITUDE, reprojected
 from tiler.lines import line_parts
 from tiler.locations import Location, absolute, is_remote, redacted, suffix_of
+from tiler.maps import surfaces
 
 MapLike = Location | gpd.GeoDataFrame
 
+_MASK_SUFFIXES = (".tif", ".tiff", ".png", ".jp2")
 _OSM_ROADS = (
     "highway IS NOT NULL AND highway NOT IN "
     "('footway', 'path', 'steps', 'cycleway', 'bridleway', 'corridor', 'proposed', 'platform')"
@@ -53,8 +55,13 @@ class RoadMap:
 
 
 def read_map(source: MapLike, layer: str | None = None, where: str | None = None, allow_empty: bool = False) -> RoadMap:
-    """A map of road lines."""
-    found = read_features(source, layer, where)
+    """A map of road lines. Road polygons and raster masks are turned into their centrelines."""
+    if not isinstance(source, gpd.GeoDataFrame) and suffix_of(absolute(source)) in _MASK_SUFFIXES:
+        found = RoadMap(redacted(absolute(source)), surfaces.from_mask(absolute(source)))
+    else:
+        found = read_features(source, layer, where)
+    if not len(line_parts(found.geometry)[0]) and (shapely.area(found.geometry) > 0).any():
+        found = RoadMap(found.name, surfaces.from_polygons(found.frame, found.name))
     if not len(line_parts(found.geometry)[0]) and not (allow_empty and found.frame.empty):
         kinds = ", ".join(sorted(set(found.frame.geom_type.dropna()))) or "no features"
         selection = f" that match --where {where!r}" if where else ""

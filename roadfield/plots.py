@@ -1,0 +1,111 @@
+"""Figures for notebooks. Each function draws on `ax`, or on a new figure, and returns the axes."""
+
+from collections.abc import Iterable, Sequence
+from typing import TYPE_CHECKING, Any
+
+import numpy as np
+import shapely
+from scipy.special import logit
+
+from cluster.plan import Plan
+from energies.errors import InputError
+from energies.methods import PhaseField
+from energies.phasefield.solvers import descend
+from energies.phasefield.spectrum import euler_step
+from energies.phasefield.stability import bar_energy, stable_widths
+from tiler.changes.table import ADDED, REMOVED, UNVERIFIED
+from tiler.crs import metric_crs
+from tiler.grid import Tiling, Window
+from tiler.mosaic import Mosaic
+
+try:
+    from matplotlib import pyplot
+    from matplotlib.axes import Axes
+    from matplotlib.collections import PolyCollection
+except ImportError:
+    raise ImportError("Plots need Matplotlib. Install Roadfield with its notebook extra.") from None
+
+if TYPE_CHECKING:
+    from roadfield.result import Result
+
+COLOURS = {ADDED: "#009e73", REMOVED: "#d55e00", UNVERIFIED: "#e69f00"}
+_DESCENT_SIDE = 384
+
+
+def changes(result: "Result", ax: Axes | None = None) -> Axes:
+    """The updated map with what changed."""
+    ax, roads, changed = _axes(ax, "Changes"), result.roads, result.changes
+    if len(roads):
+        crs = metric_crs(roads.crs.to_wkt(), roads.get_coordinates().mean().to_numpy())
+        roads.to_crs(crs).plot(ax=ax, color="0.6", linewidth=0.8, label="roads")
+        for kind, rows in changed.to_crs(crs).groupby("change"):
+            rows.plot(ax=ax, color=COLOURS[kind], linewidth=2, label=kind)
+        ax.legend(loc="upper left", bbox_to_anchor=(1, 1))
+    ax.set_axis_off()
+    return ax
+
+
+def tiles(plan: Plan, ax: Axes | None = None) -> Axes:
+    """The tiles of a plan, each with its halo."""
+    ax = _tiling(_axes(ax, f"{plan.tiles} tiles of {plan.tile} px, halo {plan.halo} px"), plan.tiling)
+    _boxes(ax, (tile.grown(plan.halo) & plan.tiling.extent for tile in plan.tiling.tiles()), facecolor="C0", alpha=0.2)
+    return ax
+
+
+def seams(result: "Result", ax: Axes | None = None) -> Axes:
+    """Where neighbouring tiles disagreed and were solved again."""
+    rounds = result.run["seams"]["rounds"]
+    title = "Differing rim pixels by round: " + ", ".join(str(each["differing_pixels"]) for each in rounds)
+    ax = _tiling(_axes(ax, title), Mosaic.open(f"{result.path}/mosaic.zarr").tiling)
+    for each in rounds[1:]:
+        _boxes(ax, (Window(*window) for window in each["repaired"]), facecolor="C3", alpha=0.4)
+    return ax
+
+
+def descent(result: "Result", ax: Axes | None = None) -> Axes:
+    """The energy against steps in the middle of the scene, for the tuned solver and for forward Euler."""
+    parameters = result.run["parameters"]
+    if parameters["method"] != "phase-field":
+        raise InputError(f"This run used --method {parameters['method']}. The descent is drawn for phase-field.")
+    method = PhaseField(tuple(np.divide(parameters["road_width"], parameters["resolution"])), **parameters["tuning"])
+    probability = result.mosaic["probability"]
+    middle = (slice(max(0, size - _DESCENT_SIDE) // 2, (size + _DESCENT_SIDE) // 2) for size in probability.shape)
+    energy = method.model.energy_of(np.nan_to_num(logit(probability[*middle].values) - method.level, nan=-1))
+    phi, step = energy.neutral_field(), euler_step(method.model)
+    tuned, euler = [energy.energy(phi), *map(energy.energy, descend(energy, method.steps))], [energy.energy(phi)]
+    for _ in range(method.steps):
+        phi -= step * energy.gradient(phi)
+        euler.append(energy.energy(phi))
+    ax, lowest = _axes(ax, "Descent from the neutral field"), min(*tuned, *euler)
+    for name, energies in (("tuned", tuned), ("forward Euler", euler)):
+        ax.semilogy(np.linspace(0, method.steps, len(energies)), np.subtract(energies, lowest) + 1, label=name)
+    ax.set(xlabel="step", ylabel="energy above the lowest, plus 1")
+    ax.legend()
+    return ax
+
+
+def stability(road_width: float | Sequence[float], resolution: float = 1.0, ax: Axes | None = None) -> Axes:
+    """The energy of a straight road against its width, under the prior that these widths in metres give."""
+    prior = PhaseField(tuple(np.atleast_1d(road_width) / resolution)).prior
+    stable = np.array(stable_widths(prior))
+    ax, widths = _axes(ax, "Stable widths"), np.linspace(0, 1.6 * stable.max(), 200)
+    ax.plot(widths * resolution, bar_energy(prior, widths))
+    ax.plot(stable * resolution, bar_energy(prior, stable), "o")
+    ax.set(xlabel="road width (m)", ylabel="energy per unit length")
+    return ax
+
+
+def _axes(ax: Axes | None, title: str) -> Axes:
+    ax = ax or pyplot.subplots()[1]
+    ax.set_title(title)
+    return ax
+
+
+def _tiling(ax: Axes, tiling: Tiling) -> Axes:
+    _boxes(ax, tiling.tiles(), facecolor="none", edgecolor="0.3", linewidth=0.6)
+    ax.set(xlim=(0, tiling.extent.right), ylim=(tiling.extent.bottom, 0), aspect="equal", xlabel="column", ylabel="row")
+    return ax
+
+
+def _boxes(ax: Axes, windows: Iterable[Window], **style: Any) -> None:
+    ax.add_collection(PolyCollection([shapely.get_coordinates(window.box) for window in windows], **style))

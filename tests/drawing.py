@@ -1,0 +1,102 @@
+"""Small scenes, maps and probability rasters. Places are (x, y) in metres from the upper left corner."""
+
+from dataclasses import dataclass
+from pathlib import Path
+
+import geopandas as gpd
+import numpy as np
+import rasterio
+import shapely
+from affine import Affine
+from scipy import ndimage
+from scipy.special import expit
+
+import roadfield
+from tiler.topology import Topology, components
+
+CRS, WEST, NORTH = "EPSG:32631", 500_000.0, 5_400_000.0
+TRANSFORM = Affine(1, 0, WEST, 0, -1, NORTH)
+
+
+def on_ground(course):
+    return shapely.LineString([(WEST + x, NORTH - y, *rest) for x, y, *rest in course])
+
+
+def road_frame(courses, **columns):
+    return gpd.GeoDataFrame(columns or None, geometry=[on_ground(course) for course in courses], crs=CRS)
+
+
+def write_raster(path, bands, transform=TRANSFORM, crs=CRS, driver="GTiff", **profile):
+    bands = np.asarray(bands)
+    bands = bands[None] if bands.ndim == 2 else bands
+    count, height, width = bands.shape
+    with rasterio.open(path, "w", driver, width, height, count, crs, transform, bands.dtype, **profile) as file:
+        file.write(bands)
+    return path
+
+
+def distance_from(courses, shape):
+    rows, columns = np.indices(shape) + 0.5
+    if not courses:
+        return np.full(shape, np.inf)
+    return shapely.distance(shapely.points(columns, rows), shapely.MultiLineString([list(each) for each in courses]))
+
+
+def log_odds_of(courses, shape, width=7.0, noise=0.0, seed=0):
+    clean = np.clip(2.5 * (width / 2 - distance_from(courses, shape)), -5, 5)
+    blotches = ndimage.gaussian_filter(np.random.default_rng(seed).normal(size=shape), 2) * 7
+    return (clean + noise * blotches).astype(np.float32)
+
+
+def texture(shape, bands=3, seed=0):
+    return np.random.default_rng(seed).integers(40, 200, (bands, *shape), dtype=np.uint8)
+
+
+def parts_of(frame):
+    """How many separate networks the lines form, joined at shared vertices only."""
+    topology = Topology.of(frame.to_crs(CRS).explode().geometry.dropna().to_numpy(), 1e-3)
+    return len(set(components(topology.links, len(topology.points))))
+
+
+@dataclass
+class Site:
+    """A scene whose road probability is known, so that a test of the later stages needs no training."""
+
+    folder: Path
+    shape: tuple[int, int]
+
+    @classmethod
+    def showing(cls, folder, courses, shape=(300, 400), log_odds=None, unseen=None, **drawing):
+        folder.mkdir(exist_ok=True)
+        image = texture(shape)
+        if unseen is not None:
+            image[:, *unseen] = 0
+        write_raster(folder / "scene.tif", image, nodata=0)
+        write_raster(
+            folder / "probability.tif", expit(log_odds_of(courses, shape, **drawing) if log_odds is None else log_odds)
+        )
+        return cls(folder, shape)
+
+    @property
+    def scene(self):
+        return self.folder / "scene.tif"
+
+    @property
+    def probability(self):
+        return self.folder / "probability.tif"
+
+    def update(self, old, out="out", **options):
+        old = road_frame(old) if isinstance(old, list) else old
+        return roadfield.update(self.scene, old, self.folder / out, **self._options(options))
+
+    def extract(self, out="out", **options):
+        return roadfield.extract(self.scene, self.folder / out, **self._options(options))
+
+    def _options(self, options):
+        return {"probability": self.probability, "workers": 0, "progress": False} | options
+
+
+# A ring road, a lane that has gone, and a new street with a close off it.
+RING = [[(40, 40), (360, 40)], [(360, 40), (360, 260)], [(360, 260), (40, 260)], [(40, 260), (40, 40)]]
+RING_WITH_LANE = [[(40, 40), (100, 40), (360, 40)], *RING[1:], [(100, 40), (110, 160)]]
+NEW_STREETS = [[(220, 40), (220, 260)], [(220, 150), (310, 150)]]

@@ -1,0 +1,100 @@
+import numpy as np
+import pytest
+from hypothesis import given
+from hypothesis import strategies as st
+
+from energies.methods import Contour, PhaseField
+from energies.methods.base import Evidence
+from energies.phasefield.kernels import MirroredConvolution, linear_kernel, standard_kernel
+from energies.phasefield.model import PhaseFieldModel
+from energies.phasefield.prior import Prior, interaction
+from energies.phasefield.solvers import solve, solve_euler
+from energies.phasefield.spectrum import euler_step
+from energies.phasefield.terms import BasicTerm, DataTerm, GisTerm, NonlocalTerm
+from tests.drawing import log_odds_of
+
+PRIOR = Prior(lam=2, alpha=0.15, beta=0.02, d=2.5, beta2=1e-3, d2=4)
+MODEL = PhaseFieldModel(Prior(2, 0.15, 0.02, 5.5, 1.1e-4, 16), theta=5)
+CROSS = [[(0, 40), (96, 55)], [(50, 0), (45, 96)]]
+
+TERMS = {
+    "basic": lambda plane: BasicTerm(PRIOR),
+    "standard": lambda plane: NonlocalTerm(MirroredConvolution(standard_kernel(PRIOR), plane.shape, np.float64)),
+    "linear": lambda plane: NonlocalTerm(MirroredConvolution(linear_kernel(PRIOR), plane.shape, np.float64)),
+    "gis": lambda plane: GisTerm.of(plane, 0.3, 0.05),
+    "data": lambda plane: DataTerm(plane),
+    "whole": lambda plane: PhaseFieldModel(PRIOR, 3, 0.2, 0.01).energy_of(8 * plane - 4, plane),
+}
+
+
+@pytest.mark.parametrize("name", TERMS)
+@given(shape=st.tuples(st.integers(1, 30), st.integers(2, 30)), seed=st.integers(0, 99))
+def test_gradient_agrees_with_finite_differences(name, shape, seed):
+    plane, phi, direction = np.random.default_rng(seed).uniform(0, 1, (3, *shape)) * [[[1]], [[2.4]], [[1]]] - [
+        [[0]],
+        [[1.2]],
+        [[0.5]],
+    ]
+    term, step = TERMS[name](plane), 1e-5
+    slope = (term.energy(phi + step * direction) - term.energy(phi - step * direction)) / (2 * step)
+    assert (term.gradient(phi) * direction).sum() == pytest.approx(slope, rel=1e-5, abs=1e-8)
+
+
+def test_kernels_give_the_papers_double_integrals():
+    prior = Prior(2, 0.15, beta=0.02, d=5, beta2=1e-3, d2=7)
+    y, x = np.mgrid[-20:21, -20:21].astype(float)
+    phi = np.exp(-(x**2) / 50 - y**2 / 24)
+    slope_x, slope_y = (-x / 25 * phi).ravel(), (-y / 12 * phi).ravel()
+    apart_x, apart_y = (axis.ravel()[:, None] - axis.ravel() for axis in (x, y))
+    apart = np.hypot(apart_x, apart_y)
+    facing = np.outer(slope_x, slope_x) + np.outer(slope_y, slope_y)
+    crossed = (slope_x[:, None] * apart_y - slope_y[:, None] * apart_x) * (slope_x * apart_y - slope_y * apart_x)
+    integrals = {
+        standard_kernel: -prior.beta / 2 * (facing * interaction(apart / prior.d)).sum(),
+        linear_kernel: -prior.beta2 / 2 * (crossed * interaction(apart / prior.d2)).sum(),
+    }
+    for kernel, integral in integrals.items():
+        term = NonlocalTerm(MirroredConvolution(kernel(prior), phi.shape, np.float64))
+        assert term.energy(phi) == pytest.approx(integral, rel=0.05)
+
+
+def test_nothing_wraps_around_the_edge():
+    field = np.zeros((60, 60))
+    field[:, 0] = 1
+    assert np.abs(MirroredConvolution(standard_kernel(PRIOR), field.shape, np.float64)(field)[:, -20:]).max() < 1e-12
+
+
+def test_tuned_solver_ends_lower_than_ten_times_the_euler_steps():
+    energy = MODEL.energy_of(log_odds_of(CROSS, (96, 96), noise=1.5))
+    tuned, reference = solve(energy, 150), solve_euler(energy, 1500)
+    assert tuned.dtype == np.float32
+    assert energy.energy(tuned) <= energy.energy(reference) + 1e-4 * abs(energy.energy(reference))
+    assert ((tuned > 0) != (reference > 0)).mean() < 0.01
+
+
+def test_divergence_is_an_error_and_never_a_field():
+    with pytest.raises(FloatingPointError):
+        solve_euler(MODEL.energy_of(log_odds_of(CROSS, (96, 96))), 200, step=4 * euler_step(MODEL))
+
+
+@given(theta=st.floats(0.3, 100), width=st.floats(4, 14), seed=st.integers(0, 9))
+def test_derived_step_is_stable_on_the_harshest_data(theta, width, seed):
+    method = PhaseField((width,), theta=theta)
+    energy = method.model.energy_of(np.random.default_rng(seed).choice([-50, 50], (40, 40)).astype(np.float32))
+    assert energy.energy(solve(energy, 200)) < energy.energy(energy.neutral_field())
+
+
+def test_higher_order_terms_carry_a_road_through_a_gap_that_the_contour_leaves():
+    log_odds = log_odds_of([[(0, 48), (160, 48)]], (96, 160))
+    log_odds[:, 70:90] = np.minimum(log_odds[:, 70:90], PhaseField.level - 0.2)
+    evidence = Evidence(log_odds, np.zeros_like(log_odds))
+    assert PhaseField((7,))(evidence).mask[48].all()
+    assert not Contour((7,))(evidence).mask[48, 80]
+
+
+def test_gis_prior_holds_a_mapped_road_that_the_data_alone_lose():
+    road = log_odds_of([[(0, 48), (96, 48)]], (96, 96))
+    hidden = np.minimum(road, PhaseField.level - 1.5)
+    method = PhaseField((7,), omega_road=0.5)
+    assert method(Evidence(hidden, (road > 0).astype(np.float32))).mask[48].all()
+    assert not method(Evidence(hidden, np.zeros_like(road))).mask.any()

@@ -1,0 +1,49 @@
+"""Skipped unless ROADFIELD_DATA names the data that docs/quality.md describes."""
+
+import numpy as np
+import pandas as pd
+import pytest
+
+import roadfield
+from tiler.maps.read import read_map
+from tiler.scenes.finding import find_sources
+from tiler.scenes.scene import Scene, stacked, working_grid
+
+
+def test_apls_agrees_with_cosmiq(data):
+    for chip, expected in pd.read_csv(data / "apls/expected.csv").to_numpy():
+        osm, truth = (data / f"apls/{chip:.0f}_{kind}.geojson" for kind in ("osm", "truth"))
+        assert roadfield.evaluate(osm, truth).figures["apls"] == pytest.approx(expected, abs=0.01)
+
+
+def test_every_raster_is_read_or_refused_with_its_cause(data):
+    refused = {}
+    for path in sorted((data / "inputs").glob("[rl]*/*.*")):
+        if path.suffix == ".msk":
+            continue
+        try:
+            sources = find_sources([str(path)], None)
+            scene = Scene(stacked(sources), working_grid(sources, 7 * max(sources[0].pixel_metres), None))
+        except roadfield.InputError as error:
+            refused[path.name] = str(error)
+        else:
+            assert np.isfinite(scene.read(scene.grid.window)).any() == (path.name != "all-nodata.tif"), path.name
+    assert all("has no CRS" in message for message in refused.values()), refused
+
+
+def test_one_chip_in_three_orientations_reads_alike(data):
+    images = []
+    for name in ("paris", "paris_south_up", "paris_rotated90"):
+        sources = find_sources([str(data / f"inputs/derived/{name}.tif")], None)
+        scene = Scene(stacked(sources), working_grid(sources, 7, None))
+        images.append(scene.read(scene.grid.window))
+    for image in images[1:]:
+        assert np.nanmean(np.abs(image - images[0])) < 0.005 * np.nanmean(images[0])
+
+
+def test_the_cp1252_shapefile_is_the_geojson(data):
+    shapefile, geojson = (
+        data / f"inputs/derived/paris_roads{ending}" for ending in ("_cp1252_lambert93.shp", ".geojson")
+    )
+    assert roadfield.evaluate(shapefile, geojson, buffer=0.5).figures["quality"] > 0.99
+    assert "é" in read_map(shapefile).frame.to_csv().lower()
