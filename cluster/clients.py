@@ -20,7 +20,7 @@ from tiler.locations import redacted
 
 _LEAST_WORKER_MEMORY = 2e9
 _WAIT_SECONDS = 600
-# Dask's default hands every freed array back to the system, and training then spends a third of its time on page faults.
+# Dask's default hands every freed array back to the system, so that training spends much time on page faults.
 _ALLOCATOR = {"MALLOC_TRIM_THRESHOLD_": 2**27, "MALLOC_MMAP_THRESHOLD_": 2**25}
 
 
@@ -71,9 +71,7 @@ def active_client(settings: Settings) -> Client | None:
 @contextmanager
 def connected(settings: Settings, client: Client | None = None) -> Iterator[Client | None]:
     """None for `workers=0`, which runs every task in this process. Only what is started here is closed here."""
-    if client or settings.workers == 0:
-        yield client
-    elif client := active_client(settings):
+    if client or settings.workers == 0 or (client := active_client(settings)):
         yield client
     elif settings.scheduler:
         with _joined(settings.scheduler) as client:

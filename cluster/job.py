@@ -48,9 +48,10 @@ class Job:
         scene = _scene(scenes, settings, widths[0], model)
         pixels = tuple(width / scene.grid.resolution for width in widths)
         if pixels[0] < _ROAD_PIXELS[0] or pixels[-1] > _ROAD_PIXELS[1]:
+            shown = " and ".join(f"{each:.3g}" for each in pixels)
             raise InputError(
-                f"At a resolution of {scene.grid.resolution:g} m the roads would be {' and '.join(f'{each:.3g}' for each in pixels)} "
-                f"pixels wide, outside {_ROAD_PIXELS[0]} to {_ROAD_PIXELS[1]}. Change --resolution or --road-width."
+                f"At a resolution of {scene.grid.resolution:g} m the roads would be {shown} pixels wide, outside "
+                f"{_ROAD_PIXELS[0]} to {_ROAD_PIXELS[1]}. Change --resolution or --road-width."
             )
         if model:
             _require_suitable(model, scene, settings)

@@ -87,7 +87,8 @@ def _model(runner: Runner, folder: RunFolder, job: Job, survey: Survey | None) -
         return job.model
     if (folder / MODEL).exists():
         return Model.load((folder / MODEL).url)
-    assert job.old is not None and survey is not None
+    assert job.old is not None
+    assert survey is not None
     model = learning.fit(runner, job, job.old, survey)
     (folder / MODEL).write(model.to_bytes())
     return model

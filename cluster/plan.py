@@ -68,9 +68,9 @@ class Plan:
 
     def summary(self) -> dict[str, str]:
         return {
-            "grid": f"{self.width:,} × {self.height:,} pixels of {self.resolution:.4g} m in {self.crs}, {self.bands} band(s)",
+            "grid": f"{self.width:,} × {self.height:,} pixels of {self.resolution:.4g} m in {self.crs}",
             "tiles": f"{self.tiles:,} of {self.tile} pixels, over {self.area_km2:,.1f} km²",
-            "halo": f"{self.halo} pixels, which adds {self.halo_overhead:.0%}; {self.likelihood_halo} for the likelihood",
+            "halo": f"{self.halo} pixels, which adds {self.halo_overhead:.0%} to the solve",
             "memory": f"{format_bytes(self.memory_per_worker)} on each of {self.workers} worker(s), projected",
             "disk": f"{format_bytes(self.disk)}, projected",
             "time": f"{format_time(self.seconds)}, projected",
@@ -136,7 +136,8 @@ def _fitting(plans: list[Plan], capacity: Capacity, fix: str) -> Plan:
     for plan in plans:
         if _fits(plan, capacity):
             return plan
+    needed, usable = plans[-1].memory_per_worker, int(_USABLE_MEMORY * capacity.memory)
     raise InputError(
-        f"With tiles of {plans[-1].tile} pixels a worker needs about {format_bytes(plans[-1].memory_per_worker)}, but can "
-        f"use only {format_bytes(int(_USABLE_MEMORY * capacity.memory))} of its {format_bytes(int(capacity.memory))}. {fix}."
+        f"With tiles of {plans[-1].tile} pixels a worker needs about {format_bytes(needed)}, but can use only "
+        f"{format_bytes(usable)} of its {format_bytes(int(capacity.memory))}. {fix}."
     )

@@ -81,8 +81,8 @@ class Runner:
         """Yields None now and then while it waits."""
         # A task, not scattered data: the scheduler can make it again when the workers that held it die.
         common = client.submit(partial(_identity, shared), key=f"shared-{uuid.uuid4().hex}")
-        pending: dict[Future, Item] = {}
-        finished: SimpleQueue[Future] = SimpleQueue()
+        pending: dict[Future[Any], Item] = {}
+        finished: SimpleQueue[Future[Any]] = SimpleQueue()
         window = _TASKS_PER_THREAD * max(1, sum(client.nthreads().values()))
         try:
             while True:

@@ -51,7 +51,7 @@ def best_shift(surface: Floats) -> Floats:
 
 
 def _under_shifts(plane: np.ndarray, pixels: Ints, reach: int, seen: np.ndarray) -> tuple[np.ndarray, int]:
-    """(row shift, column shift, point) for the pixels that no shift takes off the imagery, and how many each stands for."""
+    """(row shift, column shift, point) for the pixels that stay on the imagery, and how many each stands for."""
     clear = seen if seen.all() else ndimage.minimum_filter(seen, 2 * reach + 1)
     pixels = pixels[clear[*pixels.T]]
     thinning = len(pixels) // _MOST_POINTS + 1

@@ -43,7 +43,7 @@ def _as_file(scene: SceneLike, scratch: Path) -> str:
 
     name = redacted(absolute(scene)) if isinstance(scene, str | os.PathLike) else "The array"
     try:
-        array = xr.open_zarr(os.fspath(scene), decode_coords="all", consolidated=False) if is_path else scene  # type: ignore[arg-type]
+        array = xr.open_zarr(os.fspath(scene), decode_coords="all", consolidated=False) if is_path else scene
     except (OSError, ValueError, KeyError) as error:
         raise InputError(
             f"{name} cannot be opened as Zarr: {redacted(str(error))}. Give a store written by xarray."

@@ -22,9 +22,9 @@ from cluster.stages.picturing import pictures
 from energies.errors import InputError
 from roadfield.record import record_of
 from roadfield.report.page import render
-from tiler.locations import absolute
 from tiler.evaluation.city import BUFFER, evaluate_maps
 from tiler.evaluation.matching import Figures
+from tiler.locations import absolute
 from tiler.maps.read import MapLike, RoadMap
 from tiler.maps.styles import add_styles
 from tiler.maps.write import write_layer

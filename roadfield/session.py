@@ -62,7 +62,7 @@ class Handle:
 
 
 class Session:
-    """Joins `scheduler` or the active Dask client, or else starts a local cluster. Leaving `with` waits for all runs."""
+    """Joins `scheduler` or the active Dask client, or else starts a local cluster. `with` waits for all runs."""
 
     def __init__(
         self,
@@ -90,7 +90,7 @@ class Session:
     def _repr_html_(self) -> str:
         running = self.client is not None and self.client.status == "running"
         cluster = (
-            {"scheduler": self.client.scheduler.address, "workers": len(self.client.nthreads())}
+            {"scheduler": self.client.scheduler_info()["address"], "workers": len(self.client.nthreads())}
             if self.client and running
             else {}
         )

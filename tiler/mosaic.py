@@ -18,7 +18,7 @@ from tiler.locations import is_remote, redacted
 
 FORMAT_VERSION = 1
 _CHUNK = 512
-_ZLIB = {"id": "zlib", "level": 1}
+_ZLIB: Any = {"id": "zlib", "level": 1}
 _COORDINATES = ("x", "y", "spatial_ref")
 
 

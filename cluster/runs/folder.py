@@ -70,8 +70,8 @@ class RunFolder:
             name for name, value in json.loads(json.dumps(identity)).items() if begun["identity"].get(name) != value
         ]:
             raise InputError(
-                f"{self.files} holds an unfinished run with a different {', '.join(changed)}. Restore that to resume it, "
-                "pass --overwrite to start again, or choose another --out."
+                f"{self.files} holds an unfinished run with a different {', '.join(changed)}. Restore that to "
+                "resume it, pass --overwrite to start again, or choose another --out."
             )
         return int(begun["tile"])
 

@@ -10,7 +10,7 @@ import shapely
 
 from cluster.job import Job
 from tiler.grid import Window
-from tiler.locations import is_remote, redacted
+from tiler.locations import is_remote
 from tiler.scenes.source import Source, opened
 
 # The rest either changes no result, or shows in the grid, the map or the model.

@@ -54,12 +54,10 @@ def read_log_odds(mosaic: Mosaic, window: Window) -> Floats:
 
 
 def _predict_tile(shared: _Prediction, tile: Window) -> None:
-    source = shared.source
+    source, window = shared.source, tile
     if isinstance(source, Model):
         # Not cut at the scene's edge, so that a pixel sees the same surroundings from every tile.
         window = tile.grown(source.members[0].halo).aligned(source.members[0].stride)
-    else:
-        window = tile
     image = shared.scene.read(window)
     own = image[tile.within(window)]
     probability = np.full(tile.shape, np.nan, np.float32)

@@ -89,7 +89,8 @@ def _work_of(work: dict[Window, list[Window]], roads: LineIndex, margin: int, ti
 
 
 def _solve_tile(shared: _Round, tile: Window, windows: list[Window], roads: np.ndarray) -> None:
-    mosaic, extent, rims = shared.mosaic, shared.mosaic.grid.window, {}
+    mosaic, extent = shared.mosaic, shared.mosaic.grid.window
+    rims: dict[str, np.ndarray] = {}
     known = tile.grown(shared.halo) & extent
     log_odds = read_log_odds(mosaic, known)
     mapped = painted(roads, known, shared.road_width / 2) & ~np.isnan(log_odds)
@@ -122,7 +123,8 @@ def _measure_tile(shared: _Round, tile: Window) -> Disagreement:
     """Recorded, because the next round's repairs change what a resumed run would measure."""
     try:
         entry = shared.measured.recall(tile)
-        return Disagreement(*entry["counts"].tolist(), tuple(Window(*place) for place in entry["places"].tolist()))
+        compared, differing = entry["counts"].tolist()
+        return Disagreement(compared, differing, tuple(Window(*place) for place in entry["places"].tolist()))
     except FileNotFoundError:
         pass
     found, around = Disagreement(), tile.grown(seams.RIM)

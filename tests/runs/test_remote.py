@@ -43,7 +43,7 @@ def bucket():
 
 @pytest.fixture
 def website(tmp_path):
-    """Serves `tmp_path` with range requests, to those who know the signature. Its first answer for pixels is an error."""
+    """Serves `tmp_path` with range requests, to those who know the signature. Its first range fails."""
     failures = [web.Response(status=503)]
 
     async def serve(request):

@@ -60,8 +60,8 @@ class SelfCheck:
 def _doubts(held_out: HeldOut) -> list[str]:
     if held_out.taught_km < _LEAST_MAP_KM or held_out.hidden_km < _LEAST_HELD_OUT_KM:
         return [
-            f"Only {held_out.taught_km:.1f} km of mapped road lie on the imagery, which is too little to learn from and "
-            "to check. Give a larger scene, or a --model fitted on imagery like it."
+            f"Only {held_out.taught_km:.1f} km of mapped road lie on the imagery, which is too little to learn from "
+            "and to check. Give a larger scene, or a --model fitted on imagery like it."
         ]
     if (found := held_out.completeness or 0) < _LEAST_FOUND:
         return [f"The likelihood found only {found:.0%} of the mapped roads that were hidden from it."]

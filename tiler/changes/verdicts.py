@@ -74,7 +74,7 @@ def judge(
 ) -> Judgement:
     """`leaves` marks the map's vertices at which it runs off the imagery, which are no dead ends."""
     count, ends = len(old.pieces), old.pieces.ends
-    length = np.bincount(stations.line, stations.stretch, count)
+    length = np.bincount(stations.line, stations.stretch, count).astype(float)
     seen = np.bincount(stations.line, stations.stretch * np.isfinite(evidence), count)
     shown = np.bincount(stations.line, stations.stretch * (evidence > 0), count)
     # The start of a side road lies on the main road, and says nothing of its own.

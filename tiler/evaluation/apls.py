@@ -15,7 +15,7 @@ _CONTROL_SPACING = 50.0
 _SNAP = 4.0
 _SHORTEST_ROUTE = 10.0
 _VERTEX_PRECISION = 0.01
-# Routes start from every control point while that takes at most this many node visits, and from a spread of them beyond.
+# Routes start from every control point while that takes at most this many node visits, or else from a sample.
 _VISITS, _FEWEST_SOURCES = 3e7, 400
 _SOURCES_AT_ONCE = 32
 

@@ -72,6 +72,6 @@ def require_overlap(road_map: RoadMap, scene: Scene) -> None:
     here = moved(shapely.get_coordinates(lines[0])[:1], road_map.crs, LONGITUDE_LATITUDE)[0]
     there = moved(shapely.get_coordinates(covered.centroid), grid.crs, LONGITUDE_LATITUDE)[0]
     raise InputError(
-        f"{road_map.name} does not overlap {scene.name}: the map is near longitude {here[0]:.3f}, latitude {here[1]:.3f} "
-        f"and the scene near {there[0]:.3f}, {there[1]:.3f}. Give the map of this place, or correct the CRS of either."
+        f"{road_map.name} does not overlap {scene.name}: the map is near {here[0]:.3f}° E, {here[1]:.3f}° N and "
+        f"the scene near {there[0]:.3f}° E, {there[1]:.3f}° N. Give the map of this place, or correct the CRS of either."
     )

@@ -3,7 +3,7 @@
 import warnings
 from dataclasses import dataclass
 from pathlib import Path
-from typing import Any
+from typing import Any, TypeAlias
 
 import fsspec
 import geopandas as gpd
@@ -20,7 +20,7 @@ from tiler.lines import line_parts
 from tiler.locations import Location, absolute, is_remote, redacted, suffix_of
 from tiler.maps import surfaces
 
-MapLike = Location | gpd.GeoDataFrame
+MapLike: TypeAlias = Location | gpd.GeoDataFrame
 
 _MASK_SUFFIXES = (".tif", ".tiff", ".png", ".jp2")
 _OSM_ROADS = (
@@ -146,6 +146,6 @@ def _require_place_on_earth(found: RoadMap) -> None:
         placed = shapely.get_coordinates(reprojected(np.array([corners]), found.crs, LONGITUDE_LATITUDE))
         if not (np.abs(placed) <= [360.5, 90.5]).all():
             raise InputError(
-                f"{found.name} has coordinates such as ({coordinates[0, 0]:g}, {coordinates[0, 1]:g}), which are not on "
-                f"Earth in its CRS, {found.frame.crs.name}. Its axes are swapped or its CRS is wrong: correct that first."
+                f"{found.name} has coordinates such as ({coordinates[0, 0]:g}, {coordinates[0, 1]:g}), which are "
+                f"not on Earth in {found.frame.crs.name}. Its axes are swapped or its CRS is wrong: correct that first."
             )

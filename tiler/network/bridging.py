@@ -107,7 +107,7 @@ def _draw_anchors(routes: np.ndarray, skeleton: Skeleton, around: Surroundings) 
 
 @numba.njit(cache=True, nogil=True)
 def _cheapest(cost: Floats, targets: np.ndarray, limit: float) -> tuple[Floats, Ints]:
-    """Dijkstra from the centre: the totals, and the path to the first target. Unlike scikit-image's it stops at `limit`."""
+    """Dijkstra from the centre, stopped at `limit`: the totals, and the path to the first target."""
     size = len(cost)
     totals, came_from = np.full((size, size), np.inf), np.full((size, size), -1)
     totals[size // 2, size // 2] = 0

@@ -33,7 +33,7 @@ def centrelines(skeleton: Skeleton, road_width: float) -> list[Centreline]:
     places = np.column_stack([np.bincount(junction, axis) / np.bincount(junction) for axis in skeleton.points.T])
     confidence = _no_surer_than_their_way_in(skeleton, np.where(knots, 1.0, _confidence(skeleton, road_width)))
     lines = []
-    for number in np.flatnonzero(~knots):
+    for number in np.flatnonzero(~knots).tolist():
         chain, (first, last) = chains[number], chains.ends[number]
         course = _smoothed(vertices["pixel"][chain] + 0.5, places[junction[first]], places[junction[last]])
         for side, vertex in ((0, first), (-1, last)):

@@ -27,7 +27,8 @@ def crossings(
     span = second[:, :2] - first[:, :2]
     length = np.maximum(np.hypot(*span.T), 1e-9)
     facing = np.minimum((first[:, 2:] * span).sum(axis=1), -(second[:, 2:] * span).sum(axis=1)) / length
-    roads, used, links = shapely.STRtree(np.concatenate([old_roads, skeleton.chains.lines(skeleton.points)])), set(), []
+    roads, links = shapely.STRtree(np.concatenate([old_roads, skeleton.chains.lines(skeleton.points)])), []
+    used: set[int] = set()
     for pair in pairs[np.lexsort((pairs[:, 0], -facing))[: (facing > _ALIGNED).sum()]]:
         line = shapely.linestrings(ends[pair, :2])
         if used.isdisjoint(pair) and _passes_over(line, roads):

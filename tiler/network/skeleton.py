@@ -71,4 +71,4 @@ class Skeleton:
         return self.with_links(~unwanted[self.chains.chain_of_link]) if unwanted.any() else self
 
     def within(self, window: Window) -> "Skeleton":
-        return self.with_links(window.holds(self.vertices["pixel"])[self.links].all(axis=1))
+        return self.with_links(np.asarray(window.holds(self.vertices["pixel"])[self.links].all(axis=1)))

@@ -54,8 +54,8 @@ def _thin(plane: np.ndarray, rows: np.ndarray, columns: np.ndarray) -> None:
     for half_round in range(2 * _ROUNDS):
         for k in range(len(rows)):
             doomed[k] = plane[rows[k], columns[k]] and _removable(plane, rows[k], columns[k], half_round % 2)
-        for k in np.flatnonzero(doomed):
-            plane[rows[k], columns[k]] = 0
+        for gone in np.flatnonzero(doomed):
+            plane[rows[gone], columns[gone]] = 0
 
 
 @numba.njit(cache=True, nogil=True)

@@ -70,7 +70,7 @@ def stacked(sources: Sequence[Source]) -> tuple[Stack, ...]:
     outlines: list[shapely.Polygon] = []
     for source in sources:
         outline = source.footprint(sources[0].crs)
-        same = np.flatnonzero(shapely.hausdorff_distance(outlines, outline) < outline.length / 4000) if outlines else []
+        same = np.flatnonzero(shapely.hausdorff_distance(np.array(outlines, object), outline) < outline.length / 4000)
         if len(source.band_names) == 1 and len(same) and len(stacks[same[0]][0].band_names) == 1:
             stacks[same[0]].append(source)
         else:

@@ -105,7 +105,7 @@ class Source:
             values = raw.astype(np.float32)
         else:
             scales, offsets = (
-                np.float32([[[each[i - 1]]] for i in indexes]) for each in (dataset.scales, dataset.offsets)
+                np.array([[[each[i - 1]]] for i in indexes], np.float32) for each in (dataset.scales, dataset.offsets)
             )
             values = raw.astype(np.float32) * scales + offsets
         values[:, missing | ~np.isfinite(values).all(axis=0)] = np.nan
@@ -115,8 +115,8 @@ class Source:
         longitude, latitude = moved(self.centre[None], self.crs, LONGITUDE_LATITUDE)[0]
         if not (abs(longitude) <= 360 and abs(latitude) <= 90):
             raise InputError(
-                f"{self.name} is centred on ({self.centre[0]:g}, {self.centre[1]:g}), which is not on Earth in its CRS. "
-                "Its axes may be swapped or its CRS wrong: correct them with gdal_edit."
+                f"{self.name} is centred on ({self.centre[0]:g}, {self.centre[1]:g}), which is not on Earth in its "
+                "CRS. Its axes may be swapped or its CRS wrong: correct them with gdal_edit."
             )
 
 

@@ -1,0 +1,17 @@
+site_name: Roadfield
+theme: { name: readthedocs, highlightjs: false }
+strict: true
+nav:
+  - index.md
+  - tutorial.md
+  - inputs.md
+  - outputs.md
+  - methods.md
+  - evaluation.md
+  - quality.md
+  - clusters.md
+  - Deployments: [deployments/hosts.md, deployments/docker.md, deployments/kubernetes.md, deployments/slurm.md]
+  - scaling.md
+  - api.md
+  - limits.md
+  - architecture.md
