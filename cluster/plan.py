@@ -13,11 +13,12 @@ from cluster.tables import html_table
 from energies.errors import InputError
 from energies.likelihoods import LIKELIHOODS
 from tiler.crs import name_of
-from tiler.grid import Tiling
+from tiler.grid import Tiling, Window
 from tiler.labels import SAMPLE_MARGIN, SAMPLE_SIZE
 from tiler.seams import HALO_GROWTH
 
 _TILE_SIZES = (2048, 1024, 512, 256)
+_SMALL_TILE = 512
 # Dask pauses a worker at 80% of its memory.
 _USABLE_MEMORY = 0.8
 
@@ -54,14 +55,21 @@ class Plan:
     @classmethod
     def of(cls, job: Job, capacity: Capacity, tile: int | None = None) -> "Plan":
         """Refuses a run that cannot fit."""
-        if tile := job.settings.tile or tile:
-            return _fitting([cls._with_tile(job, capacity, tile)], capacity, "Give a smaller --tile, or leave it out")
-        plans = [cls._with_tile(job, capacity, size) for size in _TILE_SIZES[:2]]
-        # Large tiles waste the least on halos, but every worker must have a few.
-        if plans[-1].tiles < 2 * capacity.threads or not _fits(plans[-1], capacity):
-            plans += [cls._with_tile(job, capacity, size) for size in _TILE_SIZES[2:]]
-        shared = [plan for plan in plans if plan.tiles >= (4 if plan.tile > 1024 else 2) * capacity.threads]
-        return _fitting(shared or plans[-2:], capacity, "Use fewer --workers, or raise --worker-memory")
+        tile = job.settings.tile or tile
+        needs = {size: _memory(job, capacity, size) for size in ([tile] if tile else _TILE_SIZES)}
+        usable, smallest = int(_USABLE_MEMORY * capacity.memory), min(needs)
+        if needs[smallest] > usable:
+            smaller_fits = _memory(job, capacity, _TILE_SIZES[-1]) <= usable
+            raise InputError(
+                f"With tiles of {smallest} pixels a worker needs about {format_bytes(needs[smallest])}, but can use "
+                f"only {format_bytes(usable)} of its {format_bytes(int(capacity.memory))}. "
+                + ("Give a smaller --tile." if smaller_fits else "Use fewer --workers, or raise --worker-memory.")
+            )
+        sizes = [size for size, need in needs.items() if need <= usable]
+        # Large tiles waste the least on halos, but every thread must have a few.
+        pixels = _imaged_pixels(job)
+        shared = [size for size in sizes if size <= _SMALL_TILE or pixels / size**2 >= capacity.threads * size / 1024]
+        return cls._with_tile(job, capacity, (shared or sizes)[0])
 
     def as_dict(self) -> dict[str, object]:
         return {name: value for name, value in vars(self).items() if name != "tiling"}
@@ -87,7 +95,6 @@ class Plan:
         pixels = sum(tile.area for tile in tiles)
         context = LIKELIHOODS[job.likelihood].halo if job.likelihood else 0
         seen, solved = (sum(tile.grown(margin).area for tile in tiles) for margin in (context, halo))
-        largest = max(tile.grown(max(context, HALO_GROWTH * halo)).area for tile in tiles)
         rate = _SECONDS_PER_MEGAPIXEL
         work = seen * rate["network" if job.likelihood == "network" else "likelihood"] + pixels * rate["rest"]
         work += solved * rate["solve"] * bool(halo)
@@ -105,15 +112,21 @@ class Plan:
             halo_overhead=round(solved / pixels - 1, 3),
             likelihood_halo=context,
             workers=capacity.workers,
-            memory_per_worker=_memory(job, capacity, largest, pixels),
+            memory_per_worker=_memory(job, capacity, size),
             disk=round(pixels * _DISK_BYTES_PER_PIXEL),
             seconds=round(seconds),
             tiling=tiling,
         )
 
 
-def _memory(job: Job, capacity: Capacity, largest: int, pixels: int) -> int:
-    bands = len(job.scene.band_names)
+def _imaged_pixels(job: Job) -> int:
+    return min(job.scene.grid.window.area, sum(window.area for window in job.scene.windows))
+
+
+def _memory(job: Job, capacity: Capacity, size: int) -> int:
+    bands, pixels = len(job.scene.band_names), _imaged_pixels(job)
+    margin = max(LIKELIHOODS[job.likelihood].halo if job.likelihood else 0, HALO_GROWTH * job.method.halo)
+    largest = (Window(0, 0, size, size) & job.scene.grid.window).grown(margin).area
     task = max(largest, min(pixels, BLOCK**2)) * (_BYTES_PER_PIXEL + _BYTES_PER_BAND_PIXEL * bands)
     if job.likelihood and not job.model:
         sampled = min(MOST_SAMPLES, math.ceil(2 * pixels / SAMPLE_SIZE**2)) * (SAMPLE_SIZE + 2 * SAMPLE_MARGIN) ** 2
@@ -126,18 +139,3 @@ def _fitting_seconds(job: Job, capacity: Capacity) -> float:
         return 0
     rounds = math.ceil(LIKELIHOODS["network"].members / capacity.threads)
     return rounds * (job.settings.steps or default_steps(math.inf)) * _SECONDS_PER_STEP
-
-
-def _fits(plan: Plan, capacity: Capacity) -> bool:
-    return plan.memory_per_worker <= _USABLE_MEMORY * capacity.memory
-
-
-def _fitting(plans: list[Plan], capacity: Capacity, fix: str) -> Plan:
-    for plan in plans:
-        if _fits(plan, capacity):
-            return plan
-    needed, usable = plans[-1].memory_per_worker, int(_USABLE_MEMORY * capacity.memory)
-    raise InputError(
-        f"With tiles of {plans[-1].tile} pixels a worker needs about {format_bytes(needed)}, but can use only "
-        f"{format_bytes(usable)} of its {format_bytes(int(capacity.memory))}. {fix}."
-    )

@@ -5,6 +5,7 @@ import pandas as pd
 import pytest
 
 import roadfield
+from tiler.grid import Window
 from tiler.maps.read import read_map
 from tiler.scenes.finding import find_sources
 from tiler.scenes.scene import Scene, stacked, working_grid
@@ -27,8 +28,17 @@ def test_every_raster_is_read_or_refused_with_its_cause(data):
         except roadfield.InputError as error:
             refused[path.name] = str(error)
         else:
-            assert np.isfinite(scene.read(scene.grid.window)).any() == (path.name != "all-nodata.tif"), path.name
-    assert all("has no CRS" in message for message in refused.values()), refused
+            row, column = (size // 2 for size in scene.grid.window.shape)
+            window = scene.grid.window if scene.grid.window.area < 4e6 else Window(row, column, row, column).grown(100)
+            assert np.isfinite(scene.read(window)).any() == (path.name != "all-nodata.tif"), path.name
+    causes = {
+        "float_nan.tif": "no CRS",
+        "rotated.tif": "no CRS",
+        "inverted_lat.tif": "spans",
+        "world.byte.tif": "spans",
+    }
+    assert refused.keys() == causes.keys()
+    assert all(cause in refused[name] for name, cause in causes.items())
 
 
 def test_one_chip_in_three_orientations_reads_alike(data):

@@ -39,7 +39,7 @@ def judge_old_roads(runner: Runner, job: Job, old: PlacedMap, offsets: OffsetFie
     compass = job.road_pixels * np.array([[1, 0], [-1, 0], [0, 1], [0, -1]])
     probes = ((old.pixels[tips] + offsets.at(old.pixels[tips]))[:, None] + compass).reshape(-1, 2)
     evidence, beyond = np.split(
-        _evidence(runner, job, np.concatenate([stations.points, probes]), mosaic), [len(stations.points)]
+        evidence_of(runner, mosaic, np.concatenate([stations.points, probes]), job.road_pixels), [len(stations.points)]
     )
     leaves = np.zeros(len(old.pixels), bool)
     leaves[tips] = np.isnan(beyond).reshape(-1, len(compass)).any(axis=1)
@@ -57,10 +57,11 @@ def by_block(points: Floats, extent: Window, size: int) -> dict[Window, Ints]:
     return dict(zip(blocks, groups, strict=False))
 
 
-def _evidence(runner: Runner, job: Job, points: Floats, mosaic: Mosaic) -> Floats:
+def evidence_of(runner: Runner, mosaic: Mosaic, points: Floats, road_width: float) -> Floats:
+    """The log-odds of a road at each point, or NaN where there is no imagery."""
     groups = by_block(points, mosaic.grid.window, _EVIDENCE_BLOCK)
     evidence = np.full(len(points), np.nan, np.float32)
-    shared = mosaic, job.road_pixels
+    shared = mosaic, road_width
     for block, found in runner.map("compare", _evidence_in, shared, list(groups), lambda b: (points[groups[b]],)):
         evidence[groups[block]] = found
     return evidence

@@ -5,15 +5,15 @@ from dataclasses import dataclass, replace
 import numpy as np
 
 from cluster.runner import Runner
-from cluster.stages.comparing import by_block
+from cluster.stages.comparing import by_block, evidence_of
 from cluster.stages.probability import read_log_odds
 from energies.arrays import Floats
 from tiler.grid import Window
-from tiler.lines import LineIndex
+from tiler.lines import LineIndex, Stations
 from tiler.mosaic import Mosaic
 from tiler.network import bridging, cleaning, tracing
 from tiler.network.centrelines import Centreline, centrelines
-from tiler.network.crossings import crossings
+from tiler.network.continuing import Gaps, continued
 from tiler.network.rules import Rules
 from tiler.network.skeleton import Skeleton
 from tiler.topology import Topology
@@ -53,7 +53,13 @@ def vectorise(
             typical = float(np.median(skeleton.vertices["log_odds"]))
         old, typical = Topology.of(roads.lines, 1e-3), max(typical or 0, _LEAST_TYPICAL)
         old_ends = bridging.dead_ends(old.chains(), old.points, old.degree == 1)
-        skeleton = Skeleton.joined([skeleton, *crossings(skeleton, old_ends, roads.lines, rules, road_width, typical)])
+        gaps = Gaps.of(skeleton, old_ends, rules.straight_gap * road_width)
+    if len(gaps.lines):
+        stations = Stations.along(gaps.lines, 2.0)
+        evidence = np.bincount(stations.line, evidence_of(runner, mosaic, stations.points, road_width)) / np.bincount(
+            stations.line
+        )
+        skeleton = continued(skeleton, gaps, evidence, roads.lines, rules, typical)
     if rules.gap > 0:
         skeleton = _bridge_gaps(runner, shared, skeleton, old_ends, roads, block)
     with runner.here("join"):

@@ -15,18 +15,19 @@ from energies.phasefield.stability import prior_for_widths
 @dataclass(frozen=True)
 class PhaseField:
     widths: tuple[float, ...]
-    theta: float = 5.0
+    theta: float = 2.0
     """The weight of the priors against the data."""
     level: float = 0.0
     """The log-odds at which the data favour neither side."""
-    log_odds_limit: float = 6.0
+    log_odds_limit: float = 9.0
     lam: float = 2.0
-    alpha: float = 0.15
+    alpha: float = 1.0
+    """β and β₂ grow with it. At the papers' 0.15 boundary length outweighs them, and dual carriageways merge."""
     straightness: float = 3.0
-    linear_share: float = 0.5
-    omega_road: float = 0.05
+    linear_share: float = 0.2
+    omega_road: float = 0.02
     omega_background: float = 0.0
-    steps: int = 200
+    steps: int = 100
 
     def __post_init__(self) -> None:
         if min(self.theta, self.log_odds_limit, self.straightness, self.steps) <= 0 or not 0 < self.alpha < self.lam:

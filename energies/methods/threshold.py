@@ -10,7 +10,7 @@ from energies.methods.base import Evidence, Region
 @dataclass(frozen=True)
 class Threshold:
     widths: tuple[float, ...]
-    level: float = 0.0
+    level: float = 1.0
     """The log-odds above which a pixel is road."""
 
     @property

@@ -31,7 +31,12 @@ quiet = click.option("--quiet", is_flag=True, help="Show no progress.  [default:
 
 def old_map(required: bool) -> Callable[[Command], Command]:
     return _together(
-        click.option("--map", metavar="FILE", required=required, help="The outdated road map, in any CRS."),
+        click.option(
+            "--map",
+            metavar="FILE",
+            required=required,
+            help="The outdated road map, in any CRS." + "  [default: none]" * (not required),
+        ),
         _option("--layer", "NAME", "The map's layer.", "its only one"),
         _option("--where", "SQL", "Use only the features of the map that match.", "all"),
         _option("--max-offset", "METRES", "How far image and map may disagree; 0 trusts both.", "20", type=float),

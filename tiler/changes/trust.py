@@ -2,10 +2,10 @@
 
 from dataclasses import astuple, dataclass
 
-_LEAST_MAP_KM = 2.0
+_LEAST_MAP_KM = 3.0
 _LEAST_HELD_OUT_KM = 0.2
 _LEAST_FOUND, _LEAST_MAPPED, _LEAST_AGREEMENT = 0.5, 0.25, 0.5
-_WELL_FOUND, _WELL_MAPPED = 0.8, 0.5
+_WELL_FOUND, _WELL_MAPPED, _WELL_CHECKED_KM = 0.8, 0.5, 1.0
 
 
 @dataclass(frozen=True)
@@ -53,6 +53,7 @@ class SelfCheck:
             )
         found, mapped = (held_out.completeness, held_out.correctness) if held_out else (None, None)
         high = (found or 0) >= _WELL_FOUND and (mapped or 0) >= _WELL_MAPPED and (agreement or 1) >= _WELL_FOUND
+        high = high and held_out is not None and held_out.hidden_km >= _WELL_CHECKED_KM
         trust = "low" if warnings else "high" if high else "moderate" if held_out or agreement else "unknown"
         return cls(trust, tuple(warnings), held_out.hidden_km if held_out else None, found, mapped, agreement)
 

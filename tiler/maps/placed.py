@@ -73,5 +73,5 @@ def require_overlap(road_map: RoadMap, scene: Scene) -> None:
     there = moved(shapely.get_coordinates(covered.centroid), grid.crs, LONGITUDE_LATITUDE)[0]
     raise InputError(
         f"{road_map.name} does not overlap {scene.name}: the map is near {here[0]:.3f}° E, {here[1]:.3f}° N and "
-        f"the scene near {there[0]:.3f}° E, {there[1]:.3f}° N. Give the map of this place, or correct the CRS of either."
+        f"the scene near {there[0]:.3f}° E, {there[1]:.3f}° N. Give the map of this place, or correct a CRS."
     )

@@ -98,7 +98,8 @@ def _read_file(path: str, layer: str | None, where: str | None) -> Any:
             with fsspec.open(path) as file:
                 return gpd.read_parquet(file, to_pandas_kwargs={"types_mapper": _EXACT_TYPES.get})
         if suffix_of(path) in (".osm", ".pbf"):
-            layer, where = layer or "lines", where or _OSM_ROADS
+            # GDAL's own node index needs sorted ids, which a file saved by an editor does not have.
+            return pyogrio.read_dataframe(path, layer or "lines", where=where or _OSM_ROADS, USE_CUSTOM_INDEXING="NO")
         return _read_layer(path, _chosen_layer(path, layer), where)
     except InputError:
         raise
@@ -110,18 +111,20 @@ def _read_file(path: str, layer: str | None, where: str | None) -> Any:
 
 
 def _read_layer(path: str, layer: str, where: str | None) -> Any:
-    options = {"layer": layer, "where": where}
+    """Attributes come through Arrow, which keeps their types. Geometry comes feature by feature, which turns curves
+    into lines, and raises at a damaged feature where the Arrow stream just ends."""
     with warnings.catch_warnings():
         warnings.filterwarnings("ignore", "Measured")
-        try:
-            return pyogrio.read_dataframe(
-                path, use_arrow=True, arrow_to_pandas_kwargs={"types_mapper": _EXACT_TYPES.get}, **options
-            )
-        except (NotImplementedError, shapely.GEOSException):
-            # Only the reader that goes feature by feature turns curves into lines.
-            table = pyogrio.read_arrow(path, read_geometry=False, **options)[1].to_pandas(types_mapper=_EXACT_TYPES.get)
-            shapes = pyogrio.read_dataframe(path, on_invalid="fix", **options).geometry
-            return gpd.GeoDataFrame(table if len(table.columns) else None, geometry=shapes)
+        shapes = pyogrio.read_dataframe(path, layer, where=where, columns=None if where else [], on_invalid="fix")
+        table = pyogrio.read_arrow(path, layer, where=where)[1]
+        fields = pyogrio.read_info(path, layer)["fields"].tolist()
+    if not isinstance(shapes, gpd.GeoDataFrame):
+        return shapes
+    if len(table) != len(shapes):
+        raise ValueError(f"only {len(table)} of its {len(shapes)} features have readable attributes")
+    attributes = table.select(fields).to_pandas(types_mapper=_EXACT_TYPES.get) if fields else None
+    name = "geometry_" if "geometry" in fields else "geometry"
+    return gpd.GeoDataFrame(attributes, geometry=shapes.geometry.rename(name))
 
 
 def _chosen_layer(path: str, layer: str | None) -> str:

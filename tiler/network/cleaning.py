@@ -2,13 +2,15 @@
 
 import numpy as np
 
-from energies.arrays import Bools
+from energies.arrays import Bools, Floats
 from tiler.network.detours import saves_a_detour
 from tiler.network.rules import Rules
 from tiler.network.skeleton import Skeleton
 from tiler.topology import Topology, components
 
 _PRUNING_ROUNDS = 4
+# Steps from pixel to pixel make even a straight line up to 8% longer than its chord.
+_LONG, _STRAIGHT = 12, 0.88
 
 
 def without_artefacts(skeleton: Skeleton, rules: Rules, road_width: float) -> Skeleton:
@@ -29,7 +31,7 @@ def without_artefacts(skeleton: Skeleton, rules: Rules, road_width: float) -> Sk
 def credible(skeleton: Skeleton, old: Topology, rules: Rules, road_width: float, typical: float) -> Skeleton:
     """Without the faint roads, the driveways and the small islands. `typical` is the log-odds of a clear road."""
     skeleton = skeleton.without_chains(_on_the_edge(skeleton))
-    evidence = skeleton.chains.mean(skeleton.vertices["log_odds"]) / typical
+    evidence = _evidence(skeleton, rules, road_width, typical)
     links = ~skeleton.loose[skeleton.chains.ends].any(axis=1) & (skeleton.lengths > rules.spur * road_width)
     faint = links & (evidence < rules.link_evidence)
     candidates = np.flatnonzero(faint & (evidence >= rules.vital_evidence))
@@ -37,7 +39,7 @@ def credible(skeleton: Skeleton, old: Topology, rules: Rules, road_width: float,
     skeleton = skeleton.without_chains(faint)
     for _ in range(_PRUNING_ROUNDS):
         chains = skeleton.chains
-        faint = chains.mean(skeleton.vertices["log_odds"]) < rules.dead_end_evidence * typical
+        faint = _evidence(skeleton, rules, road_width, typical) < rules.dead_end_evidence
         dead_ends = skeleton.loose[chains.ends].any(axis=1)
         weak = dead_ends & (faint | (skeleton.lengths < rules.dead_end * road_width))
         skeleton = skeleton.without_chains(_one_per_junction(skeleton, weak))
@@ -48,6 +50,13 @@ def credible(skeleton: Skeleton, old: Topology, rules: Rules, road_width: float,
         [anchors > 1, anchors > 0], [0, rules.spur], rules.island if len(old.links) else 2 * rules.dead_end
     )
     return skeleton.without_chains(size < least * road_width)
+
+
+def _evidence(skeleton: Skeleton, rules: Rules, road_width: float, typical: float) -> Floats:
+    """Of each chain, against a clear road's. Chance seldom draws a long straight line, so one needs less."""
+    chords = np.hypot(*np.diff(skeleton.points[skeleton.chains.ends], axis=1)[:, 0].T)
+    straight = (chords > _LONG * road_width) & (chords > _STRAIGHT * skeleton.lengths)
+    return skeleton.chains.mean(skeleton.vertices["log_odds"]) / typical + rules.straight_discount * straight
 
 
 def _on_the_edge(skeleton: Skeleton) -> Bools:

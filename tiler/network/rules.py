@@ -9,13 +9,15 @@ class Rules:
 
     spur: float = 2.0
     """A shorter twig of the skeleton is an artefact of thinning."""
-    dead_end: float = 4.0
+    dead_end: float = 6.0
     """A shorter dead end is a driveway."""
-    dead_end_evidence: float = 0.55
+    dead_end_evidence: float = 0.6
     """The mean evidence that a new dead end needs."""
-    link_evidence: float = 0.3
+    link_evidence: float = 0.45
     """The mean evidence that any other new road needs."""
-    vital_evidence: float = -0.2
+    straight_discount: float = 0.25
+    """How much less a long, straight road needs of either."""
+    vital_evidence: float = 0.0
     """The same, if without it the way round is `detour` times as long."""
     detour: float = 6.0
     island: float = 20.0
@@ -28,8 +30,10 @@ class Rules:
     """The most doubt that a bridge may gather: −log p, summed over its length."""
     old_gap_cost: float = 8.0
     """The same from a dead end of the old map, which is more likely to be a true one."""
-    crossing: float = 20.0
-    """The longest stretch over which a road is carried across others."""
+    straight_gap: float = 30.0
+    """The longest gap that is closed between two ends that face each other."""
+    straight_gap_evidence: float = -0.45
+    """The mean evidence that this needs, unless it crosses two other roads."""
     dead_end_contradiction: float = -2.3
     """An old dead end is contradicted when its median log-odds are lower."""
     link_contradiction: float = -3.3

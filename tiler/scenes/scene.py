@@ -22,7 +22,7 @@ Stack = tuple[Source, ...]
 ROAD_PIXELS = 7
 _NATIVE_ROAD_PIXELS = (6, 9)
 _FEWEST_SOURCE_PIXELS = 2
-_LONGEST_SIDE = 2_000_000
+_LONGEST_PIXELS, _LONGEST_METRES = 2_000_000, 2_000_000
 
 
 @dataclass(frozen=True)
@@ -104,11 +104,13 @@ def working_grid(
     covered = shapely.union_all([source.footprint(crs) for source in sources])
     if aoi is not None and not (covered := covered & aoi).area:
         raise InputError(f"The area of interest does not overlap {first.name}. Check the coordinates given to --aoi.")
-    if not np.isfinite(covered.bounds).all() or max((window := lattice.window_of(covered)).shape) > _LONGEST_SIDE:
+    longest = min(_LONGEST_PIXELS * resolution, _LONGEST_METRES)
+    if not np.isfinite(covered.bounds).all() or np.ptp(np.reshape(covered.bounds, (2, 2)), axis=0).max() > longest:
         raise InputError(
-            f"{first.name} and the other scenes span more than {_LONGEST_SIDE:,} pixels of {resolution:g} m. "
-            "Run distant places separately, limit the run with --aoi, or raise --resolution."
+            f"{first.name}, with any other scenes, spans more than {longest / 1000:,.0f} km: too much for one grid of "
+            f"{resolution:g} m. Run distant places separately, or limit the run with --aoi."
         )
+    window = lattice.window_of(covered)
     west, north = lattice.to_world(window.origin)
     return Grid(crs, float(west), float(north), lattice.resolution, *window.shape)
 

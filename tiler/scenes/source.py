@@ -109,7 +109,9 @@ class Source:
             )
             values = raw.astype(np.float32) * scales + offsets
         values[:, missing | ~np.isfinite(values).all(axis=0)] = np.nan
-        return values, _black_or_white(raw)
+        # Where a float file names its nodata, its zeros are measurements.
+        measured = raw.dtype.kind == "f" and dataset.nodata is not None
+        return values, np.zeros(window.shape, bool) if measured else _black_or_white(raw)
 
     def _require_place_on_earth(self) -> None:
         longitude, latitude = moved(self.centre[None], self.crs, LONGITUDE_LATITUDE)[0]

@@ -1,0 +1,101 @@
+"""Carrying a road straight on between two ends that face each other: under an interchange, or where it is faint."""
+
+from dataclasses import dataclass
+
+import numpy as np
+import shapely
+from scipy.spatial import KDTree
+
+from energies.arrays import Bools, Floats, Ints
+from tiler.lines import ranks
+from tiler.network.bridging import dead_ends
+from tiler.network.rules import Rules
+from tiler.network.skeleton import VERTEX, Skeleton
+
+_ALIGNED = np.cos(np.radians(15))
+
+
+@dataclass(frozen=True)
+class Gaps:
+    """Straight lines between facing ends, the best aligned first."""
+
+    lines: np.ndarray
+    pairs: Ints
+    to_old: Bools
+    loose: Bools
+    """Whether neither end has run into another road."""
+
+    @classmethod
+    def of(cls, skeleton: Skeleton, old_ends: Floats, longest: float) -> "Gaps":
+        tips = (skeleton.degree == 1) & ~skeleton.vertices["open"]
+        loose, anchored = (
+            dead_ends(skeleton.chains, skeleton.points, tips & (skeleton.loose == each)) for each in (True, False)
+        )
+        ends, kind = (
+            np.concatenate([loose, anchored, old_ends]),
+            np.repeat([0, 1, 2], [len(loose), len(anchored), len(old_ends)]),
+        )
+        pairs = KDTree(ends[:, :2]).query_pairs(longest, output_type="ndarray")
+        pairs = pairs[kind[pairs[:, 0]] < 2]
+        first, second = ends[pairs[:, 0]], ends[pairs[:, 1]]
+        span = second[:, :2] - first[:, :2]
+        length = np.maximum(np.hypot(*span.T), 1e-9)
+        facing = np.minimum((first[:, 2:] * span).sum(axis=1), -(second[:, 2:] * span).sum(axis=1)) / length
+        pairs = pairs[np.lexsort((pairs[:, 0], -facing))[: (facing > _ALIGNED).sum()]]
+        return cls(
+            shapely.linestrings(ends[pairs, :2]),
+            pairs,
+            kind[pairs[:, 1]] == 2,
+            np.asarray((kind[pairs] != 1).all(axis=1)),
+        )
+
+
+def continued(
+    skeleton: Skeleton, gaps: Gaps, evidence: Floats, old_roads: np.ndarray, rules: Rules, typical: float
+) -> Skeleton:
+    """With the gaps closed that cross two roads, or whose `evidence`, the mean log-odds along them, is enough.
+
+    One image cannot tell a bridge from a junction, so like all new roads these join what they cross.
+    """
+    roads, links = shapely.STRtree(np.concatenate([old_roads, skeleton.chains.lines(skeleton.points)])), []
+    faintly_there = gaps.loose & (evidence >= rules.straight_gap_evidence * typical)
+    used: set[int] = set()
+    for line, pair, faint, to_old in zip(gaps.lines, gaps.pairs, faintly_there, gaps.to_old, strict=True):
+        if used.isdisjoint(pair) and (
+            (faint and not _runs_along(line, roads)) or (not to_old and _passes_over(line, roads))
+        ):
+            used.update(pair)
+            nearby = roads.query(line)
+            links.append(_straight(line, old_roads[nearby[nearby < len(old_roads)]], typical / 2))
+    return Skeleton.joined([skeleton, *links])
+
+
+def _runs_along(line: shapely.LineString, roads: shapely.STRtree) -> bool:
+    """Whether its evidence is that of a road which is there already."""
+    points = shapely.line_interpolate_point(line, np.linspace(0.1, 0.9, 9), normalized=True)
+    return len(np.unique(roads.query(points, "dwithin", distance=6)[0])) > 3
+
+
+def _straight(line: shapely.LineString, old_roads: np.ndarray, log_odds: float) -> Skeleton:
+    """In steps along the axes, which cannot slip between two pixels of a diagonal road."""
+    start, end = np.floor(shapely.get_coordinates(line))
+    counts = np.abs(end - start).astype(int)
+    axes = np.repeat([0, 1], counts)[np.argsort((ranks(counts) + 0.5) / np.repeat(counts, counts), kind="stable")]
+    vertices = np.zeros(len(axes) + 1, VERTEX)
+    vertices["pixel"] = start + np.cumsum([[0, 0], *np.diag(np.sign(end - start))[axes]], axis=0)
+    vertices["log_odds"], vertices["clearance"] = log_odds, np.inf
+    for joint in shapely.get_coordinates(shapely.intersection(old_roads, line)):
+        vertices["anchored"][np.hypot(*(vertices["pixel"] + 0.5 - joint).T).argmin()] = True
+    return Skeleton.path(vertices)
+
+
+def _passes_over(line: shapely.LineString, roads: shapely.STRtree) -> bool:
+    """Whether it crosses two roads squarely, and does not merely wander along one."""
+    start, end = shapely.get_coordinates(line)
+    crossed = roads.geometries[roads.query(line, "crosses")]
+    at = shapely.line_locate_point(crossed, shapely.centroid(shapely.intersection(crossed, line)))
+    before, after = (
+        shapely.get_coordinates(shapely.line_interpolate_point(crossed, np.maximum(at + step, 0))) for step in (-4, 4)
+    )
+    cosines = np.abs((after - before) @ (end - start)) / (np.hypot(*(after - before).T) * line.length + 1e-9)
+    return bool((cosines < 0.75).sum() >= 2)
