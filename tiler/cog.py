@@ -6,8 +6,8 @@ import numpy as np
 import rasterio
 import rasterio.shutil
 
+from tiler import gdal
 from tiler.mosaic import Mosaic
-from tiler.scenes.source import GDAL_OPTIONS
 
 _BLOCK = 2048
 _MASK_NODATA = 255
@@ -17,7 +17,7 @@ def write_cog(mosaic: Mosaic, plane: str, path: Path) -> None:
     grid, is_mask, draft = mosaic.grid, plane == "mask", path.with_suffix(".draft")
     layout = {"height": grid.height, "width": grid.width, "count": 1, "crs": grid.crs, "transform": grid.transform}
     kind = {"dtype": "uint8", "nodata": _MASK_NODATA} if is_mask else {"dtype": "float32", "nodata": np.nan}
-    with rasterio.Env(**GDAL_OPTIONS):
+    with rasterio.Env(**gdal.CACHE):
         # The COG driver can only copy a finished raster.
         with rasterio.open(
             draft, "w", "GTiff", tiled=True, compress="zstd", bigtiff="if_safer", **layout, **kind

@@ -17,8 +17,8 @@ from tiler.grid import Tiling, Window
 RIM = 4
 HALO_GROWTH = 3
 _CELL = 32
-# Phases that differ by less than this at the rim have put the road's edge in the same place.
-_PHASE_TOLERANCE = 0.1
+# Just over one step of the stored phase, which rounding alone can cause.
+_PHASE_TOLERANCE = 0.02
 
 
 @dataclass(frozen=True)

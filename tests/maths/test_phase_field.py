@@ -84,12 +84,11 @@ def test_derived_step_is_stable_on_the_harshest_data(theta, width, seed):
     assert energy.energy(solve(energy, 200)) < energy.energy(energy.neutral_field())
 
 
-def test_higher_order_terms_carry_a_road_through_a_gap_that_the_contour_leaves():
-    log_odds = log_odds_of([[(0, 48), (160, 48)]], (96, 160))
-    log_odds[:, 70:90] = np.minimum(log_odds[:, 70:90], PhaseField.level - 0.2)
+def test_higher_order_terms_hold_a_faint_road_that_the_contour_loses():
+    log_odds = np.minimum(log_odds_of([[(0, 48), (160, 48)]], (96, 160)), 0.2)
     evidence = Evidence(log_odds, np.zeros_like(log_odds))
     assert PhaseField((7,))(evidence).mask[48].all()
-    assert not Contour((7,))(evidence).mask[48, 80]
+    assert not Contour((7,))(evidence).mask.any()
 
 
 def test_gis_prior_holds_a_mapped_road_that_the_data_alone_lose():

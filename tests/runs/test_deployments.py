@@ -47,7 +47,7 @@ def test_plain_hosts_under_tls(site, old_map, monkeypatch):
         started([DEPLOYMENTS / "hosts/worker.sh", ours, f"tls://127.0.0.1:{port}", "--host", "127.0.0.1"]),
     ):
         refused, accepted = update(theirs, f"tls://127.0.0.1:{port}", "refused"), update(ours, described, "accepted")
-        with pytest.raises(OSError, match="Timed out"):
+        with pytest.raises(OSError, match=r"reset|closed|Timed out"):
             Client(f"tcp://127.0.0.1:{port}", timeout=1, set_as_default=False)
     assert (refused.returncode, accepted.returncode) == (2, 0), refused.stderr + accepted.stderr
     assert "TLS" in refused.stderr

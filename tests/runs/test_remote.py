@@ -27,7 +27,9 @@ def bucket():
         "AWS_DEFAULT_REGION": "us-east-1",
         "AWS_EC2_METADATA_DISABLED": "true",
         "AWS_ENDPOINT_URL": f"http://127.0.0.1:{port}",
-        "NO_PROXY": "127.0.0.1",
+        # A request that missed the endpoint ends at this server too, and never leaves the machine.
+        **dict.fromkeys(["http_proxy", "https_proxy", "HTTP_PROXY", "HTTPS_PROXY"], f"http://127.0.0.1:{port}"),
+        **dict.fromkeys(["no_proxy", "NO_PROXY"], "127.0.0.1"),
     }
     with (
         started([sys.executable, "-m", "moto.server", "-H", "127.0.0.1", "-p", port], port),
@@ -88,7 +90,7 @@ def test_s3_in_and_out(site, old_map, bucket):
     )
     assert_same(result, site.update(old_map, tile=200))
     assert len(result.apply("s3://town/applied.fgb")) == len(result.roads)
-    assert bucket.exists("town/applied.fgb", refresh=True)
+    assert bucket.cat("town/applied.fgb").startswith(b"fgb")
     assert not any(SECRET.encode() in bucket.cat(f"town/out/{name}") for name in ("run.json", "report.html"))
 
 

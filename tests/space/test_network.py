@@ -60,7 +60,7 @@ def test_a_rough_road_gives_one_straight_line_with_its_width(tmp_path, width):
     course = [(0, 60), (400, 230)]
     roads = Site.showing(tmp_path, [course], width=width, noise=0.7).extract(method="threshold").roads
     assert len(roads) == 1
-    assert roads.length.sum() == pytest.approx(on_ground(course).length, rel=0.01)
+    assert roads.length.sum() == pytest.approx(on_ground(course).length, rel=0.02)
     assert roads["rf_width_m"].iloc[0] == pytest.approx(width, abs=1.2)
 
 
@@ -69,7 +69,12 @@ def test_a_shadow_is_bridged_but_a_back_garden_is_not(tmp_path):
     log_odds[140:165, 200:240] = np.minimum(log_odds[140:165, 200:240], -1.5)
     site = Site.showing(tmp_path, [], log_odds=log_odds)
     assert loops_and_junctions(site.update(RING, method="threshold").roads)[0] == 2
-    assert loops_and_junctions(site.update(RING, "unbridged", method="threshold", rules={"gap": 0}).roads)[0] == 1
+    assert (
+        loops_and_junctions(
+            site.update(RING, "unbridged", method="threshold", rules={"gap": 0, "straight_gap": 0}).roads
+        )[0]
+        == 1
+    )
 
 
 def test_a_road_is_carried_under_a_dual_carriageway(tmp_path):

@@ -15,6 +15,7 @@ import shapely
 from pyogrio.errors import DataLayerError, DataSourceError
 
 from energies.errors import InputError
+from tiler import gdal
 from tiler.crs import LONGITUDE_LATITUDE, reprojected
 from tiler.lines import line_parts
 from tiler.locations import Location, absolute, is_remote, redacted, suffix_of
@@ -91,6 +92,8 @@ def _read_file(path: str, layer: str | None, where: str | None) -> Any:
     name = redacted(path)
     if not is_remote(path) and not Path(path).exists():
         raise InputError(f"{name} does not exist. Check the path.")
+    if is_remote(path):
+        pyogrio.set_gdal_config_options(gdal.network_options())
     try:
         if suffix_of(path) in (".parquet", ".geoparquet"):
             if layer or where:
@@ -111,20 +114,17 @@ def _read_file(path: str, layer: str | None, where: str | None) -> Any:
 
 
 def _read_layer(path: str, layer: str, where: str | None) -> Any:
-    """Attributes come through Arrow, which keeps their types. Geometry comes feature by feature, which turns curves
-    into lines, and raises at a damaged feature where the Arrow stream just ends."""
     with warnings.catch_warnings():
         warnings.filterwarnings("ignore", "Measured")
-        shapes = pyogrio.read_dataframe(path, layer, where=where, columns=None if where else [], on_invalid="fix")
+        # Only this reader turns curves into lines, and raises at a damaged feature where the Arrow stream just ends.
+        frame = pyogrio.read_dataframe(path, layer, where=where, on_invalid="fix")
         table = pyogrio.read_arrow(path, layer, where=where)[1]
-        fields = pyogrio.read_info(path, layer)["fields"].tolist()
-    if not isinstance(shapes, gpd.GeoDataFrame):
-        return shapes
-    if len(table) != len(shapes):
-        raise ValueError(f"only {len(table)} of its {len(shapes)} features have readable attributes")
-    attributes = table.select(fields).to_pandas(types_mapper=_EXACT_TYPES.get) if fields else None
-    name = "geometry_" if "geometry" in fields else "geometry"
-    return gpd.GeoDataFrame(attributes, geometry=shapes.geometry.rename(name))
+    if len(table) != len(frame):
+        raise ValueError(f"only {len(table)} of its {len(frame)} features have readable attributes")
+    for field in table.schema:
+        if field.type in _EXACT_TYPES:
+            frame[field.name] = table[field.name].to_pandas(types_mapper=_EXACT_TYPES.get)
+    return frame
 
 
 def _chosen_layer(path: str, layer: str | None) -> str:

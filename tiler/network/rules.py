@@ -38,5 +38,5 @@ class Rules:
     """An old dead end is contradicted when its median log-odds are lower."""
     link_contradiction: float = -3.3
     """An old road that leads somewhere is contradicted when 70% of it has lower log-odds."""
-    removal_weight: float = 30.0
+    removal_weight: float = 38.0
     """The log-odds against an old road, summed over its length, that its removal needs."""

@@ -17,12 +17,11 @@ from rasterio.vrt import WarpedVRT
 
 from energies.arrays import Bools, Floats
 from energies.errors import InputError
+from tiler import gdal
 from tiler.crs import LONGITUDE_LATITUDE, ground_length, moved
 from tiler.grid import Window
 from tiler.locations import is_remote, redacted
 
-# GDAL's default cache is 5% of the machine's memory, in every worker.
-GDAL_OPTIONS = {"GDAL_CACHEMAX": 64 * 2**20, "GDAL_HTTP_MAX_RETRY": 4, "GDAL_HTTP_RETRY_DELAY": 1}
 # Lossy compression leaves fill a little short of pure black or white.
 _BYTE_TOLERANCE = 2
 
@@ -127,13 +126,13 @@ def opened(path: str) -> Iterator[DatasetReader]:
     """The dataset, with ground control points turned into an ordinary transform."""
     if not is_remote(path) and not Path(path).exists():
         raise InputError(f"{path} does not exist. Check the path.")
-    with rasterio.Env(**GDAL_OPTIONS):
+    with rasterio.Env(**gdal.CACHE, **gdal.network_options()):
         try:
             with warnings.catch_warnings(action="ignore", category=NotGeoreferencedWarning):
                 dataset = rasterio.open(path)
         except RasterioError as error:
             raise InputError(
-                f"{redacted(path)} cannot be opened as a raster: {redacted(str(error))} "
+                f"{redacted(path)} cannot be opened as a raster: {redacted(str(error)).rstrip('.')}. "
                 "Give a whole, readable GeoTIFF or another raster that GDAL opens."
             ) from None
         with dataset:
