@@ -73,10 +73,8 @@ def updated(
     grid, joints, changes = job.scene.grid, None, []
     old_map = job.road_map or RoadMap("", gpd.GeoDataFrame(geometry=[], crs=grid.crs))
     if job.old and judgement:
-        joints, changes = (
-            Joints(job.old, judgement.kept, job.road_pixels),
-            list(table.old_road_changes(job.old, judgement)),
-        )
+        joints = Joints(job.old, judgement.kept, job.road_pixels)
+        changes = list(table.old_road_changes(job.old, judgement))
     changes += table.additions(found, in_map_frame(found, grid, offsets, old_map.crs, joints), grid)
     listed = table.change_table(changes, old_map.crs, grid)
     return apply_changes(old_map, listed, listed["accept"].to_numpy()).roads, listed

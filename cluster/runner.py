@@ -4,7 +4,7 @@ import os
 import time
 import uuid
 from collections import defaultdict
-from collections.abc import Callable, Iterator, Sequence
+from collections.abc import Callable, Generator, Iterator, Sequence
 from concurrent.futures import CancelledError
 from contextlib import contextmanager
 from functools import partial
@@ -12,7 +12,7 @@ from queue import Empty, SimpleQueue
 from threading import Event
 from typing import Any, TypeVar
 
-from distributed import Client, Future, get_worker
+from distributed import Client, Future, KilledWorker, get_worker
 
 from cluster.progress import Observer, Progress
 
@@ -39,7 +39,7 @@ class Runner:
         items: Sequence[Item],
         extras: Callable[[Item], tuple[object, ...]] = lambda item: (),
         already_done: int = 0,
-    ) -> Iterator[tuple[Item, Outcome]]:
+    ) -> Generator[tuple[Item, Outcome], None, None]:
         """`task(shared, item, *extras(item))` for each item, as they finish. `shared` travels once to each worker."""
         started, done = time.monotonic(), 0
 
@@ -49,11 +49,8 @@ class Runner:
 
         report()
         calls = ((item, partial(_call, task, (item, *extras(item)))) for item in items)
-        for finished in (
-            self._on_cluster(self.client, stage, shared, calls)
-            if self.client
-            else ((item, call(shared)) for item, call in calls)
-        ):
+        in_process = ((item, call(shared)) for item, call in calls)
+        for finished in self._on_cluster(self.client, stage, shared, calls) if self.client else in_process:
             if finished:
                 done += 1
                 yield finished
@@ -98,10 +95,20 @@ class Runner:
                     window = _TASKS_PER_THREAD * max(1, sum(client.nthreads().values()))
                     yield None
                 else:
-                    yield pending.pop(future), future.result()
+                    yield pending[future], _result_of(future, stage, pending.pop(future))
         finally:
             if pending and client.status == "running":
                 client.cancel(list(pending))
+
+
+def _result_of(future: "Future[Outcome]", stage: str, item: object) -> Outcome:
+    try:
+        return future.result()
+    except KilledWorker:
+        raise ChildProcessError(
+            f"Workers kept dying in the stage {stage}, at {item}. They most likely ran out of memory: give them more, "
+            "and run the same command to resume."
+        ) from None
 
 
 def _identity(value: object) -> object:

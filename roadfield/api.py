@@ -104,9 +104,9 @@ def evaluate(
         if isinstance(proposal, Result)
         else read_map(proposal, layer, allow_empty=True)
     )
-    maps = {"truth": read_map(truth), "proposal": proposed} | (
-        {} if old is None else {"old": read_map(old, allow_empty=True)}
-    )
+    maps = {"truth": read_map(truth), "proposal": proposed}
+    if old is not None:
+        maps["old"] = read_map(old, allow_empty=True)
     return evaluate_maps(maps, buffer, road_width, cell, None if districts is None else read_features(districts))
 
 

@@ -1,5 +1,6 @@
 """Single files that a user names: written whole or not at all, and never over another without leave."""
 
+import os
 from collections.abc import Callable, Collection
 from pathlib import Path
 from tempfile import TemporaryDirectory
@@ -17,9 +18,7 @@ class Output:
     ) -> None:
         self.url = absolute(location)
         self.suffix = suffix_of(self.url)
-        folder, _, self._name = (
-            self.url.rpartition("/") if is_remote(self.url) else (str(Path(self.url).parent), "", Path(self.url).name)
-        )
+        folder, self._name = os.path.split(self.url)
         self._folder = Files(folder)
         parts = [str(Path(self._name).with_suffix(part)) for part in _SHAPEFILE_PARTS] if self.suffix == ".shp" else []
         self._parts = [self._folder / name for name in (self._name, *parts)]

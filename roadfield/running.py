@@ -49,6 +49,7 @@ def run(
     ]
     resumed_tile = folder.require_free(identity, settings.overwrite, inputs)
     if not (client or settings.scheduler or active_client(settings)):
+        # Refuses before a local cluster is started for nothing.
         Plan.of(job, Capacity.local(settings), resumed_tile)
 
     started = time.monotonic()
@@ -60,6 +61,8 @@ def run(
         fits = not (job.model or job.probability or (resumed_tile and (folder / MODEL).exists()))
         # Before the folder is touched, so that unusable input costs the user nothing.
         survey = learning.survey(runner, job, job.old, align=fits) if job.old else None
+        if not job.old:
+            preflight.require_imagery(runner, job.scene)
         with folder.locked():
             if client:
                 preflight.check_output(client, folder.work)
@@ -78,11 +81,8 @@ def check_workers(client: Client | None, job: Job) -> None:
 def _write_outputs(runner: Runner, folder: RunFolder, job: Job, plan: Plan, outcome: pipeline.Outcome) -> None:
     shown = pictures(runner, folder, job, outcome)
     with runner.here("write"), TemporaryDirectory(prefix="roadfield-") as scratch:
-        stamp, roads, previous = (
-            {"ROADFIELD_FORMAT_VERSION": str(FORMAT_VERSION)},
-            Path(scratch, ROADS),
-            Path(scratch, PREVIOUS),
-        )
+        stamp = {"ROADFIELD_FORMAT_VERSION": str(FORMAT_VERSION)}
+        roads, previous = Path(scratch, ROADS), Path(scratch, PREVIOUS)
         write_layer(outcome.roads, roads, "roads", stamp)
         write_layer(outcome.changes, roads, "changes", stamp)
         add_styles(roads)
@@ -98,8 +98,8 @@ def _write_outputs(runner: Runner, folder: RunFolder, job: Job, plan: Plan, outc
 def _evaluation(runner: Runner, job: Job, outcome: pipeline.Outcome) -> Figures | None:
     if not job.truth:
         return None
-    maps = {"truth": job.truth, "proposal": RoadMap(ROADS, outcome.roads)} | (
-        {"old": job.road_map} if job.road_map else {}
-    )
+    maps = {"truth": job.truth, "proposal": RoadMap(ROADS, outcome.roads)}
+    if job.road_map:
+        maps["old"] = job.road_map
     with runner.here("evaluate"):
         return evaluate_maps(maps, BUFFER, job.road_widths[0], None, None).figures

@@ -95,6 +95,16 @@ def components(links: Ints, vertices: int) -> Ints:
     return np.asarray(connected_components(graph, directed=False)[1]) if vertices else np.zeros(0, int)
 
 
+def cut_at(ends: Ints, lengths: Floats, edge: Ints, distance: Floats, stops: Ints) -> tuple[Ints, Floats]:
+    """The links and their lengths when each vertex of `stops` is put at its `distance` along its `edge`."""
+    every = np.arange(len(ends))
+    owners, vertices = np.concatenate([every, edge, every]), np.concatenate([ends[:, 0], stops, ends[:, 1]])
+    places = np.concatenate([np.zeros(len(ends)), np.clip(distance, 0, lengths[edge]), lengths])
+    order = np.lexsort((places, owners))
+    along = np.diff(owners[order]) == 0
+    return np.column_stack([vertices[order][:-1], vertices[order][1:]])[along], np.diff(places[order])[along]
+
+
 def weighted_graph(links: Ints, lengths: Floats, vertices: int) -> csr_array:
     """Symmetric. Of parallel links only the shortest counts, where a sparse matrix would add them up."""
     links, shortest = np.sort(links, axis=1).astype(np.int32), np.argsort(lengths, kind="stable")

@@ -57,23 +57,21 @@ class RunFolder:
             raise InputError(f"{self.files} is a file. Give --out a folder.")
         self._require_apart(inputs)
         names = set(self.files.names()) - {_WORK}
-        if overwrite or not (names or self._begun.exists()):
-            return None
         if RECORD in names or not self._begun.exists():
-            held = "a finished run" if RECORD in names else "other files"
-            raise InputError(
-                f"{self.files} already exists and holds {held}. Choose another --out, or pass --overwrite, which "
-                "replaces Roadfield's own outputs and nothing else."
-            )
-        begun = json.loads(self._begun.read())
-        if changed := [
-            name for name, value in json.loads(json.dumps(identity)).items() if begun["identity"].get(name) != value
-        ]:
+            if names and not overwrite:
+                raise InputError(
+                    f"{self.files} already exists and holds {'a finished run' if RECORD in names else 'other files'}. "
+                    "Choose another --out, or pass --overwrite, which replaces Roadfield's own outputs and nothing else."
+                )
+            return None
+        begun, wanted = json.loads(self._begun.read()), json.loads(_as_json(identity))
+        changed = [name for name, value in wanted.items() if begun["identity"].get(name) != value]
+        if changed and not overwrite:
             raise InputError(
                 f"{self.files} holds an unfinished run with a different {', '.join(changed)}. Restore that to "
                 "resume it, pass --overwrite to start again, or choose another --out."
             )
-        return int(begun["tile"])
+        return None if changed else int(begun["tile"])
 
     @contextmanager
     def locked(self) -> Iterator[None]:
@@ -90,7 +88,7 @@ class RunFolder:
             *(self / name for name in OUTPUTS),
         ):
             own.remove()
-        self._begun.write(json.dumps({"identity": identity, "tile": tile}).encode())
+        self._begun.write(_as_json({"identity": identity, "tile": tile}))
 
     def report(self, progress: Progress) -> None:
         if time.monotonic() - self._reported[0] >= _STATUS_SECONDS or progress.stage != self._reported[1]:
@@ -134,3 +132,8 @@ class RunFolder:
                 raise InputError(
                     f"{redacted(location)} is an input, but this run would replace it. Choose another --out."
                 )
+
+
+def _as_json(content: dict[str, Any]) -> bytes:
+    """Options from Python may be NumPy's numbers."""
+    return json.dumps(content, default=lambda number: number.item()).encode()

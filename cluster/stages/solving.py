@@ -55,10 +55,8 @@ def solve(runner: Runner, folder: RunFolder, job: Job, roads: LineIndex, mosaic:
         journals = folder.journal(f"solve-{number}"), folder.journal(f"seams-{number}")
         shared = _Round(mosaic, job.method, job.road_pixels, halo, *journals)
         done = intact(folder, shared.solved, mosaic, _PLANES)
-        todo, extras = (
-            [tile for tile in work if tile not in done],
-            partial(_work_of, work, roads, halo + math.ceil(job.road_pixels)),
-        )
+        todo = [tile for tile in work if tile not in done]
+        extras = partial(_work_of, work, roads, halo + math.ceil(job.road_pixels))
         list(runner.map("reconcile" if number else "solve", _solve_tile, shared, todo, extras, len(work) - len(todo)))
         measured = runner.map("seams", _measure_tile, shared, list(work)) if halo else ()
         found = [disagreement for _, disagreement in measured]
@@ -101,10 +99,8 @@ def _solve_tile(shared: _Round, tile: Window, windows: list[Window], roads: np.n
     for window in windows:
         solved = window.grown(shared.halo) & extent
         own_phase, own_mask = _solve_window(shared.method, log_odds[solved.within(known)], mapped[solved.within(known)])
-        phase[window.within(tile)], mask[window.within(tile)] = (
-            own_phase[window.within(solved)],
-            own_mask[window.within(solved)],
-        )
+        phase[window.within(tile)] = own_phase[window.within(solved)]
+        mask[window.within(tile)] = own_mask[window.within(solved)]
         rims |= {name_of(rim): own_phase[rim.within(solved)] for rim in seams.rims_of(window, solved)}
     mosaic.write("phase", tile, phase)
     mosaic.write("mask", tile, mask)

@@ -56,10 +56,9 @@ def vectorise(
         gaps = Gaps.of(skeleton, old_ends, rules.straight_gap * road_width)
     if len(gaps.lines):
         stations = Stations.along(gaps.lines, 2.0)
-        evidence = np.bincount(stations.line, evidence_of(runner, mosaic, stations.points, road_width)) / np.bincount(
-            stations.line
-        )
-        skeleton = continued(skeleton, gaps, evidence, roads.lines, rules, typical)
+        evidence = evidence_of(runner, mosaic, stations.points, road_width)
+        means = np.bincount(stations.line, evidence) / np.bincount(stations.line)
+        skeleton = continued(skeleton, gaps, means, roads.lines, rules, typical)
     if rules.gap > 0:
         skeleton = _bridge_gaps(runner, shared, skeleton, old_ends, roads, block)
     with runner.here("join"):
@@ -72,10 +71,8 @@ def _bridge_gaps(
     new_ends = bridging.dead_ends(skeleton.chains, skeleton.points, skeleton.loose)
     budgets = np.repeat([shared.rules.gap_cost, shared.rules.old_gap_cost], [len(new_ends), len(old_ends)])
     ends = np.column_stack([np.concatenate([new_ends, old_ends]), budgets])
-    groups, reach = (
-        by_block(ends[:, :2], shared.mosaic.grid.window, block),
-        bridging.reach_of(shared.rules, shared.road_width),
-    )
+    groups = by_block(ends[:, :2], shared.mosaic.grid.window, block)
+    reach = bridging.reach_of(shared.rules, shared.road_width)
     links_of = by_block(skeleton.points[skeleton.links[:, 0]], shared.mosaic.grid.window, block)
 
     def nearby(window: Window) -> tuple[object, ...]:

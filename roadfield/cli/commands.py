@@ -67,7 +67,8 @@ def demo(out: str, overwrite: bool | None) -> None:
 )
 @options.solving
 @options.learning
-@options.checking
+@options.truth
+@options.cautious
 @options.common
 @options.overwrite
 @options.quiet
@@ -82,13 +83,12 @@ def update(quiet: bool, **arguments: Any) -> None:
     "--out", metavar="DIR", required=True, help="The output folder or S3 URL. An unfinished run there resumes."
 )
 @options.solving
-@options.learning
-@options.checking
+@options.truth
 @options.common
 @options.overwrite
 @options.quiet
 def extract(quiet: bool, **arguments: Any) -> None:
-    """Draw the roads of scenes that have no map."""
+    """Draw the roads of scenes with no map, from --model or --probability."""
     printing.print_result(roadfield.extract(progress=not quiet, **arguments))
 
 

@@ -56,11 +56,9 @@ solving = _together(
     _option("--tile", "PIXELS", "The side of a tile. It changes no result.", "by the workers' memory", type=int),
 )
 
-checking = _together(
-    _option("--truth", "FILE", "Evaluate the finished result against this map, in the report.", "none"),
-    click.option(
-        "--cautious/--no-cautious", default=None, help="Change little if the self-check fails.  [default: on]"
-    ),
+truth = _option("--truth", "FILE", "Evaluate the finished result against this map, in the report.", "none")
+cautious = click.option(
+    "--cautious/--no-cautious", default=None, help="Change little if the self-check fails.  [default: on]"
 )
 
 common = _together(

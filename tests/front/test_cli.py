@@ -77,6 +77,14 @@ def test_bad_input_exits_2_with_one_message_and_writes_nothing(update, tmp_path,
     assert not (tmp_path / "out").exists()
 
 
+def test_extraction_refuses_a_blank_scene_and_a_missing_model(update, cli, tmp_path):
+    write_bad_inputs(tmp_path)
+    blank = cli("extract", "blank.tif", "--probability", "probability.tif", "--workers", 0, "--out", "out")
+    untaught = cli("extract", "scene.tif", "--out", "out")
+    assert (blank.exit_code, "all nodata" in blank.stderr) == (2, True)
+    assert (untaught.exit_code, "--model" in untaught.stderr) == (2, True)
+
+
 def test_a_run_leaves_its_outputs_and_records_itself(update, tmp_path):
     done = update("--road-width", 7, "--road-width", 20)
     assert (done.exit_code, str(tmp_path / "out/report.html") in done.stdout) == (0, True)

@@ -15,7 +15,7 @@ from cluster.stages import learning, vectors
 from tests.drawing import RING, texture, write_raster
 from tests.runs.sameness import assert_same
 
-TILE = 40
+TILE = 50
 
 
 def wait_for(condition):
@@ -73,7 +73,7 @@ def test_a_stopped_client_resumes(site, old_map, cli, stop):
     with pytest.raises(roadfield.InputError, match="not finished"):
         roadfield.open(out)
     assert cli(*arguments, "--workers", 0).exit_code == 0
-    assert roadfield.open(out).run["resumed_tiles"] == 80
+    assert roadfield.open(out).run["resumed_tiles"] == 48
     assert_same(roadfield.open(out), site.update(old_map, "plain", tile=TILE))
     assert cli("status", out).stdout.split() == ["state", "finished"]
 
@@ -113,7 +113,9 @@ def test_a_resumed_run_keeps_its_fitted_model(town, tmp_path, interrupted, monke
 def test_a_lost_chunk_is_done_again(site, interrupted, plane):
     interrupted(lambda: site.update(RING, tile=100))
     (site.folder / "out/mosaic.zarr" / plane / "0.2").unlink()
-    assert_same(site.update(RING, tile=100), site.update(RING, "plain", tile=100))
+    resumed = site.update(RING, tile=100, overwrite=True)
+    assert resumed.run["resumed_tiles"] == 12 - (plane == "probability")
+    assert_same(resumed, site.update(RING, "plain", tile=100))
 
 
 def test_changed_inputs_are_never_mixed_with_old_tiles(site, interrupted):

@@ -37,11 +37,9 @@ def test_a_plan_from_metadata_alone(tmp_path, cli):
 
 def test_the_tile_follows_the_workers_memory(tmp_path):
     scene = huge_scene(tmp_path, 20_000)
-    roomy, tight = (
-        roadfield.plan(scene, workers=2, worker_memory=memory, probability=None) for memory in ("8GB", "1.7GB")
-    )
+    roomy, tight = (roadfield.plan(scene, workers=2, worker_memory=memory) for memory in ("8GB", "1.5GB"))
     assert roomy.tile > tight.tile
-    assert tight.memory_per_worker < 0.8 * 1.7e9
+    assert tight.memory_per_worker < 0.8 * 1.5e9
 
 
 @pytest.mark.parametrize(

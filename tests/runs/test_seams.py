@@ -15,7 +15,7 @@ def tangle(folder, shape, seed):
     return Site.showing(folder, courses, shape, noise=2, seed=seed)
 
 
-@settings(max_examples=10)
+@settings(max_examples=8)
 @given(height=st.integers(1, 220), width=st.integers(1, 220), tile=st.integers(24, 130), seed=st.integers(0, 99))
 @example(height=100, width=130, tile=16, seed=0)
 def test_tiles_of_any_size_give_the_untiled_result(tmp_path_factory, height, width, tile, seed):

@@ -1,6 +1,6 @@
 """Judging each old road on the evidence along its whole length. In doubt it stays."""
 
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from enum import IntEnum
 
 import numpy as np
@@ -57,9 +57,7 @@ class Judgement:
         return float(np.median(shown)) if len(shown) else None
 
     def removing_nothing(self) -> "Judgement":
-        return Judgement(
-            self.stations, self.evidence, np.where(self.kept, self.verdicts, Verdict.DOUBTFUL), self.confidence
-        )
+        return replace(self, verdicts=np.where(self.kept, self.verdicts, Verdict.DOUBTFUL))
 
 
 def evidence_at(log_odds: Floats, points: Floats, road_width: float) -> Floats:
@@ -95,9 +93,8 @@ def judge(
     verdicts[faint & (_summed_over_runs(ends, faint, length) >= _SHORTEST_DOUBT * road_width)] = Verdict.DOUBTFUL
     verdicts[seen == 0] = Verdict.UNSEEN
     verdicts[contradicted] = Verdict.CONTRADICTED
-    verdicts[
-        np.flatnonzero(contradicted)[needed_links(ends[~contradicted], ends[contradicted], confidence[contradicted])]
-    ] = Verdict.ONLY_LINK
+    needed = needed_links(ends[~contradicted], ends[contradicted], confidence[contradicted])
+    verdicts[np.flatnonzero(contradicted)[needed]] = Verdict.ONLY_LINK
     return Judgement(stations, evidence, verdicts, confidence)
 
 

@@ -1,4 +1,4 @@
-"""Average path length similarity (Van Etten, Lindenbaum and Bacastow, 2018): how alike two networks' routes are."""
+"""Average path length similarity, as CosmiQ defined it: how alike two networks' routes are."""
 
 from dataclasses import dataclass
 
@@ -9,7 +9,7 @@ from scipy.sparse.csgraph import dijkstra
 
 from energies.arrays import Floats, Ints
 from tiler.lines import points_at, ranks
-from tiler.topology import Topology, weighted_graph
+from tiler.topology import Topology, cut_at, weighted_graph
 
 _CONTROL_SPACING = 50.0
 _SNAP = 4.0
@@ -44,15 +44,10 @@ class Routes:
 
     def graph(self, edge: Ints, distance: Floats) -> tuple[csr_array, Ints]:
         """The weighted graph with a node at each of these stops, and the stops' nodes."""
-        count, own = len(self.edges), np.arange(len(self.edges))
-        stops = self.ends.max() + 1 + np.arange(len(edge))
-        edges, nodes = np.concatenate([own, edge, own]), np.concatenate([self.ends[:, 0], stops, self.ends[:, 1]])
-        lengths = shapely.length(self.edges)
-        places = np.concatenate([np.zeros(count), np.clip(distance, 0, lengths[edge]), lengths])
-        order = np.lexsort((places, edges))
-        along = edges[order][1:] == edges[order][:-1]
-        pairs = np.column_stack([nodes[order][:-1], nodes[order][1:]])[along]
-        return weighted_graph(pairs, np.diff(places[order])[along], int(nodes.max()) + 1), stops
+        first = int(self.ends.max()) + 1
+        stops = first + np.arange(len(edge))
+        links, lengths = cut_at(self.ends, shapely.length(self.edges), edge, distance, stops)
+        return weighted_graph(links, lengths, first + len(stops)), stops
 
 
 def apls(truth: Routes, proposal: Routes) -> float | None:

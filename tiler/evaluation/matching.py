@@ -1,4 +1,4 @@
-"""Completeness, correctness and quality by centreline buffer (Heipke, Mayer, Wiedemann and Jamet, 1997)."""
+"""Completeness, correctness and quality by centreline buffer (Heipke et al., 1997)."""
 
 from dataclasses import dataclass
 

@@ -13,6 +13,7 @@ from tiler.network.rules import Rules
 from tiler.network.skeleton import VERTEX, Skeleton
 
 _ALIGNED = np.cos(np.radians(15))
+_LOOSE, _ANCHORED, _OLD = range(3)
 
 
 @dataclass(frozen=True)
@@ -28,15 +29,12 @@ class Gaps:
     @classmethod
     def of(cls, skeleton: Skeleton, old_ends: Floats, longest: float) -> "Gaps":
         tips = (skeleton.degree == 1) & ~skeleton.vertices["open"]
-        loose, anchored = (
-            dead_ends(skeleton.chains, skeleton.points, tips & (skeleton.loose == each)) for each in (True, False)
-        )
-        ends, kind = (
-            np.concatenate([loose, anchored, old_ends]),
-            np.repeat([0, 1, 2], [len(loose), len(anchored), len(old_ends)]),
-        )
+        loose = dead_ends(skeleton.chains, skeleton.points, skeleton.loose)
+        anchored = dead_ends(skeleton.chains, skeleton.points, tips & ~skeleton.loose)
+        ends = np.concatenate([loose, anchored, old_ends])
+        kind = np.repeat([_LOOSE, _ANCHORED, _OLD], [len(loose), len(anchored), len(old_ends)])
         pairs = KDTree(ends[:, :2]).query_pairs(longest, output_type="ndarray")
-        pairs = pairs[kind[pairs[:, 0]] < 2]
+        pairs = pairs[kind[pairs[:, 0]] != _OLD]
         first, second = ends[pairs[:, 0]], ends[pairs[:, 1]]
         span = second[:, :2] - first[:, :2]
         length = np.maximum(np.hypot(*span.T), 1e-9)
@@ -45,8 +43,8 @@ class Gaps:
         return cls(
             shapely.linestrings(ends[pairs, :2]),
             pairs,
-            kind[pairs[:, 1]] == 2,
-            np.asarray((kind[pairs] != 1).all(axis=1)),
+            kind[pairs[:, 1]] == _OLD,
+            np.asarray((kind[pairs] != _ANCHORED).all(axis=1)),
         )
 
 

@@ -6,7 +6,7 @@ from scipy.sparse.csgraph import dijkstra
 
 from energies.arrays import Bools, Ints
 from tiler.network.skeleton import Skeleton
-from tiler.topology import Topology, weighted_graph
+from tiler.topology import Topology, cut_at, weighted_graph
 
 
 def saves_a_detour(skeleton: Skeleton, old: Topology, candidates: Ints, unsure: Bools, ratio: float) -> Bools:
@@ -19,25 +19,12 @@ def saves_a_detour(skeleton: Skeleton, old: Topology, candidates: Ints, unsure: 
     points = shapely.points(skeleton.points[anchors])
     line = shapely.STRtree(lines).nearest(points) if len(anchors) else np.zeros(0, int)
     along = shapely.line_locate_point(lines[line], points)
-    # Each old chain is cut where new roads join it.
-    every = np.arange(len(lines))
-    owner, nodes = (
-        np.concatenate([every, line, every]),
-        np.concatenate([chains.ends[:, 0], anchors + first_new, chains.ends[:, 1]]),
-    )
-    places = np.concatenate([np.zeros(len(lines)), along, shapely.length(lines)])
-    order = np.lexsort((places, owner))
-    same = np.diff(owner[order]) == 0
-    links = np.concatenate(
-        [np.column_stack([nodes[order][:-1], nodes[order][1:]])[same], skeleton.chains.ends[~unsure] + first_new]
-    )
-    lengths = np.concatenate([np.diff(places[order])[same], skeleton.lengths[~unsure]])
-    used, numbers = np.unique(
-        np.concatenate([links, skeleton.chains.ends[candidates] + first_new]), return_inverse=True
-    )
+    old_links, old_lengths = cut_at(chains.ends, shapely.length(lines), line, along, anchors + first_new)
+    new_links = skeleton.chains.ends + first_new
+    links = np.concatenate([old_links, new_links[~unsure]])
+    # Numbered afresh: each search sets up arrays as long as the graph has vertices.
+    used, numbers = np.unique(np.concatenate([links, new_links[candidates]]), return_inverse=True)
     links, ends = np.split(numbers.reshape(-1, 2), [len(links)])
-    graph = weighted_graph(links, lengths, len(used))
-    limits = ratio * skeleton.lengths[candidates]
-    return np.array(
-        [np.isinf(dijkstra(graph, indices=a, limit=limit)[b]) for (a, b), limit in zip(ends, limits, strict=True)]
-    )
+    graph = weighted_graph(links, np.concatenate([old_lengths, skeleton.lengths[~unsure]]), len(used))
+    searches = zip(ends, ratio * skeleton.lengths[candidates], strict=True)
+    return np.isinf([dijkstra(graph, indices=start, limit=limit)[end] for (start, end), limit in searches])

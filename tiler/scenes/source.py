@@ -3,7 +3,7 @@
 import warnings
 from collections.abc import Iterator
 from contextlib import contextmanager
-from dataclasses import dataclass
+from dataclasses import dataclass, field
 from pathlib import Path
 
 import numpy as np
@@ -28,7 +28,8 @@ _BYTE_TOLERANCE = 2
 
 @dataclass(frozen=True)
 class Source:
-    path: str
+    path: str = field(repr=False)
+    """Out of the repr, which a worker logs when a task fails: a URL may be signed."""
     crs: str
     transform: Affine
     extent: Window

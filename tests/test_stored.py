@@ -1,0 +1,39 @@
+"""What earlier releases wrote must open whole. Add an archive for each new format version, and change none."""
+
+import shutil
+from pathlib import Path
+
+import numpy as np
+import pytest
+
+import roadfield
+from tiler.model import Model
+
+
+@pytest.fixture(params=sorted(Path(__file__).with_name("stored").glob("*.zip")), ids=lambda path: path.stem)
+def stored(request, tmp_path):
+    shutil.unpack_archive(request.param, tmp_path)
+    return tmp_path
+
+
+def test_a_stored_run_opens_and_applies(stored):
+    result = roadfield.open(stored)
+    assert result.mosaic["mask"].rio.crs == result.roads.crs
+    assert result.mosaic["probability"].where(result.mosaic["mask"]).mean() > 0.8
+    assert set(result.changes["change"]) == {"added", "removed"}
+    assert result.apply().equals(result.roads)
+    assert "added" in result.summary()
+
+
+def test_a_stored_model_gives_the_same_log_odds(stored):
+    for path in sorted(stored.glob("*.safetensors")):
+        image, expected = (np.load(path.with_suffix(f".{name}.npy")) for name in ("image", "log-odds"))
+        assert Model.load(str(path)).log_odds(image) == pytest.approx(expected, abs=1e-3)
+    assert path.stem == "network"
+
+
+def test_a_newer_format_is_refused_and_not_misread(stored):
+    record = stored / "run.json"
+    record.write_text(record.read_text().replace('"format_version": 1', '"format_version": 99', 1))
+    with pytest.raises(roadfield.InputError, match="newer Roadfield"):
+        roadfield.open(stored)
