@@ -4,30 +4,29 @@ import argparse
 import time
 
 import numpy as np
+from scipy.sparse.linalg import LinearOperator, eigsh
 from scipy.special import logit
 
 import roadfield
 from energies.methods import PhaseField
 from energies.phasefield.model import Energy
 from energies.phasefield.solvers import descend, solve, solve_euler
-from energies.phasefield.spectrum import euler_step, schedule
+from energies.phasefield.spectrum import schedule
 
 SIDE = 640
 EULER_STEPS = 4000
 
 
 def largest_stable_step(energy: Energy) -> float:
-    """By bisection. Just past it the field flickers from pixel to pixel, and its energy rises."""
-    stable, unstable = euler_step(energy.model), 4 * euler_step(energy.model)
-    settled = solve_euler(energy, 60)
-    while unstable > 1.03 * stable:
-        step = (stable + unstable) / 2
-        try:
-            descends = energy.energy(solve_euler(energy, 60, step, settled)) < energy.energy(settled)
-        except FloatingPointError:
-            descends = False
-        stable, unstable = (step, unstable) if descends else (stable, step)
-    return stable
+    """2 over the Hessian's largest eigenvalue at the minimum, less 1%. Past it the field flickers and its energy rises."""
+    settled, nudge = solve(energy, 300).astype(float), 1e-6
+    gradient = energy.gradient(settled)
+
+    def hessian_times(vector: np.ndarray) -> np.ndarray:
+        return ((energy.gradient(settled + nudge * vector.reshape(settled.shape)) - gradient) / nudge).ravel()
+
+    hessian = LinearOperator((settled.size,) * 2, hessian_times, dtype=float)
+    return float(0.99 * 2 / eigsh(hessian, 1, which="LA", tol=1e-3, return_eigenvectors=False)[0])
 
 
 def main(folder: str) -> None:
@@ -36,13 +35,15 @@ def main(folder: str) -> None:
     excess = np.nan_to_num(log_odds - method.level, nan=-2)
     double, single = (method.model.energy_of(excess.astype(kind)) for kind in (np.float64, np.float32))
     step = largest_stable_step(double)
-    phi, euler_seconds, done = None, 0.0, 0
+    phi, euler_seconds, done, target = None, 0.0, 0, np.inf
     tuned = [double.energy(field.astype(float)) for field in descend(single, EULER_STEPS)]
     print(f"{SIDE}² pixels; Euler's largest stable step is {step:.3f}")
     for steps in (250, 1000, EULER_STEPS):
         started = time.perf_counter()
         phi = solve_euler(double, steps - done, step, phi)
-        euler_seconds, done, target = euler_seconds + time.perf_counter() - started, steps, double.energy(phi)
+        euler_seconds += time.perf_counter() - started
+        assert double.energy(phi) <= target, "Euler's energy rose, so its step is not stable"
+        done, target = steps, double.energy(phi)
         if min(tuned) > target:
             print(f"Euler {steps} steps: energy {target:.1f}, which the tuned solver does not reach ({min(tuned):.1f})")
             continue

@@ -61,7 +61,8 @@ def test_odd_geometries_survive(site):
     ring = shapely.MultiLineString([on_ground([(x, y, 12.0) for x, y in course]) for course in RING])
     old = road_frame([RING[0]] * 4, kind=["ring", "null", "empty", "point"])
     old.geometry = [ring, None, shapely.LineString(), on_ground(RING[0]).centroid]
-    roads = site.update(old.set_crs(CRS)).roads
+    with pytest.warns(UserWarning, match="3 feature"):
+        roads = site.update(old.set_crs(CRS)).roads
     assert roads["kind"][:4].tolist() == old["kind"].tolist()
     assert shapely.get_num_coordinates(roads.geometry[0]) == 10
     assert (shapely.get_coordinates(roads.geometry[0], include_z=True)[:, 2] == 12).all()

@@ -67,6 +67,10 @@ def read_map(source: MapLike, layer: str | None = None, where: str | None = None
         kinds = ", ".join(sorted(set(found.frame.geom_type.dropna()))) or "no features"
         selection = f" that match --where {where!r}" if where else ""
         raise InputError(f"{found.name} holds no road lines{selection}: it has {kinds}. Give a layer of centrelines.")
+    if lineless := len(found.frame) - len(np.unique(line_parts(found.geometry)[1])):
+        warnings.warn(
+            f"{found.name} has {lineless} feature(s) with no readable line. They are left as they are.", stacklevel=2
+        )
     return found
 
 
@@ -106,6 +110,10 @@ def _read_file(path: str, layer: str | None, where: str | None) -> Any:
         return _read_layer(path, _chosen_layer(path, layer), where)
     except InputError:
         raise
+    except UnicodeDecodeError:
+        raise InputError(
+            f"{name} holds text that is not in its encoding. Save it as UTF-8, or correct its .cpg."
+        ) from None
     except (DataSourceError, DataLayerError, OSError, ValueError, pa.ArrowException, shapely.GEOSException) as error:
         fix = (
             "Check --where, and that the file is whole." if where else "Give a whole GeoPackage, Shapefile or GeoJSON."
