@@ -89,7 +89,7 @@ class Bench:
         print(f"an empty task: {runner.seconds['nothing']:.1f} ms")
 
     def evaluation(self) -> None:
-        truth, old = (repeated_map(self.case, name, 18_400) for name in ("truth.gpkg", "old.gpkg"))
+        truth, old = (repeated_map(self.case, name, 19_500) for name in ("truth.gpkg", "old.gpkg"))
         started = time.perf_counter()
         found = roadfield.evaluate(truth.set_geometry(truth.translate(1, 1)), truth, old, cell=1000)
         seconds = time.perf_counter() - started

@@ -50,16 +50,16 @@ class Routes:
         return weighted_graph(links, lengths, first + len(stops)), stops
 
 
-def apls(truth: Routes, proposal: Routes) -> float | None:
+def apls(truth: Routes, proposal: Routes, most_sources: int | None = None) -> float | None:
     """The harmonic mean of both directions. None if the truth holds no route."""
-    there = _similarity(truth, proposal) if len(truth.edges) else None
+    there = _similarity(truth, proposal, most_sources) if len(truth.edges) else None
     if not there:
         return there
-    back = _similarity(proposal, truth) or 0.0
+    back = _similarity(proposal, truth, most_sources) or 0.0
     return 2 * there * back / (there + back)
 
 
-def _similarity(source: Routes, target: Routes) -> float | None:
+def _similarity(source: Routes, target: Routes, most_sources: int | None) -> float | None:
     if not len(target.edges):
         return 0.0
     edge, distance = source.controls()
@@ -70,7 +70,7 @@ def _similarity(source: Routes, target: Routes) -> float | None:
     other, twins = target.graph(onto, shapely.line_locate_point(target.edges[onto], points[snapped]))
     twin_of = np.full(len(nodes), -1)
     twin_of[snapped] = twins
-    starts = _sources(coordinates, twin_of >= 0)
+    starts = _sources(coordinates, twin_of >= 0, most_sources)
     error, routes = 0.0, 0
     for batch in np.array_split(starts, len(starts) // _SOURCES_AT_ONCE + 1):
         lengths = dijkstra(graph, indices=nodes[batch])[:, nodes]
@@ -83,8 +83,8 @@ def _similarity(source: Routes, target: Routes) -> float | None:
     return float(1 - error / routes) if routes else None
 
 
-def _sources(points: Floats, matched: np.ndarray) -> Ints:
+def _sources(points: Floats, matched: np.ndarray, most: int | None) -> Ints:
     """Evenly over matched and unmatched points and over the ground, which errs far less than a random draw."""
-    count = min(len(points), max(_FEWEST_SOURCES, int(_VISITS / len(points))))
+    count = min(len(points), most or max(_FEWEST_SOURCES, int(_VISITS / len(points))))
     order = np.lexsort((points[:, 0], points[:, 1] // 1000, matched))
     return np.asarray(order[((np.arange(count) + 0.5) * len(points) / count).astype(int)])

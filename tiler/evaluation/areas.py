@@ -1,5 +1,7 @@
 """Completeness, correctness and quality by area, with every line drawn at one width."""
 
+from collections import defaultdict
+
 import numpy as np
 import shapely
 from affine import Affine
@@ -36,13 +38,10 @@ class Ribbons:
             code = np.zeros(block.shape, np.uint8)
             for bit, tree in enumerate(self._trees.values()):
                 code |= _drawn(tree.geometries[tree.query(block.box)], block).astype(np.uint8) << bit
-            rows, columns = np.nonzero(code)
-            counts[-1] += np.bincount(code[rows, columns], minlength=8)
+            counts[-1] += np.bincount(code[code > 0], minlength=8)
             for zone in zone_tree.query(block.box):
-                inside = shapely.intersects_xy(
-                    zone_tree.geometries[zone], columns + block.left + 0.5, rows + block.top + 0.5
-                )
-                counts[zone] += np.bincount(code[rows[inside], columns[inside]], minlength=8)
+                inside = _drawn(zone_tree.geometries[[zone]], block)
+                counts[zone] += np.bincount(code[(code * inside) > 0], minlength=8)
         *per_zone, whole = (self._figures(each) for each in counts)
         return whole, per_zone
 
@@ -61,13 +60,13 @@ class Ribbons:
 
 
 def _drawn(polygons: np.ndarray, block: Window) -> np.ndarray:
-    if not len(polygons):
+    rings, polygon = shapely.get_rings(shapely.get_parts(polygons), return_index=True)
+    if not len(rings):
         return np.zeros(block.shape, np.uint8)
-    # As plain mappings: Shapely's own conversion takes ten times as long as the drawing.
-    shapes = [
-        {"type": "Polygon", "coordinates": [shapely.get_coordinates(ring).tolist() for ring in shapely.get_rings(part)]}
-        for part in shapely.get_parts(polygons)
-    ]
-    return np.asarray(
-        rasterize(shapes, block.shape, transform=Affine.translation(block.left, block.top), dtype="uint8")
-    )
+    # As plain mappings: Shapely's own conversion takes longer than the drawing.
+    points, ends = shapely.get_coordinates(rings).tolist(), np.cumsum(shapely.get_num_coordinates(rings)).tolist()
+    outlines = defaultdict(list)
+    for number, start, end in zip(polygon.tolist(), [0, *ends], ends, strict=False):
+        outlines[number].append(points[start:end])
+    shapes = [{"type": "Polygon", "coordinates": each} for each in outlines.values()]
+    return rasterize(shapes, block.shape, transform=Affine.translation(block.left, block.top), dtype="uint8")

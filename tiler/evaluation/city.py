@@ -20,6 +20,7 @@ from tiler.topology import distinct_rows
 
 BUFFER = 5.0
 _MOST_CELLS = 100_000
+_SOURCES_IN_A_ZONE = 100
 
 
 @dataclass(frozen=True)
@@ -70,11 +71,11 @@ def _lines(road_map: RoadMap, crs: str) -> np.ndarray:
     return lines
 
 
-def _figures(matched: dict[str, Matched], routes: dict[str, Routes]) -> Figures:
+def _figures(matched: dict[str, Matched], routes: dict[str, Routes], most_sources: int | None = None) -> Figures:
     figures = buffer_figures(matched)
-    after = figures["apls"] = apls(routes["truth"], routes["proposal"])
+    after = figures["apls"] = apls(routes["truth"], routes["proposal"], most_sources)
     if "old" in routes:
-        before = figures["apls_old"] = apls(routes["truth"], routes["old"])
+        before = figures["apls_old"] = apls(routes["truth"], routes["old"], most_sources)
         improvable = after is not None and before is not None and before < 1 - 1e-6
         figures["apls_gain"] = (after - before) / (1 - before) if improvable else None  # type: ignore[operator]
     return figures | {f"{name}_km": float(each.metres.sum() / 1000) for name, each in matched.items()}
@@ -98,7 +99,7 @@ def _zone_figures(polygons: np.ndarray, matched: dict[str, Matched], routes: dic
             outside = ~shapely.covers(polygon, crossing)
             crossing[outside] = shapely.intersection(crossing[outside], polygon)
             cut[name] = Routes.of(line_parts(crossing)[0])
-        found.append(_figures(own, cut))
+        found.append(_figures(own, cut, _SOURCES_IN_A_ZONE))
     return found
 
 
