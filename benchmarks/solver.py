@@ -18,7 +18,7 @@ EULER_STEPS = 4000
 
 
 def largest_stable_step(energy: Energy) -> float:
-    """2 over the Hessian's largest eigenvalue at the minimum, less 1%. Past it the field flickers and its energy rises."""
+    """2 over the Hessian's largest eigenvalue at the minimum, less 1%. Past it Euler's energy rises."""
     settled, nudge = solve(energy, 300).astype(float), 1e-6
     gradient = energy.gradient(settled)
 

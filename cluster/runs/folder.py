@@ -61,7 +61,7 @@ class RunFolder:
             if names and not overwrite:
                 raise InputError(
                     f"{self.files} already exists and holds {'a finished run' if RECORD in names else 'other files'}. "
-                    "Choose another --out, or pass --overwrite, which replaces Roadfield's own outputs and nothing else."
+                    "Choose another --out, or pass --overwrite, which replaces only Roadfield's own outputs."
                 )
             return None
         begun, wanted = json.loads(self._begun.read()), json.loads(_as_json(identity))
