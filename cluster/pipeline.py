@@ -58,7 +58,8 @@ def process(runner: Runner, folder: RunFolder, job: Job, tile: int, survey: Surv
 
     seams = solving.solve(runner, folder, job, LineIndex(kept), mosaic)
     typical = judgement.typical_evidence if judgement else None
-    found = vectors.vectorise(runner, mosaic, LineIndex(kept), job.rules, job.road_pixels, typical)
+    block = comparing.block_side(tile)
+    found = vectors.vectorise(runner, mosaic, LineIndex(kept), job.rules, job.road_pixels, typical, block)
     if cautious and job.old:
         found = [line for line in found if line.confidence >= _CAUTIOUS_CONFIDENCE]
     with runner.here("update"):

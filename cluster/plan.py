@@ -7,8 +7,8 @@ from dask.utils import format_bytes, format_time
 
 from cluster.clients import Capacity
 from cluster.job import Job
+from cluster.stages.comparing import block_side
 from cluster.stages.learning import MOST_SAMPLES, default_steps
-from cluster.stages.vectors import BLOCK
 from cluster.tables import html_table
 from energies.errors import InputError
 from energies.likelihoods import LIKELIHOODS
@@ -22,7 +22,7 @@ _SMALL_TILE = 512
 # Dask pauses a worker at 80% of its memory.
 _USABLE_MEMORY = 0.8
 
-# Measured with benchmarks/scale.py on one core of an AMD EPYC.
+# Estimates for one core of an AMD EPYC. benchmarks/scale.py sets their totals beside what it measures.
 _IDLE_BYTES = {True: 750e6, False: 450e6}
 _BYTES_PER_PIXEL, _BYTES_PER_BAND_PIXEL = 70, 16
 _DISK_BYTES_PER_PIXEL = 2.0
@@ -127,7 +127,7 @@ def _memory(job: Job, capacity: Capacity, size: int) -> int:
     bands, pixels = len(job.scene.band_names), _imaged_pixels(job)
     margin = max(LIKELIHOODS[job.likelihood].halo if job.likelihood else 0, HALO_GROWTH * job.method.halo)
     largest = (Window(0, 0, size, size) & job.scene.grid.window).grown(margin).area
-    task = max(largest, min(pixels, BLOCK**2)) * (_BYTES_PER_PIXEL + _BYTES_PER_BAND_PIXEL * bands)
+    task = max(largest, min(pixels, block_side(size) ** 2)) * (_BYTES_PER_PIXEL + _BYTES_PER_BAND_PIXEL * bands)
     if job.likelihood and not job.model:
         sampled = min(MOST_SAMPLES, math.ceil(2 * pixels / SAMPLE_SIZE**2)) * (SAMPLE_SIZE + 2 * SAMPLE_MARGIN) ** 2
         task = max(task, sampled * 8 * (bands + 3))

@@ -19,7 +19,7 @@ from tiler.offsets import OffsetField
 from tiler.topology import distinct_rows
 
 _REGISTRATION_BLOCK = 512
-_EVIDENCE_BLOCK = 2048
+_BLOCK_SIDES = (1024, 2048)
 
 
 def register(runner: Runner, job: Job, old: PlacedMap, mosaic: Mosaic) -> OffsetField:
@@ -47,6 +47,11 @@ def judge_old_roads(runner: Runner, job: Job, old: PlacedMap, offsets: OffsetFie
         return judge(old, stations, evidence, leaves, job.rules, job.road_pixels)
 
 
+def block_side(tile: int) -> int:
+    """Of the blocks that the vector stages read: like the tiles, which fit in memory, but never mostly halo."""
+    return int(np.clip(tile, *_BLOCK_SIDES))
+
+
 def by_block(points: Floats, extent: Window, size: int) -> dict[Window, Ints]:
     """The indices of the points in each block of the lattice."""
     inside = np.flatnonzero(extent.holds(points))
@@ -59,7 +64,7 @@ def by_block(points: Floats, extent: Window, size: int) -> dict[Window, Ints]:
 
 def evidence_of(runner: Runner, mosaic: Mosaic, points: Floats, road_width: float) -> Floats:
     """The log-odds of a road at each point, or NaN where there is no imagery."""
-    groups = by_block(points, mosaic.grid.window, _EVIDENCE_BLOCK)
+    groups = by_block(points, mosaic.grid.window, block_side(mosaic.tiling.size))
     evidence = np.full(len(points), np.nan, np.float32)
     shared = mosaic, road_width
     for block, found in runner.map("compare", _evidence_in, shared, list(groups), lambda b: (points[groups[b]],)):

@@ -18,7 +18,6 @@ from tiler.network.rules import Rules
 from tiler.network.skeleton import Skeleton
 from tiler.topology import Topology
 
-BLOCK = 2048
 _LEAST_TYPICAL = 0.1
 
 
@@ -39,7 +38,7 @@ def vectorise(
     rules: Rules,
     road_width: float,
     typical: float | None,
-    block: int = BLOCK,
+    block: int,
 ) -> list[Centreline]:
     """The roads of the mask that `roads` does not hold. The size of the blocks changes nothing.
 

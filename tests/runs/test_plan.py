@@ -10,9 +10,9 @@ from cluster.stages import preflight
 from tests.drawing import CRS, NORTH, RING, WEST
 
 
-def huge_scene(folder, side=200_000):
+def huge_scene(folder, side=200_000, count=3):
     """Metadata with no pixels behind them."""
-    bands = "".join(f'<VRTRasterBand dataType="Byte" band="{band}"/>' for band in (1, 2, 3))
+    bands = "".join(f'<VRTRasterBand dataType="Byte" band="{band}"/>' for band in range(1, count + 1))
     placement = f"<SRS>{CRS}</SRS><GeoTransform>{WEST - side / 2},1,0,{NORTH},0,-1</GeoTransform>"
     (folder / "a.vrt").write_text(
         f'<VRTDataset rasterXSize="{side}" rasterYSize="{side}">{placement}{bands}</VRTDataset>'
@@ -36,10 +36,10 @@ def test_a_plan_from_metadata_alone(tmp_path, cli):
 
 
 def test_the_tile_follows_the_workers_memory(tmp_path):
-    scene = huge_scene(tmp_path, 20_000)
-    roomy, tight = (roadfield.plan(scene, workers=2, worker_memory=memory) for memory in ("8GB", "1.5GB"))
+    scene = huge_scene(tmp_path, 20_000, count=1)
+    roomy, tight = (roadfield.plan(scene, probability=scene, workers=2, worker_memory=each) for each in ("8GB", "1GB"))
     assert roomy.tile > tight.tile
-    assert tight.memory_per_worker < 0.8 * 1.5e9
+    assert tight.memory_per_worker < 0.8e9
 
 
 @pytest.mark.parametrize(

@@ -58,7 +58,9 @@ def test_a_thick_junction_holds_together(tmp_path):
 @pytest.mark.parametrize("width", [6, 10])
 def test_a_rough_road_gives_one_straight_line_with_its_width(tmp_path, width):
     course = [(0, 60), (400, 230)]
-    roads = Site.showing(tmp_path, [course], width=width, noise=0.7).extract(method="threshold").roads
+    roads = (
+        Site.showing(tmp_path, [course], width=width, noise=0.7).extract(method="threshold", tuning={"level": 0}).roads
+    )
     assert len(roads) == 1
     assert roads.length.sum() == pytest.approx(on_ground(course).length, rel=0.02)
     assert roads["rf_width_m"].iloc[0] == pytest.approx(width, abs=1.2)
