@@ -56,10 +56,11 @@ def process(runner: Runner, folder: RunFolder, job: Job, tile: int, survey: Surv
         judgement = judgement.removing_nothing() if cautious else judgement
         kept = offsets.onto_image(job.old.lines[judgement.kept])
 
-    seams = solving.solve(runner, folder, job, LineIndex(kept), mosaic)
+    staying = LineIndex(kept)
+    seams = solving.solve(runner, folder, job, staying, mosaic)
     typical = judgement.typical_evidence if judgement else None
     block = comparing.block_side(tile)
-    found = vectors.vectorise(runner, mosaic, LineIndex(kept), job.rules, job.road_pixels, typical, block)
+    found = vectors.vectorise(runner, mosaic, staying, job.rules, job.road_pixels, typical, block)
     if cautious and job.old:
         found = [line for line in found if line.confidence >= _CAUTIOUS_CONFIDENCE]
     with runner.here("update"):

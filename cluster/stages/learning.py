@@ -75,9 +75,7 @@ def fit(runner: Runner, job: Job, old: PlacedMap, found: Survey) -> Model:
     windows = [block.grown(labels.SAMPLE_MARGIN) for block in sorted(found.lengths)]
     course = _Course(scene, name, {window: index.near(window.grown(32)) for window in windows}, job.road_pixels)
     steps = job.settings.steps or default_steps(sum(found.lengths.values()) * scene.grid.resolution / 1000)
-    lessons = [
-        Lesson(job.settings.seed, member, steps, scene.band_names) for member in range(LIKELIHOODS[name].members)
-    ]
+    lessons = [Lesson(job.settings.seed, member, steps) for member in range(LIKELIHOODS[name].members)]
     fitted = dict(runner.map("fit", _fit_member, course, lessons))
     members, checks = zip(*(fitted[lesson] for lesson in lessons), strict=True)
     dtype, held_out = scene.sources[0].dtype, sum(checks, HeldOut())

@@ -6,7 +6,7 @@ import numpy as np
 from scipy.special import expit, logit
 
 from cluster.runner import Runner
-from cluster.runs.folder import RunFolder
+from cluster.runs.folder import MOSAIC, RunFolder
 from cluster.runs.journal import Journal
 from energies.arrays import Floats
 from energies.likelihoods.samples import imaged
@@ -44,7 +44,7 @@ def intact(folder: RunFolder, journal: Journal, mosaic: Mosaic, planes: list[str
     """The finished tiles that have not lost a chunk since."""
     if not (finished := journal.finished()):
         return finished
-    present = {f"{plane}/{chunk}" for plane in planes for chunk in (folder / "mosaic.zarr" / plane).names()}
+    present = {f"{plane}/{chunk}" for plane in planes for chunk in (folder / MOSAIC / plane).names()}
     return {tile for tile in finished if all(present.issuperset(mosaic.chunk_keys(plane, tile)) for plane in planes)}
 
 

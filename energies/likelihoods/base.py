@@ -17,7 +17,6 @@ class Lesson:
     seed: int
     member: int
     steps: int
-    band_names: tuple[str, ...] = ()
 
 
 class Likelihood(Protocol):

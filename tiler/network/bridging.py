@@ -49,9 +49,10 @@ def find_bridges(ends: Floats, skeleton: Skeleton, around: Surroundings, rules: 
     """`ends` are dead ends with the most that each may cost. `around.window` holds their reach, and `skeleton`."""
     reach, origin = reach_of(rules, around.road_width), around.window.origin.astype(int)
     network = drawn(around.old_roads, around.window)
+    mapped = np.argwhere(network)
     network[*(skeleton.vertices["pixel"] - origin).T[::-1]] = True
     routes = network.copy()
-    _draw_anchors(routes, skeleton, around)
+    _draw_anchors(routes, skeleton, mapped, origin)
     doubt = (np.logaddexp(0, -np.nan_to_num(around.log_odds, nan=-np.inf)) + _LENGTH_COST) / around.road_width
     steps = np.mgrid[-reach : reach + 1, -reach : reach + 1]
     distance = np.hypot(*steps)
@@ -96,10 +97,9 @@ def _as_skeleton(vertices: np.ndarray) -> Skeleton:
     return Skeleton.path(vertices)
 
 
-def _draw_anchors(routes: np.ndarray, skeleton: Skeleton, around: Surroundings) -> None:
+def _draw_anchors(routes: np.ndarray, skeleton: Skeleton, mapped: Ints, origin: Ints) -> None:
     """New roads stop short of the old ones that they will join."""
-    mapped = np.argwhere(drawn(around.old_roads, around.window))
-    anchors = (skeleton.vertices["pixel"][skeleton.vertices["anchored"]] - around.window.origin)[:, ::-1]
+    anchors = (skeleton.vertices["pixel"][skeleton.vertices["anchored"]] - origin)[:, ::-1]
     if len(mapped) and len(anchors):
         joints = np.linspace(anchors, mapped[KDTree(mapped).query(anchors)[1]], 64).round().astype(int)
         routes[joints[..., 0], joints[..., 1]] = True
