@@ -61,14 +61,13 @@ class Files:
             ) from None
 
     def remove(self) -> None:
-        if not is_remote(self.url) and Path(self.url).is_symlink():
-            Path(self.url).unlink()
-        elif not is_remote(self.url) and Path(self.url).is_dir():
-            shutil.rmtree(self.url)
-        elif not is_remote(self.url):
-            Path(self.url).unlink(missing_ok=True)
-        elif self.exists():
-            self.system.rm(self.url, recursive=True)
+        if is_remote(self.url):
+            if self.exists():
+                self.system.rm(self.url, recursive=True)
+        elif (path := Path(self.url)).is_dir() and not path.is_symlink():
+            shutil.rmtree(path)
+        else:
+            path.unlink(missing_ok=True)
 
 
 def _write_local(path: Path, content: bytes | Path) -> None:
