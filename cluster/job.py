@@ -1,7 +1,7 @@
 """A job: the inputs and settings of one run, read as far as their metadata and checked against each other."""
 
 from collections.abc import Sequence
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from functools import cached_property
 
 import numpy as np
@@ -12,14 +12,16 @@ from energies.likelihoods import LIKELIHOODS
 from energies.methods import METHODS
 from energies.methods.base import Method
 from tiler.locations import absolute, redacted
+from tiler.maps.examples import Examples
 from tiler.maps.placed import PlacedMap, require_overlap
 from tiler.maps.read import MapLike, RoadMap, read_map
 from tiler.model import Model
 from tiler.network.rules import Rules
 from tiler.scenes.aoi import area_of_interest
+from tiler.scenes.bands import renamed, roles_of
 from tiler.scenes.finding import find_sources
 from tiler.scenes.probability import ProbabilityRaster
-from tiler.scenes.scene import Scene, stacked, working_crs, working_grid
+from tiler.scenes.scene import Scene, detailed_resolution, stacked, working_crs, working_grid
 
 _ROAD_PIXELS = (2, 64)
 _COLOURS = {"red", "green", "blue", "nir"}
@@ -38,13 +40,18 @@ class Job:
     probability: ProbabilityRaster | None
     truth: RoadMap | None
     """Only for the evaluation of the finished result."""
+    labels: Examples | None = None
 
     @classmethod
     def of(cls, scenes: Sequence[str], old_map: MapLike | None, settings: Settings) -> "Job":
         require_known([settings.method], METHODS, "method")
         require_known([settings.likelihood or "network"], LIKELIHOODS, "likelihood")
         model = Model.load(absolute(settings.model)) if settings.model else None
-        widths = tuple(sorted(set(settings.road_width))) or (model.road_widths if model else (DEFAULT_ROAD_WIDTH,))
+        if old_map is not None and settings.labels is not None:
+            raise InputError("--labels are for a scene with no map, and a map is its own labels. Give one of them.")
+        labels = None if settings.labels is None else Examples.read(settings.labels, settings.layer, settings.where)
+        implied = model.road_widths if model else ((labels and labels.width) or DEFAULT_ROAD_WIDTH,)
+        widths = tuple(sorted(set(settings.road_width))) or implied
         scene = _scene(scenes, settings, widths[0], model)
         pixels = tuple(width / scene.grid.resolution for width in widths)
         if pixels[0] < _ROAD_PIXELS[0] or pixels[-1] > _ROAD_PIXELS[1]:
@@ -55,13 +62,15 @@ class Job:
             )
         if model:
             _require_suitable(model, scene, settings)
+        else:
+            _require_bands(settings.likelihood or "network", scene)
         road_map = read_map(old_map, settings.layer, settings.where) if old_map is not None else None
         if road_map:
             require_overlap(road_map, scene)
         method: Method = tuned(METHODS[settings.method], settings.tuning, "tuning", widths=pixels)
         probability = ProbabilityRaster.of(absolute(settings.probability), scene) if settings.probability else None
         rules, truth = tuned(Rules, settings.rules, "rules"), read_map(settings.truth) if settings.truth else None
-        return cls(settings, scene, road_map, widths, method, rules, model, probability, truth)
+        return cls(settings, scene, road_map, widths, method, rules, model, probability, truth, labels)
 
     @property
     def likelihood(self) -> str | None:
@@ -87,15 +96,29 @@ class Job:
 def _scene(scenes: Sequence[str], settings: Settings, road_width: float, model: Model | None) -> Scene:
     sources = find_sources(scenes, settings.crs)
     aoi = area_of_interest(settings.aoi, sources[0].crs, working_crs(sources)) if settings.aoi else None
-    grid = working_grid(sources, road_width, settings.resolution, aoi)
+    detail = METHODS[settings.method].detail
+    resolution = settings.resolution or (detailed_resolution(sources, road_width, detail) if detail else None)
+    grid = working_grid(sources, road_width, resolution, aoi)
     if model and not settings.resolution and not np.isclose(grid.resolution, model.resolution, rtol=0.1):
         grid = working_grid(sources, road_width, model.resolution, aoi)
-    return Scene(stacked(sources), grid, aoi)
+    scene = Scene(stacked(sources), grid, aoi)
+    return (
+        replace(scene, given_names=renamed(scene.band_names, settings.bands, scene.name)) if settings.bands else scene
+    )
+
+
+def _require_bands(likelihood: str, scene: Scene) -> None:
+    needed = getattr(LIKELIHOODS[likelihood], "roles", ())
+    if not set(needed) <= set(scene.roles):
+        raise InputError(
+            f"{likelihood} needs the bands {' and '.join(needed)}, but those of {scene.name} are called "
+            f"{', '.join(scene.band_names)}. Say which they are, as in --bands {needed[0]}=1,{needed[1]}=2."
+        )
 
 
 def _require_suitable(model: Model, scene: Scene, settings: Settings) -> None:
     name, refit = redacted(str(settings.model)), "Fit a model on this imagery with roadfield fit, or leave out --model."
-    theirs, ours = ([band.lower() for band in bands] for bands in (model.band_names, scene.band_names))
+    theirs, ours = roles_of(model.band_names), scene.roles
     if len(theirs) != len(ours) or (theirs != ours and {*theirs, *ours} <= _COLOURS):
         raise InputError(
             f"{name} was fitted on {len(theirs)} band(s) ({', '.join(theirs)}) but {scene.name} has {len(ours)} "

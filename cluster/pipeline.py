@@ -4,12 +4,13 @@ from dataclasses import dataclass
 
 import geopandas as gpd
 import numpy as np
+import shapely
 
 from cluster.job import Job
 from cluster.runner import Runner
 from cluster.runs.folder import MODEL, MOSAIC, RunFolder
-from cluster.stages import comparing, learning, probability, solving, vectors
-from cluster.stages.learning import Survey
+from cluster.stages import comparing, learning, probability, solving, studying, vectors
+from cluster.stages.surveying import Course
 from tiler.changes import table
 from tiler.changes.apply import apply_changes
 from tiler.changes.joining import Joints, in_map_frame
@@ -23,7 +24,6 @@ from tiler.mosaic import Mosaic
 from tiler.network.centrelines import Centreline
 from tiler.offsets import OffsetField
 
-_PLANES = {"probability": "float32", "phase": "float32", "mask": "uint8"}
 # What a run that cannot be trusted still adds.
 _CAUTIOUS_CONFIDENCE = 0.9
 
@@ -37,11 +37,12 @@ class Outcome:
     self_check: SelfCheck
     seams: list[solving.SeamRound]
     resumed_tiles: int
+    surfaces: gpd.GeoDataFrame | None
 
 
-def process(runner: Runner, folder: RunFolder, job: Job, tile: int, survey: Survey | None) -> Outcome:
-    """Continues from whatever `folder` holds. `survey` is needed only when there is a model to fit."""
-    model, mosaic = _model(runner, folder, job, survey), _mosaic(folder, job, tile)
+def process(runner: Runner, folder: RunFolder, job: Job, tile: int, course: Course | None) -> Outcome:
+    """Continues from whatever `folder` holds. `course` is needed only when there is a model to fit."""
+    model, mosaic = _model(runner, folder, job, course), _mosaic(folder, job, tile)
     source = model or job.probability
     assert source is not None
     resumed = probability.predict(runner, folder, job.scene, source, mosaic)
@@ -57,7 +58,7 @@ def process(runner: Runner, folder: RunFolder, job: Job, tile: int, survey: Surv
         kept = offsets.onto_image(job.old.lines[judgement.kept])
 
     staying = LineIndex(kept)
-    seams = solving.solve(runner, folder, job, staying, mosaic)
+    seams = solving.solve(runner, folder, job, staying, mosaic, studying.study(runner, folder, job, staying, mosaic))
     typical = judgement.typical_evidence if judgement else None
     block = comparing.block_side(tile)
     found = vectors.vectorise(runner, mosaic, staying, job.rules, job.road_pixels, typical, block)
@@ -65,7 +66,8 @@ def process(runner: Runner, folder: RunFolder, job: Job, tile: int, survey: Surv
         found = [line for line in found if line.confidence >= _CAUTIOUS_CONFIDENCE]
     with runner.here("update"):
         roads, changes = updated(job, found, offsets, judgement)
-    return Outcome(roads, changes, model, offsets, check, seams, resumed)
+    surfaces = _surfaces(job, vectors.outline(runner, mosaic, block), offsets) if job.method.outlined else None
+    return Outcome(roads, changes, model, offsets, check, seams, resumed, surfaces)
 
 
 def updated(
@@ -82,14 +84,20 @@ def updated(
     return apply_changes(old_map, listed, listed["accept"].to_numpy()).roads, listed
 
 
-def _model(runner: Runner, folder: RunFolder, job: Job, survey: Survey | None) -> Model | None:
+def _surfaces(job: Job, polygons: np.ndarray, offsets: OffsetField) -> gpd.GeoDataFrame:
+    grid = job.scene.grid
+    placed = gpd.GeoSeries(shapely.transform(polygons, lambda at: grid.to_world(offsets.onto_map(at))), crs=grid.crs)
+    frame = gpd.GeoDataFrame({"area_m2": placed.area.round(1)}, geometry=placed)
+    return frame.to_crs(job.road_map.crs) if job.road_map else frame
+
+
+def _model(runner: Runner, folder: RunFolder, job: Job, course: Course | None) -> Model | None:
     if job.model or job.probability:
         return job.model
     if (folder / MODEL).exists():
         return Model.load((folder / MODEL).url)
-    assert job.old is not None
-    assert survey is not None
-    model = learning.fit(runner, job, job.old, survey)
+    assert course is not None
+    model = learning.fit(runner, job, course)
     (folder / MODEL).write(model.to_bytes())
     return model
 
@@ -98,5 +106,5 @@ def _mosaic(folder: RunFolder, job: Job, tile: int) -> Mosaic:
     grid = job.scene.grid
     mosaic = Mosaic((folder / MOSAIC).url, grid, Tiling(grid.window, tile, job.scene.windows))
     if not (folder / MOSAIC / ".zmetadata").exists():
-        mosaic.create(_PLANES)
+        mosaic.create({"probability": "float32"} | solving.planes_of(job.method))
     return mosaic

@@ -8,7 +8,8 @@ from dask.utils import format_bytes, format_time
 from cluster.clients import Capacity
 from cluster.job import Job
 from cluster.stages.comparing import block_side
-from cluster.stages.learning import MOST_SAMPLES, default_steps
+from cluster.stages.learning import default_steps
+from cluster.stages.surveying import MOST_SAMPLES
 from cluster.tables import html_table
 from energies.errors import InputError
 from energies.likelihoods import LIKELIHOODS
@@ -25,10 +26,11 @@ _USABLE_MEMORY = 0.8
 # Estimates for one core of an AMD EPYC. benchmarks/scale.py sets their totals beside what it measures.
 _IDLE_BYTES = {True: 750e6, False: 450e6}
 _BYTES_PER_PIXEL, _BYTES_PER_BAND_PIXEL = 70, 16
+_BOOSTING_BYTES = 400e6
 _DISK_BYTES_PER_PIXEL = 2.0
-_SECONDS_PER_MEGAPIXEL = {"network": 1.1, "likelihood": 0.4, "solve": 1.2, "rest": 0.6}
+_SECONDS_PER_MEGAPIXEL = {"network": 1.1, "boosted": 4.0, "likelihood": 0.4, "rest": 0.6}
 _SECONDS_PER_STEP = 0.065
-_START_SECONDS = 15
+_START_SECONDS, _BOOSTING_SECONDS = 15, 45
 
 
 @dataclass(frozen=True)
@@ -96,8 +98,8 @@ class Plan:
         context = LIKELIHOODS[job.likelihood].halo if job.likelihood else 0
         seen, solved = (sum(tile.grown(margin).area for tile in tiles) for margin in (context, halo))
         rate = _SECONDS_PER_MEGAPIXEL
-        work = seen * rate["network" if job.likelihood == "network" else "likelihood"] + pixels * rate["rest"]
-        work += solved * rate["solve"] * bool(halo)
+        work = seen * rate.get(str(job.likelihood), rate["likelihood"]) + pixels * rate["rest"]
+        work += solved * job.method.seconds_per_megapixel
         seconds = _START_SECONDS + _fitting_seconds(job, capacity) + work / 1e6 / min(capacity.threads, len(tiles))
         return cls(
             crs=name_of(grid.crs),
@@ -128,14 +130,15 @@ def _memory(job: Job, capacity: Capacity, size: int) -> int:
     margin = max(LIKELIHOODS[job.likelihood].halo if job.likelihood else 0, HALO_GROWTH * job.method.halo)
     largest = (Window(0, 0, size, size) & job.scene.grid.window).grown(margin).area
     task = max(largest, min(pixels, block_side(size) ** 2)) * (_BYTES_PER_PIXEL + _BYTES_PER_BAND_PIXEL * bands)
+    task += largest * job.method.bytes_per_pixel
     if job.likelihood and not job.model:
         sampled = min(MOST_SAMPLES, math.ceil(2 * pixels / SAMPLE_SIZE**2)) * (SAMPLE_SIZE + 2 * SAMPLE_MARGIN) ** 2
-        task = max(task, sampled * 8 * (bands + 3))
+        task = max(task, sampled * 8 * (bands + 3) + _BOOSTING_BYTES * (job.likelihood == "boosted"))
     return round(_IDLE_BYTES[job.likelihood == "network"] + task * math.ceil(capacity.threads / capacity.workers))
 
 
 def _fitting_seconds(job: Job, capacity: Capacity) -> float:
     if job.model or job.likelihood != "network":
-        return 0
+        return _BOOSTING_SECONDS * (job.likelihood == "boosted" and not job.model)
     rounds = math.ceil(LIKELIHOODS["network"].members / capacity.threads)
     return rounds * (job.settings.steps or default_steps(math.inf)) * _SECONDS_PER_STEP

@@ -11,6 +11,14 @@ from energies.errors import InputError
 DEFAULT_ROAD_WIDTH = 7.0
 SMALLEST_TILE, LARGEST_TILE = 16, 16384
 
+_EXCLUSIVE = (
+    ("model", "probability"),
+    ("likelihood", "probability"),
+    ("labels", "model"),
+    ("labels", "probability"),
+    ("workers", "scheduler"),
+)
+
 Tunable = TypeVar("Tunable")
 
 
@@ -40,6 +48,9 @@ class Settings:
     """Fields of the method."""
     rules: Mapping[str, float] = field(default_factory=dict)
     """Fields of `tiler.network.rules.Rules`."""
+    labels: Any = None
+    """A path, a URL or a GeoDataFrame."""
+    bands: tuple[str, ...] = ()
 
     @classmethod
     def of(cls, options: Mapping[str, Any]) -> "Settings":
@@ -48,6 +59,12 @@ class Settings:
         for name in {"road_width", "aoi"} & given.keys():
             if not isinstance(given[name], str):
                 given[name] = tuple(given[name]) if isinstance(given[name], Iterable) else (given[name],)
+        if isinstance(bands := given.get("bands"), str):
+            given["bands"] = tuple(each.strip() for each in bands.split(","))
+        elif isinstance(bands, Mapping):
+            given["bands"] = tuple(f"{role}={number}" for role, number in bands.items())
+        elif isinstance(bands, list):
+            given["bands"] = tuple(bands)
         return cls(**given)
 
     def __post_init__(self) -> None:
@@ -68,6 +85,11 @@ class Settings:
             _require(name, getattr(self, name), bool, "true or false")
         for name in ("tuning", "rules"):
             _require(name, getattr(self, name), Mapping, "a table of numbers")
+        if not hasattr(self.labels, "geometry"):
+            _require("labels", self.labels, str | None, "a file or a GeoDataFrame")
+        _require("bands", self.bands, tuple, "a list of names")
+        for band in self.bands:
+            _require("A name in bands", band, str, "text")
         _require("road_width", self.road_width, tuple, "one or two numbers")
         for width in self.road_width:
             _require_number("road_width", width, 0.1, 10_000)
@@ -77,7 +99,7 @@ class Settings:
         _require_number("seed", self.seed, 0, 2**32 - 1, whole=True)
         _require_number("tile", self.tile, SMALLEST_TILE, LARGEST_TILE, whole=True)
         _require_number("workers", self.workers, 0, 1024, whole=True)
-        for first, second in (("model", "probability"), ("likelihood", "probability"), ("workers", "scheduler")):
+        for first, second in _EXCLUSIVE:
             if getattr(self, first) is not None and getattr(self, second) is not None:
                 raise InputError(f"--{first} and --{second} exclude each other. Give one of them.")
 

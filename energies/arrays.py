@@ -1,5 +1,6 @@
 """Names for the arrays that pass between modules. Planes are indexed (row, column), images (row, column, band)."""
 
+from collections.abc import Mapping
 from typing import Any
 
 import numpy as np
@@ -8,3 +9,14 @@ from numpy.typing import NDArray
 Floats = NDArray[np.floating[Any]]
 Ints = NDArray[np.integer[Any]]
 Bools = NDArray[np.bool_]
+Arrays = Mapping[str, np.ndarray]
+"""Whatever has been learned, in the form in which it is stored."""
+
+
+def under(prefix: str, arrays: Arrays) -> dict[str, np.ndarray]:
+    return {f"{prefix}.{name}": array for name, array in arrays.items()}
+
+
+def part_of(arrays: Arrays, prefix: str) -> dict[str, np.ndarray]:
+    """What `under` put there."""
+    return {name.removeprefix(f"{prefix}."): array for name, array in arrays.items() if name.startswith(f"{prefix}.")}

@@ -12,7 +12,7 @@ from cluster.plan import Plan
 from cluster.runner import Runner
 from cluster.runs.folder import RunFolder, Status
 from cluster.settings import DEFAULT_ROAD_WIDTH
-from cluster.stages import learning
+from cluster.stages import learning, surveying
 from energies.errors import InputError
 from roadfield import bars, running
 from roadfield.config import settings_from
@@ -41,7 +41,7 @@ def update(
 def extract(
     scenes: Scenes, out: Location, *, config: Location | None = None, progress: bool = True, **options: Any
 ) -> Result:
-    """Draw the roads of `scenes` with no old map, from a `model` or a `probability` raster."""
+    """Draw the roads of `scenes` with no old map: from `labels`, a `model`, a `probability` raster, or nothing."""
     return _run(scenes, None, out, config, progress, options)
 
 
@@ -60,13 +60,14 @@ def fit(
         raise InputError("fit makes a model, so it takes neither --model nor --probability. Leave them out.")
     with as_files(scenes) as paths:
         job = Job.of(paths, map, settings)
-        assert job.old is not None
         named = [absolute(map)] if isinstance(map, str | os.PathLike) else []
         target = Output(out, settings.overwrite, inputs=[*named, *(source.path for source in job.scene.sources)])
         with connected(settings) as client, bars.shown(progress) as observers:
             running.check_workers(client, job)
             runner = Runner(client, observers)
-            model = learning.fit(runner, job, job.old, learning.survey(runner, job, job.old, align=True))
+            course = surveying.survey(runner, job, fitting=True)
+            assert course is not None
+            model = learning.fit(runner, job, course)
     target.write(lambda path: path.write_bytes(model.to_bytes()))
     for warning in SelfCheck.of(model.held_out, None).warnings:
         warnings.warn(warning, stacklevel=2)

@@ -34,7 +34,7 @@ def _read(path: Path) -> dict[str, Any]:
     except (ValueError, RecursionError) as error:
         raise InputError(f"{path} is not valid TOML: {error}. Correct it, and save it as UTF-8.") from None
     # A file that a configuration names lies beside it, wherever the command is run.
-    for key in {"model", "probability", "truth", "aoi"} & options.keys():
+    for key in {"model", "probability", "truth", "aoi", "labels"} & options.keys():
         if isinstance(options[key], str) and os.path.exists(beside := path.parent / options[key]):
             options[key] = str(beside)
     return options

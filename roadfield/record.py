@@ -39,7 +39,11 @@ def record_of(
     lengths = outcome.changes.groupby("change")["length_m"].sum()
     record = {
         "finished": datetime.now(UTC).isoformat(timespec="seconds"),
-        "inputs": {"scenes": [source.name for source in job.scene.sources], "map": job.road_map and job.road_map.name},
+        "inputs": {
+            "scenes": [source.name for source in job.scene.sources],
+            "map": job.road_map and job.road_map.name,
+            "labels": job.labels and job.labels.name,
+        },
         "parameters": _parameters(job, plan),
         "plan": plan.as_dict(),
         "model": outcome.model and outcome.model.description(),
@@ -69,9 +73,10 @@ def _parameters(job: Job, plan: Plan) -> dict[str, Any]:
         name: redacted(value) if isinstance(value, str) and name != "where" else value
         for name, value in asdict(job.settings).items()
     }
-    tuning = {name: value for name, value in asdict(job.method).items() if name != "widths"}  # type: ignore[call-overload]
+    tuning = {name: value for name, value in asdict(job.method).items() if name != "widths"}
     prior = getattr(job.method, "prior", None)
     return given | {
+        "labels": job.labels and job.labels.name,
         "likelihood": job.likelihood,
         "road_width": job.road_widths,
         "resolution": plan.resolution,

@@ -13,6 +13,7 @@ import numpy as np
 from cluster.runs.folder import MOSAIC, OUTPUTS, PREVIOUS, REPORT, ROADS, RunFolder
 from cluster.tables import html_table
 from energies.errors import InputError
+from energies.methods import METHODS
 from roadfield.outputs import Output
 from tiler.changes.apply import Applied, apply_changes
 from tiler.changes.table import ADDED
@@ -28,7 +29,6 @@ if TYPE_CHECKING:
     from matplotlib.axes import Axes
 
 RASTER_SUFFIXES = (".tif", ".tiff")
-_PLANES = ("mask", "probability", "phase")
 
 
 class Result:
@@ -70,6 +70,13 @@ class Result:
     def changes(self) -> gpd.GeoDataFrame:
         """Read afresh each time, so that edits made in QGIS show."""
         return self._layer(ROADS, "changes")
+
+    @property
+    def surfaces(self) -> gpd.GeoDataFrame:
+        """The network's region as polygons, which the method `directed` writes."""
+        if not METHODS[method := self.run["parameters"]["method"]].outlined:
+            raise InputError(f"The method {method} writes no polygons. Run with --method directed, or export the mask.")
+        return self._layer(ROADS, "surfaces")
 
     @property
     def mosaic(self) -> "xr.Dataset":
@@ -117,8 +124,8 @@ class Result:
 
     def export(self, out: Location, plane: str = "mask", *, overwrite: bool = False) -> None:
         """One plane of the mosaic as a Cloud Optimized GeoTIFF."""
-        if plane not in _PLANES:
-            raise InputError(f"The mosaic has no plane {plane!r}. Choose from: {', '.join(_PLANES)}.")
+        if plane not in (planes := self._mosaic().planes):
+            raise InputError(f"The mosaic has no plane {plane!r}. Choose from: {', '.join(planes)}.")
         self._output(out, overwrite, RASTER_SUFFIXES).write(lambda path: write_cog(self._mosaic(), plane, path))
 
     def _applied(self, min_confidence: float | None) -> Applied:

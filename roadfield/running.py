@@ -17,9 +17,8 @@ from cluster.progress import Observer
 from cluster.runner import Runner
 from cluster.runs.folder import FORMAT_VERSION, MODEL, PREVIOUS, REPORT, ROADS, RunFolder
 from cluster.runs.identity import identity_of
-from cluster.stages import learning, preflight
+from cluster.stages import preflight, surveying
 from cluster.stages.picturing import pictures
-from energies.errors import InputError
 from roadfield.record import record_of
 from roadfield.report.page import render
 from tiler.evaluation.city import BUFFER, evaluate_maps
@@ -40,9 +39,7 @@ def run(
 ) -> None:
     """On `client`, or else on the cluster that the settings name."""
     settings, identity = job.settings, identity_of(job)
-    if not (job.old or job.model or job.probability):
-        raise InputError("With no map there is nothing to learn from. Give --model or --probability.")
-    named = [settings.model, settings.probability, settings.truth, old_map]
+    named = [settings.model, settings.probability, settings.truth, settings.labels, old_map]
     inputs = [
         *(source.path for source in job.scene.sources),
         *(absolute(each) for each in named if isinstance(each, str | os.PathLike)),
@@ -60,16 +57,14 @@ def run(
         runner.seconds["start"] = time.monotonic() - started
         fits = not (job.model or job.probability or (resumed_tile and (folder / MODEL).exists()))
         # Before the folder is touched, so that unusable input costs the user nothing.
-        survey = learning.survey(runner, job, job.old, align=fits) if job.old else None
-        if not job.old:
-            preflight.require_imagery(runner, job.scene)
+        course = surveying.survey(runner, job, fitting=fits)
         with folder.locked():
             if client:
                 preflight.check_output(client, folder.work)
             if not folder.require_free(identity, settings.overwrite, inputs):
                 folder.begin(identity, plan.tile)
             runner.observers.append(folder.report)
-            _write_outputs(runner, folder, job, plan, pipeline.process(runner, folder, job, plan.tile, survey))
+            _write_outputs(runner, folder, job, plan, pipeline.process(runner, folder, job, plan.tile, course))
 
 
 def check_workers(client: Client | None, job: Job) -> None:
@@ -85,6 +80,8 @@ def _write_outputs(runner: Runner, folder: RunFolder, job: Job, plan: Plan, outc
         roads, previous = Path(scratch, ROADS), Path(scratch, PREVIOUS)
         write_layer(outcome.roads, roads, "roads", stamp)
         write_layer(outcome.changes, roads, "changes", stamp)
+        if outcome.surfaces is not None:
+            write_layer(outcome.surfaces, roads, "surfaces", stamp, empty="Polygon")
         add_styles(roads)
         (folder / ROADS).write(roads)
         if job.road_map:

@@ -104,7 +104,7 @@ class Session:
             raise InputError("A session has its own cluster. Give workers, scheduler and worker_memory to Session.")
         settings = settings_from(config, options if self.client else options | {"workers": 0})
         # A queued run must not depend on the directory that is current when its turn comes.
-        paths = {name: _pinned(getattr(settings, name)) for name in ("model", "probability", "truth")}
+        paths = {name: _pinned(getattr(settings, name)) for name in ("model", "probability", "truth", "labels")}
         settings = replace(settings, **paths)
         listed = scenes if isinstance(scenes, list | tuple) else [scenes]
         scenes, old_map, folder = [_pinned(each) for each in listed], _pinned(map), RunFolder(out)

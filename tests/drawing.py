@@ -12,7 +12,8 @@ from scipy import ndimage
 from scipy.special import expit
 
 import roadfield
-from tiler.topology import Topology, components
+from energies.graphs import components
+from tiler.topology import Topology
 
 CRS, WEST, NORTH = "EPSG:32631", 500_000.0, 5_400_000.0
 TRANSFORM = Affine(1, 0, WEST, 0, -1, NORTH)

@@ -1,17 +1,20 @@
-"""The old map as labels: where to sample it, how far to trust it, and which squares to hide for the self-check."""
+"""Maps and examples as labels: where to sample them, how far to trust them, and what to hide for the self-check."""
 
+import math
 from collections.abc import Mapping
 
 import numpy as np
+import shapely
+from affine import Affine
+from rasterio.features import geometry_mask
 from scipy import ndimage
 
 from energies.arrays import Bools, Floats
 from energies.likelihoods.samples import Sample, imaged
 from tiler.changes.trust import HeldOut
 from tiler.grid import Window
-from tiler.lines import Stations, distance_to, drawn
+from tiler.lines import Stations, by_block, distance_to, drawn, painted, points_at
 from tiler.network.thinning import skeleton_of
-from tiler.topology import distinct_rows
 
 SAMPLE_SIZE = 512
 SAMPLE_MARGIN = 32
@@ -23,11 +26,8 @@ _MATCH_METRES = 5.0
 
 def road_length_by_block(lines: np.ndarray, extent: Window, size: int) -> dict[Window, float]:
     stations = Stations.along(lines, 32.0)
-    inside = extent.holds(stations.points)
-    cells = (stations.points[inside] // size).astype(int)
-    first, number = distinct_rows(cells)
-    blocks = [Window(y * size, x * size, (y + 1) * size, (x + 1) * size) for x, y in cells[first].tolist()]
-    return dict(zip(blocks, np.bincount(number, stations.stretch[inside]).tolist(), strict=True))
+    groups = by_block(stations.points, extent, size)
+    return {block.aligned(size): float(stations.stretch[group].sum()) for block, group in groups.items()}
 
 
 def spread_choice(lengths: Mapping[Window, float], count: int) -> list[Window]:
@@ -45,6 +45,27 @@ def labelled(image: Floats, window: Window, lines: np.ndarray, road_width: float
     distance = distance_to(lines, window, _FAR_PIXELS + 1)
     weight = imaged(image) * np.where(distance > _FAR_PIXELS, _FAR_WEIGHT, 1)
     return Sample(image, np.float32(road_width / 2) - distance, weight.astype(np.float32))
+
+
+def exemplified(image: Floats, window: Window, shapes: np.ndarray, road_width: float) -> Sample:
+    """From examples: lines of `road_width`, and polygons. A road may well go on where its line stops."""
+    lines, polygons = (shapes[shapely.get_dimensions(shapes) == dimensions] for dimensions in (1, 2))
+    depth = np.float32(road_width / 2) - distance_to(lines, window, _FAR_PIXELS + math.ceil(road_width))
+    if len(polygons):
+        inside = geometry_mask(polygons, window.shape, Affine.translation(*window.origin), invert=True)
+        if inside.any():
+            within, beyond = (ndimage.distance_transform_edt(side) - 0.5 for side in (inside, ~inside))
+            depth = np.maximum(depth, np.where(inside, within, -beyond), dtype=np.float32)
+    weight = imaged(image) * np.where(depth < -_FAR_PIXELS, _FAR_WEIGHT, 1)
+    onward = painted(_continuations(lines), window, road_width) & (depth <= 0)
+    return Sample(image, depth, weight.astype(np.float32)).without(onward)
+
+
+def _continuations(lines: np.ndarray) -> np.ndarray:
+    both = np.concatenate([lines, shapely.reverse(lines)])
+    back, each = np.minimum(shapely.length(both), 10), np.arange(len(both))
+    tips, behind = points_at(both, each, np.zeros(len(both))), points_at(both, each, back)
+    return np.asarray(shapely.linestrings(np.stack([tips, tips + (tips - behind) * (_FAR_PIXELS / back)[:, None]], 1)))
 
 
 def hidden_squares(window: Window, member: int) -> Bools:

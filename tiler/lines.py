@@ -9,14 +9,20 @@ from scipy import ndimage
 
 from energies.arrays import Bools, Floats, Ints
 from tiler.grid import Window
+from tiler.topology import distinct_rows
 
 
-def line_parts(geometry: np.ndarray) -> tuple[np.ndarray, Ints]:
-    """The single lines that have a length, and the index in `geometry` that each came from."""
+def single_parts(geometry: np.ndarray) -> tuple[np.ndarray, Ints]:
     parts, index = shapely.get_parts(geometry, return_index=True)
     while (shapely.get_type_id(parts) >= shapely.GeometryType.MULTIPOINT).any():
         parts, inner = shapely.get_parts(parts, return_index=True)
         index = index[inner]
+    return parts, index
+
+
+def line_parts(geometry: np.ndarray) -> tuple[np.ndarray, Ints]:
+    """The single lines that have a length, and the index in `geometry` that each came from."""
+    parts, index = single_parts(geometry)
     wanted = (shapely.get_dimensions(parts) == 1) & (shapely.length(parts) > 0)
     return parts[wanted], index[wanted]
 
@@ -68,6 +74,16 @@ class LineIndex:
     def near(self, window: Window) -> np.ndarray:
         """Whole lines: one that was cut would be drawn differently from tile to tile."""
         return self.lines[np.sort(self._tree.query(window.box, "intersects"))]
+
+
+def by_block(points: Floats, extent: Window, size: int) -> dict[Window, Ints]:
+    """The indices of the points in each block of the lattice."""
+    inside = np.flatnonzero(extent.holds(points))
+    cells = (points[inside] // size).astype(np.int32)
+    first, number = distinct_rows(cells)
+    groups = np.split(inside[np.argsort(number, kind="stable")], np.cumsum(np.bincount(number))[:-1])
+    blocks = (Window(y * size, x * size, (y + 1) * size, (x + 1) * size) & extent for x, y in cells[first].tolist())
+    return dict(zip(blocks, groups, strict=False))
 
 
 def drawn(lines: np.ndarray, window: Window) -> Bools:

@@ -45,6 +45,10 @@ class Mosaic:
     def chunk(self) -> int:
         return _CHUNK if self.tiling.size % _CHUNK == 0 else self.tiling.size
 
+    @property
+    def planes(self) -> list[str]:
+        return sorted(set(zarr.open_group(_store(self.url), mode="r", zarr_format=2).array_keys()) - set(_COORDINATES))
+
     @cached_property
     def store(self) -> Store:
         """Raises where a chunk has been lost. Zarr itself would read it as background."""

@@ -16,7 +16,7 @@ _WORLDVIEW_BANDS = 8
 
 
 def shown_bands(scene: Scene) -> list[int]:
-    names = [name.lower() for name in scene.band_names]
+    names = scene.roles
     if {"red", "green", "blue"} <= set(names):
         return [names.index(colour) for colour in ("red", "green", "blue")]
     return [4, 2, 1] if len(names) == _WORLDVIEW_BANDS else [0, 1, 2] if len(names) >= 3 else [0, 0, 0]

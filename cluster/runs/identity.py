@@ -28,6 +28,10 @@ def identity_of(job: Job) -> dict[str, Any]:
         else None,
         "model": _digest(job.model.to_bytes()) if job.model else None,
         "probability": _stamp(job.probability.raster.sources[0]) if job.probability else None,
+        "labels": _digest(shapely.get_coordinates(job.labels.shapes).tobytes() + job.labels.crs.encode())
+        if job.labels
+        else None,
+        "bands": job.settings.bands or None,
         "road_width": job.road_widths,
     } | {name: getattr(job.settings, name) for name in _SETTINGS}
 

@@ -7,16 +7,15 @@ import numpy as np
 from cluster.job import Job
 from cluster.runner import Runner
 from cluster.stages.probability import read_log_odds
-from energies.arrays import Floats, Ints
+from energies.arrays import Floats
 from energies.matching import match_probability
 from tiler.changes.verdicts import STATION_SPACING, Judgement, evidence_at, judge
 from tiler.grid import Window
 from tiler.labels import road_length_by_block, spread_choice
-from tiler.lines import LineIndex, Stations, drawn
+from tiler.lines import LineIndex, Stations, by_block, drawn
 from tiler.maps.placed import PlacedMap
 from tiler.mosaic import Mosaic
 from tiler.offsets import OffsetField
-from tiler.topology import distinct_rows
 
 _REGISTRATION_BLOCK = 512
 _BLOCK_SIDES = (1024, 2048)
@@ -50,16 +49,6 @@ def judge_old_roads(runner: Runner, job: Job, old: PlacedMap, offsets: OffsetFie
 def block_side(tile: int) -> int:
     """Of the blocks that the vector stages read: like the tiles, which fit in memory, but never mostly halo."""
     return int(np.clip(tile, *_BLOCK_SIDES))
-
-
-def by_block(points: Floats, extent: Window, size: int) -> dict[Window, Ints]:
-    """The indices of the points in each block of the lattice."""
-    inside = np.flatnonzero(extent.holds(points))
-    cells = (points[inside] // size).astype(np.int32)
-    first, number = distinct_rows(cells)
-    groups = np.split(inside[np.argsort(number, kind="stable")], np.cumsum(np.bincount(number))[:-1])
-    blocks = (Window(y * size, x * size, (y + 1) * size, (x + 1) * size) & extent for x, y in cells[first].tolist())
-    return dict(zip(blocks, groups, strict=False))
 
 
 def evidence_of(runner: Runner, mosaic: Mosaic, points: Floats, road_width: float) -> Floats:

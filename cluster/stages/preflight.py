@@ -1,23 +1,17 @@
-"""Finding, before any work starts, a blank scene, or a worker that has another version or cannot see the files."""
+"""Finding, before any work starts, a worker that has another version or cannot see the files."""
 
 import uuid
 from collections.abc import Sequence
-from contextlib import closing
 from importlib.metadata import version
 
 from distributed import Client
 
-from cluster.runner import Runner
 from cluster.runs.files import Files
 from energies.errors import InputError
-from energies.likelihoods.samples import imaged
-from tiler.grid import Tiling, Window
 from tiler.locations import redacted
-from tiler.scenes.scene import Scene
 from tiler.scenes.source import opened
 
 _MOST_FILES = 8
-_BLOCK, _STRIDE = 1024, 37
 
 
 def check_workers(client: Client, rasters: Sequence[str]) -> None:
@@ -50,19 +44,6 @@ def check_output(client: Client, work: Files) -> None:
             raise InputError(
                 f"The worker {worker} cannot see {work}. Give --out a folder on a shared disk, or an S3 URL."
             )
-
-
-def require_imagery(runner: Runner, scene: Scene) -> None:
-    """Stops at the first block that has some, which is nearly always among the first few."""
-    blocks = Tiling(scene.grid.window, _BLOCK, scene.windows).tiles()
-    spread = [block for start in range(_STRIDE) for block in blocks[start::_STRIDE]]
-    with closing(runner.map("survey", _has_imagery, scene, spread)) as outcomes:
-        if not any(found for _, found in outcomes):
-            raise InputError(f"{scene.name} has no imagery: it is all nodata or blank fill. Check its nodata value.")
-
-
-def _has_imagery(scene: Scene, block: Window) -> bool:
-    return bool(imaged(scene.read(block)).any())
 
 
 def _first_unreadable(paths: list[str]) -> str | None:

@@ -18,6 +18,8 @@ from tiler.scenes.probability import ProbabilityRaster
 from tiler.scenes.scene import Scene
 
 STAGE = "likelihood"
+# Without imagery there is no road, but too little against one to push back a road that runs up to the edge.
+UNSEEN_LOG_ODDS = -2.0
 # Few distinct values compress several times faster and smaller, and hide a last-bit difference between machines.
 _LEVELS_PER_UNIT = 16
 _MOST_LOG_ODDS = 12

@@ -10,20 +10,19 @@ from cluster.job import Job
 from cluster.runner import Runner
 from cluster.runs.folder import RunFolder
 from cluster.runs.journal import Journal, name_of, window_named
-from cluster.stages.probability import intact, read_log_odds
-from energies.methods.base import Evidence, Method
+from cluster.stages.probability import UNSEEN_LOG_ODDS, intact, read_log_odds
+from energies.arrays import Arrays
+from energies.methods.base import Evidence, ImageMethod, Method
 from tiler import seams
 from tiler.grid import Window
 from tiler.lines import LineIndex, painted
 from tiler.mosaic import Mosaic
+from tiler.scenes.scene import Scene
 from tiler.seams import Disagreement
 
 _MOST_REPAIRS = 3
 _MOST_LISTED = 200
-# Without imagery there is no road, but too little against one to push back a road that runs up to the edge.
-_UNSEEN_LOG_ODDS = -2.0
-_PHASE_LEVELS = 64
-_PLANES = ["phase", "mask"]
+_LEVELS = 64
 
 
 @dataclass(frozen=True)
@@ -41,21 +40,30 @@ class SeamRound:
 class _Round:
     mosaic: Mosaic
     method: Method
-    road_width: float
+    scene: Scene
+    seed: int
+    studied: Arrays
     halo: int
     solved: Journal
     measured: Journal
 
 
-def solve(runner: Runner, folder: RunFolder, job: Job, roads: LineIndex, mosaic: Mosaic) -> list[SeamRound]:
+def planes_of(method: Method) -> dict[str, str]:
+    """What the method writes to the mosaic, with the types."""
+    return {"phase": "float32", "mask": "uint8"} | dict.fromkeys(method.planes, "float32")
+
+
+def solve(
+    runner: Runner, folder: RunFolder, job: Job, roads: LineIndex, mosaic: Mosaic, studied: Arrays
+) -> list[SeamRound]:
     work, halo = {tile: [tile] for tile in mosaic.tiling.tiles()}, job.method.halo
-    _forget_if_damaged(folder, mosaic)
     rounds = []
     for number in range(_MOST_REPAIRS + 1):
         journals = folder.journal(f"solve-{number}"), folder.journal(f"seams-{number}")
-        shared = _Round(mosaic, job.method, job.road_pixels, halo, *journals)
-        done = intact(folder, shared.solved, mosaic, _PLANES)
-        todo = [tile for tile in work if tile not in done]
+        shared = _Round(mosaic, job.method, job.scene, job.settings.seed, studied, halo, *journals)
+        done = intact(folder, shared.solved, mosaic, list(planes_of(job.method)))
+        if (todo := [tile for tile in work if tile not in done]) and not number:
+            _forget_seams(folder)
         extras = partial(_work_of, work, roads, halo + math.ceil(job.road_pixels))
         list(runner.map("reconcile" if number else "solve", _solve_tile, shared, todo, extras, len(work) - len(todo)))
         measured = runner.map("seams", _measure_tile, shared, list(work)) if halo else ()
@@ -73,13 +81,11 @@ def solve(runner: Runner, folder: RunFolder, job: Job, roads: LineIndex, mosaic:
     return rounds
 
 
-def _forget_if_damaged(folder: RunFolder, mosaic: Mosaic) -> None:
+def _forget_seams(folder: RunFolder) -> None:
     """A tile that is solved again loses its repairs, so its seams must be measured and repaired again too."""
-    first = folder.journal("solve-0")
-    if len(intact(folder, first, mosaic, _PLANES)) < len(mosaic.tiling.tiles()):
-        for stage in folder.stages_begun():
-            if stage.startswith(("solve-", "seams-")) and stage != "solve-0":
-                folder.journal(stage).files.remove()
+    for stage in folder.stages_begun():
+        if stage.startswith(("solve-", "seams-")) and stage != "solve-0":
+            folder.journal(stage).files.remove()
 
 
 def _work_of(work: dict[Window, list[Window]], roads: LineIndex, margin: int, tile: Window) -> tuple[object, ...]:
@@ -91,28 +97,32 @@ def _solve_tile(shared: _Round, tile: Window, windows: list[Window], roads: np.n
     rims: dict[str, np.ndarray] = {}
     known = tile.grown(shared.halo) & extent
     log_odds = read_log_odds(mosaic, known)
-    mapped = painted(roads, known, shared.road_width / 2) & ~np.isnan(log_odds)
-    if windows == [tile]:
-        phase, mask = np.empty(tile.shape, np.float32), np.empty(tile.shape, np.uint8)
-    else:
-        phase, mask = (mosaic.read(plane, tile) for plane in _PLANES)
+    mapped = painted(roads, known, shared.method.widths[0] / 2) & ~np.isnan(log_odds)
+    planes = {
+        name: np.empty(tile.shape, dtype) if windows == [tile] else mosaic.read(name, tile)
+        for name, dtype in planes_of(shared.method).items()
+    }
     for window in windows:
         solved = window.grown(shared.halo) & extent
-        own_phase, own_mask = _solve_window(shared.method, log_odds[solved.within(known)], mapped[solved.within(known)])
-        phase[window.within(tile)] = own_phase[window.within(solved)]
-        mask[window.within(tile)] = own_mask[window.within(solved)]
-        rims |= {name_of(rim): own_phase[rim.within(solved)] for rim in seams.rims_of(window, solved)}
-    mosaic.write("phase", tile, phase)
-    mosaic.write("mask", tile, mask)
+        own = _solve_window(shared, solved, log_odds[solved.within(known)], mapped[solved.within(known)])
+        for name, plane in planes.items():
+            plane[window.within(tile)] = own[name][window.within(solved)]
+        rims |= {name_of(rim): own["phase"][rim.within(solved)] for rim in seams.rims_of(window, solved)}
+    for name, plane in planes.items():
+        mosaic.write(name, tile, plane)
     shared.solved.record(tile, rims)
 
 
-def _solve_window(method: Method, log_odds: np.ndarray, mapped: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
-    seen = ~np.isnan(log_odds)
+def _solve_window(shared: _Round, window: Window, log_odds: np.ndarray, mapped: np.ndarray) -> Arrays:
+    method, seen = shared.method, ~np.isnan(log_odds)
     if not seen.any():
-        return log_odds, seen
-    region = method(Evidence(np.where(seen, log_odds, np.float32(_UNSEEN_LOG_ODDS)), mapped.astype(np.float32)))
-    return np.where(seen, np.round(region.phase * _PHASE_LEVELS) / _PHASE_LEVELS, np.nan), region.mask & seen
+        return dict.fromkeys(planes_of(method), log_odds) | {"mask": seen}
+    image = shared.scene.read(window) if isinstance(method, ImageMethod) else None
+    filled, origin = np.where(seen, log_odds, np.float32(UNSEEN_LOG_ODDS)), (window.top, window.left)
+    region = method(Evidence(filled, mapped.astype(np.float32), origin, shared.seed, image, shared.studied))
+    fields = {"phase": region.phase, **region.planes}
+    rounded = {name: np.where(seen, np.round(each * _LEVELS) / _LEVELS, np.nan) for name, each in fields.items()}
+    return rounded | {"mask": region.mask & seen}
 
 
 def _measure_tile(shared: _Round, tile: Window) -> Disagreement:

@@ -3,15 +3,16 @@
 from dataclasses import dataclass, replace
 
 import numpy as np
+import shapely
 
 from cluster.runner import Runner
-from cluster.stages.comparing import by_block, evidence_of
+from cluster.stages.comparing import evidence_of
 from cluster.stages.probability import read_log_odds
 from energies.arrays import Floats
 from tiler.grid import Window
-from tiler.lines import LineIndex, Stations
+from tiler.lines import LineIndex, Stations, by_block
 from tiler.mosaic import Mosaic
-from tiler.network import bridging, cleaning, tracing
+from tiler.network import bridging, cleaning, outlines, tracing
 from tiler.network.centrelines import Centreline, centrelines
 from tiler.network.continuing import Gaps, continued
 from tiler.network.rules import Rules
@@ -62,6 +63,18 @@ def vectorise(
         skeleton = _bridge_gaps(runner, shared, skeleton, old_ends, roads, block)
     with runner.here("join"):
         return centrelines(cleaning.credible(skeleton, old, rules, road_width, typical), road_width)
+
+
+def outline(runner: Runner, mosaic: Mosaic, block: int) -> np.ndarray:
+    """The mask as polygons, in pixel coordinates."""
+    blocks = replace(mosaic.tiling, size=block).tiles()
+    found = dict(runner.map("outline", _outline_block, mosaic, blocks))
+    with runner.here("join"):
+        return outlines.joined(found[each] for each in blocks)
+
+
+def _outline_block(mosaic: Mosaic, block: Window) -> list[shapely.Polygon]:
+    return outlines.outlines_in(mosaic.read("mask", block) > 0, block)
 
 
 def _bridge_gaps(

@@ -1,7 +1,19 @@
 """Data terms: each turns an image into the log-odds that a pixel is road."""
 
 from energies.likelihoods.base import Likelihood
+from energies.likelihoods.boosted import BoostedLikelihood
+from energies.likelihoods.gaussian import GaussianLikelihood
+from energies.likelihoods.indices import VegetationIndex, WaterIndex
 from energies.likelihoods.mixture import MixtureLikelihood
+from energies.likelihoods.multiscale import MultiscaleLikelihood
 from energies.likelihoods.network.likelihood import NetworkLikelihood
 
-LIKELIHOODS: dict[str, type[Likelihood]] = {"network": NetworkLikelihood, "mixture": MixtureLikelihood}
+LIKELIHOODS: dict[str, type[Likelihood]] = {
+    "network": NetworkLikelihood,
+    "mixture": MixtureLikelihood,
+    "multiscale": MultiscaleLikelihood,
+    "gaussian": GaussianLikelihood,
+    "boosted": BoostedLikelihood,
+    "ndvi": VegetationIndex,
+    "ndwi": WaterIndex,
+}

@@ -17,6 +17,8 @@ class Lesson:
     seed: int
     member: int
     steps: int
+    roles: tuple[str, ...] = ()
+    """Of each band: red, green, blue, nir, or any other name."""
 
 
 class Likelihood(Protocol):

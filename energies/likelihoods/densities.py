@@ -1,13 +1,13 @@
 """The densities that the papers' likelihoods are made of."""
 
 import warnings
-from dataclasses import dataclass
+from dataclasses import asdict, dataclass
 from typing import Self
 
 import numpy as np
 from scipy.special import gammaln
 
-from energies.arrays import Floats
+from energies.arrays import Arrays, Floats, part_of, under
 
 _VARIANCE_FLOOR = 1e-4
 
@@ -37,6 +37,28 @@ class Gaussians:
             scale = np.log(share) + np.log(np.diag(whitening)).sum() - len(mean) / 2 * np.log(2 * np.pi)
             total = np.logaddexp(total, scale - np.square((values - mean) @ whitening).sum(axis=-1) / 2)
         return total
+
+
+@dataclass(frozen=True)
+class Rivals:
+    """A mixture for each class."""
+
+    road: Gaussians
+    background: Gaussians
+
+    @classmethod
+    def fit(cls, road: Floats, background: Floats, components: int, seed: int) -> Self:
+        return cls(Gaussians.fit(road, components, seed), Gaussians.fit(background, components, seed))
+
+    def log_odds(self, values: Floats) -> Floats:
+        return (self.road.log_density(values) - self.background.log_density(values)).astype(np.float32)
+
+    def to_arrays(self) -> dict[str, np.ndarray]:
+        return under("road", asdict(self.road)) | under("background", asdict(self.background))
+
+    @classmethod
+    def from_arrays(cls, arrays: Arrays) -> Self:
+        return cls(Gaussians(**part_of(arrays, "road")), Gaussians(**part_of(arrays, "background")))
 
 
 @dataclass(frozen=True)

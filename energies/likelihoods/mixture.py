@@ -7,14 +7,14 @@ from typing import ClassVar, Self
 import numpy as np
 from scipy import ndimage
 
-from energies.arrays import Floats
+from energies.arrays import Floats, under
+from energies.lattice import coarsened, refined
 from energies.likelihoods.base import Lesson
 from energies.likelihoods.densities import Gamma, Gaussians
-from energies.likelihoods.samples import Sample, Scaling
+from energies.likelihoods.samples import Sample, Scaling, drawn_pixels
 
 _VARIANCE_WINDOW = 5
 _VARIANCE_WEIGHT = 0.02
-_PIXELS_PER_CLASS = 50_000
 
 
 @dataclass(frozen=True)
@@ -36,39 +36,37 @@ class MixtureLikelihood:
     scaling: Scaling
     road: _Appearance
     background: _Appearance
+    level: int = 0
+    """Of the Haar pyramid. Above 0 the images' edges must lie on multiples of 2^level."""
 
     @classmethod
-    def fit(cls, samples: Sequence[Sample], lesson: Lesson) -> Self:
-        scaling, rng = Scaling.of(samples), np.random.default_rng(lesson.seed)
-        features = [_features(scaling(sample.image)) for sample in samples]
-
-        def appearance(masks: list[np.ndarray]) -> _Appearance:
-            pixels = np.concatenate([plane[mask] for plane, mask in zip(features, masks, strict=True)])
-            pixels = pixels[rng.integers(len(pixels), size=_PIXELS_PER_CLASS)]
-            return _Appearance(Gaussians.fit(pixels[:, :-1], 2, lesson.seed), Gamma.fit(pixels[:, -1]))
-
-        return cls(
-            scaling, appearance([each.road for each in samples]), appearance([each.background for each in samples])
+    def fit(cls, samples: Sequence[Sample], lesson: Lesson, level: int = 0) -> Self:
+        scaling = Scaling.of(samples)
+        features = [refined(_features(coarsened(scaling(sample.image), level)), level) for sample in samples]
+        road, background = (
+            _Appearance(Gaussians.fit(pixels[:, :-1], 2, lesson.seed), Gamma.fit(pixels[:, -1]))
+            for pixels in drawn_pixels(samples, features, lesson.seed)
         )
+        return cls(scaling, road, background, level)
 
     def log_odds(self, image: Floats) -> Floats:
-        features = _features(self.scaling(image))
+        """One for each pixel of its level."""
+        features = _features(coarsened(self.scaling(image), self.level))
         return (self.road.log_density(features) - self.background.log_density(features)).astype(np.float32)
 
     def to_arrays(self) -> dict[str, np.ndarray]:
         arrays = asdict(self.scaling)
         for side, appearance in (("road", self.road), ("background", self.background)):
-            fields = asdict(appearance.intensity) | asdict(appearance.variance)
-            arrays |= {f"{side}.{name}": array for name, array in fields.items()}
+            arrays |= under(side, asdict(appearance.intensity) | asdict(appearance.variance))
         return arrays
 
     @classmethod
-    def from_arrays(cls, arrays: Mapping[str, np.ndarray]) -> Self:
+    def from_arrays(cls, arrays: Mapping[str, np.ndarray], level: int = 0) -> Self:
         def appearance(side: str) -> _Appearance:
             intensity = Gaussians(*(arrays[f"{side}.{name}"] for name in ("shares", "means", "whitening")))
             return _Appearance(intensity, Gamma(arrays[f"{side}.shape"], arrays[f"{side}.scale"]))
 
-        return cls(Scaling(arrays["centre"], arrays["spread"]), appearance("road"), appearance("background"))
+        return cls(Scaling(arrays["centre"], arrays["spread"]), appearance("road"), appearance("background"), level)
 
 
 def local_variance(plane: Floats) -> Floats:

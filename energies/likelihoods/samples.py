@@ -7,6 +7,8 @@ import numpy as np
 
 from energies.arrays import Bools, Floats
 
+_PIXELS_PER_CLASS = 50_000
+
 
 @dataclass(frozen=True)
 class Sample:
@@ -29,6 +31,17 @@ class Sample:
 
     def without(self, hidden: Bools) -> "Sample":
         return replace(self, weight=np.where(hidden, np.float32(0), self.weight))
+
+
+def drawn_pixels(samples: Sequence[Sample], planes: Sequence[Floats], seed: int) -> tuple[Floats, Floats]:
+    """Equally many road and background pixels of `planes`, which hold one plane for each sample."""
+    rng = np.random.default_rng(seed)
+
+    def among(masks: list[Bools]) -> Floats:
+        pixels = np.concatenate([plane[mask] for plane, mask in zip(planes, masks, strict=True)])
+        return pixels[rng.integers(len(pixels), size=_PIXELS_PER_CLASS)]
+
+    return among([each.road for each in samples]), among([each.background for each in samples])
 
 
 def imaged(image: Floats) -> Bools:

@@ -2,19 +2,21 @@
 
 from dataclasses import dataclass
 from functools import cached_property
+from typing import ClassVar
 
 import numpy as np
 
 from energies.errors import InputError
-from energies.methods.base import Evidence, Region
+from energies.methods.base import Evidence, Method, Region
 from energies.phasefield.model import PhaseFieldModel
 from energies.phasefield.prior import Prior
 from energies.phasefield.stability import prior_for_widths
 
 
 @dataclass(frozen=True)
-class PhaseField:
-    widths: tuple[float, ...]
+class PhaseField(Method):
+    seconds_per_megapixel: ClassVar[float] = 1.2
+
     theta: float = 2.0
     """The weight of the priors against the data."""
     level: float = 0.0

@@ -4,12 +4,11 @@ from dataclasses import dataclass
 
 import numpy as np
 
-from energies.methods.base import Evidence, Region
+from energies.methods.base import Evidence, Method, Region
 
 
 @dataclass(frozen=True)
-class Threshold:
-    widths: tuple[float, ...]
+class Threshold(Method):
     level: float = 1.0
     """The log-odds above which a pixel is road."""
 

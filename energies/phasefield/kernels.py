@@ -14,14 +14,17 @@ _CENTRAL_DIFFERENCE = [-0.5, 0.0, 0.5]
 
 def standard_kernel(prior: Prior) -> Floats:
     """E_S = −β/2 ∬ ∇φ·∇φ′ Ψ, summed by parts: K = β ∇²Ψ."""
-    y, x = _offsets(prior.reach)
-    psi = interaction(np.hypot(x, y) / prior.d)
-    return prior.beta * (_difference(psi, _SECOND_DIFFERENCE, 0) + _difference(psi, _SECOND_DIFFERENCE, 1))
+    y, x = offsets(prior.reach)
+    return prior.beta * laplacian(interaction(np.hypot(x, y) / prior.d))
+
+
+def laplacian(kernel: Floats) -> Floats:
+    return _difference(kernel, _SECOND_DIFFERENCE, 0) + _difference(kernel, _SECOND_DIFFERENCE, 1)
 
 
 def linear_kernel(prior: Prior) -> Floats:
     """E_L = −β₂/2 ∬ (∇φ × r)(∇φ′ × r) Ψ, summed by parts: K = β₂ (∂ₓₓ y²Ψ + ∂ᵧᵧ x²Ψ − 2 ∂ₓᵧ xyΨ)."""
-    y, x = _offsets(prior.reach)
+    y, x = offsets(prior.reach)
     psi = interaction(np.hypot(x, y) / prior.d2)
     straight = _difference(y * y * psi, _SECOND_DIFFERENCE, 1) + _difference(x * x * psi, _SECOND_DIFFERENCE, 0)
     mixed = _difference(_difference(x * y * psi, _CENTRAL_DIFFERENCE, 0), _CENTRAL_DIFFERENCE, 1)
@@ -54,7 +57,7 @@ class MirroredConvolution:
         return np.asarray(fft.irfft(rows, padded.shape[1])[:, self._radius : self._radius + field.shape[1]])
 
 
-def _offsets(radius: float) -> tuple[Floats, Floats]:
+def offsets(radius: float) -> tuple[Floats, Floats]:
     steps = np.arange(-math.ceil(radius), math.ceil(radius) + 1.0)
     return steps[:, None], steps[None, :]
 

@@ -82,13 +82,16 @@ def update(quiet: bool, **arguments: Any) -> None:
 @click.option(
     "--out", metavar="DIR", required=True, help="The output folder or S3 URL. An unfinished run there resumes."
 )
+@options.labels
+@options.label_selection
 @options.solving
+@options.learning
 @options.truth
 @options.common
 @options.overwrite
 @options.quiet
 def extract(quiet: bool, **arguments: Any) -> None:
-    """Draw the roads of scenes with no map, from --model or --probability."""
+    """Draw the roads of scenes with no map, from --labels, a --model, or nothing at all."""
     printing.print_result(roadfield.extract(progress=not quiet, **arguments))
 
 
@@ -110,6 +113,7 @@ def fit(quiet: bool, **arguments: Any) -> None:
 @main.command()
 @options.scenes
 @options.old_map(required=False)
+@options.labels
 @options.solving
 @options.learning
 @options.common
@@ -181,7 +185,13 @@ def apply(folder: str, out: str, min_confidence: float | None, overwrite: bool |
 @main.command()
 @click.argument("folder", metavar="DIR")
 @click.option("--out", metavar="FILE", required=True, help="The .tif to write.")
-@click.option("--plane", metavar="NAME", default="mask", show_default=True, help="mask, probability or phase.")
+@click.option(
+    "--plane",
+    metavar="NAME",
+    default="mask",
+    show_default=True,
+    help="mask, probability, phase, flow_east or flow_north.",
+)
 @options.overwrite
 def export(folder: str, out: str, plane: str, overwrite: bool | None) -> None:
     """Write the mask or the probability as a Cloud Optimized GeoTIFF."""

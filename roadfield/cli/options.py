@@ -44,18 +44,30 @@ def old_map(required: bool) -> Callable[[Command], Command]:
 
 
 learning = _together(
-    _option("--likelihood", "NAME", "What tells road from background: network or mixture.", "network"),
-    _option("--steps", "N", "Training steps of each network.", "by the length of the map, up to 2800", type=int),
-    _option("--seed", "N", "Seed of the training.", "0", type=int),
+    _option(
+        "--likelihood",
+        "NAME",
+        "What tells road from background: network, mixture, multiscale, gaussian, boosted, ndvi or ndwi.",
+        "network",
+    ),
+    _option("--steps", "N", "Training steps of each network.", "by the length of the labels, up to 2800", type=int),
+    _option("--seed", "N", "Seed of all that is random.", "0", type=int),
 )
 
 solving = _together(
-    _option("--method", "NAME", "The prior: phase-field, contour or threshold.", "phase-field"),
+    _option(
+        "--method", "NAME", "phase-field, contour, threshold, coarse-to-fine, directed, crf or snakes.", "phase-field"
+    ),
     _option("--model", "FILE", "A model saved by fit.", "fit one now"),
     _option("--probability", "RASTER", "Another tool's road probability, in place of a likelihood.", "none"),
     _option("--tile", "PIXELS", "The side of a tile. It changes no result.", "by the workers' memory", type=int),
 )
 
+labels = _option("--labels", "FILE", "A few lines or polygons, as examples to learn from.", "what snakes find")
+label_selection = _together(
+    _option("--layer", "NAME", "The labels' layer.", "their only one"),
+    _option("--where", "SQL", "Use only the labels that match.", "all"),
+)
 truth = _option("--truth", "FILE", "Evaluate the finished result against this map, in the report.", "none")
 cautious = click.option(
     "--cautious/--no-cautious", default=None, help="Change little if the self-check fails.  [default: on]"
@@ -66,7 +78,7 @@ common = _together(
         "--road-width",
         "METRES",
         "Width of the roads; give it twice for two kinds.",
-        "7",
+        "7, or that of labelled polygons",
         type=float,
         multiple=True,
         callback=lambda context, parameter, widths: widths or None,
@@ -74,6 +86,7 @@ common = _together(
     _option(
         "--resolution", "METRES", "Pixel size of the working grid.", "about a seventh of the road width", type=float
     ),
+    _option("--bands", "NAMES", "Such as blue,green,red,nir or red=3,nir=4.", "from the metadata"),
     _option("--crs", "CRS", "The CRS of scene files that name none.", "none"),
     _option("--aoi", "AREA", "A polygon file, or west,south,east,north in the scene's CRS.", "everything"),
     _option("--workers", "N", "Local worker processes; 0 works in this process.", "one per core", type=int),

@@ -7,7 +7,8 @@ import numpy as np
 import shapely
 
 from energies.arrays import Floats
-from tiler.topology import Topology, components
+from energies.graphs import components
+from tiler.topology import Topology
 
 _BLOCK = 125.0
 

@@ -7,12 +7,13 @@ from scipy import ndimage
 
 from cluster.runner import Runner
 from cluster.stages.vectors import vectorise
+from energies.graphs import Chains
 from tests.drawing import NEW_STREETS, RING, Site, log_odds_of, on_ground, parts_of
 from tiler.lines import LineIndex
 from tiler.mosaic import Mosaic
 from tiler.network.rules import Rules
 from tiler.network.thinning import WIDEST_RADIUS, skeleton_of
-from tiler.topology import Chains, Topology
+from tiler.topology import Topology
 
 
 def circle(x, y, radius):

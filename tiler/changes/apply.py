@@ -10,12 +10,13 @@ import pandas as pd
 import shapely
 
 from energies.arrays import Bools, Floats, Ints
+from energies.graphs import components
 from tiler.changes.connectivity import needed_links
 from tiler.changes.table import ADDED, REMOVED
 from tiler.lines import line_parts
 from tiler.maps.placed import precision_of
 from tiler.maps.read import RoadMap
-from tiler.topology import components, distinct_rows
+from tiler.topology import distinct_rows
 
 _OWN_COLUMNS = ("change_id", "width_m", "confidence")
 

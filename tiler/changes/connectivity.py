@@ -4,7 +4,7 @@ import numpy as np
 from scipy.cluster.hierarchy import DisjointSet
 
 from energies.arrays import Bools, Floats, Ints
-from tiler.topology import components
+from energies.graphs import components
 
 
 def needed_links(staying: Ints, leaving: Ints, confidence: Floats) -> Bools:

@@ -19,8 +19,11 @@ class HeldOut:
     drawn_on_map_km: float = 0.0
 
     def __add__(self, other: "HeldOut") -> "HeldOut":
-        sums = [mine + theirs for mine, theirs in zip(astuple(self), astuple(other), strict=True)]
-        return HeldOut(max(self.taught_km, other.taught_km), *sums[1:])
+        return HeldOut(*(mine + theirs for mine, theirs in zip(astuple(self), astuple(other), strict=True)))
+
+    def __bool__(self) -> bool:
+        """False for a likelihood that learned from examples, of which none are held out."""
+        return self.taught_km > 0
 
     @property
     def completeness(self) -> float | None:

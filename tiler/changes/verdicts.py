@@ -7,11 +7,11 @@ import numpy as np
 import pandas as pd
 
 from energies.arrays import Bools, Floats
+from energies.graphs import Chains, components
 from tiler.changes.connectivity import needed_links
 from tiler.lines import Stations, disc
 from tiler.maps.placed import PlacedMap
 from tiler.network.rules import Rules
-from tiler.topology import Chains, components
 
 STATION_SPACING = 2.0
 # An old road is contradicted where this share of it lacks evidence. The rest may cross real roads.

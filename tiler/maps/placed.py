@@ -8,12 +8,13 @@ import shapely
 
 from energies.arrays import Floats, Ints
 from energies.errors import InputError
+from energies.graphs import Chains
 from tiler.crs import LONGITUDE_LATITUDE, moved, reprojected
 from tiler.grid import Grid
 from tiler.lines import line_parts
 from tiler.maps.read import RoadMap
 from tiler.scenes.scene import Scene
-from tiler.topology import Chains, Topology
+from tiler.topology import Topology
 
 
 def precision_of(road_map: RoadMap) -> float:

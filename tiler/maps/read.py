@@ -142,7 +142,7 @@ def _chosen_layer(path: str, layer: str | None) -> str:
         return str(layer)
     if layer is None and len(spatial) == 1:
         return spatial[0]
-    if layer is None and set(spatial) == {"roads", "changes"}:
+    if layer is None and set(spatial) - {"surfaces"} == {"roads", "changes"}:
         return "roads"
     problem = f"has no layer {layer!r}" if layer else f"has {len(spatial)} layers"
     raise InputError(f"{redacted(path)} {problem}. Choose one with --layer: {', '.join(spatial)}.")

@@ -16,8 +16,17 @@ DRIVERS = {".gpkg": "GPKG", ".geojson": "GeoJSON", ".json": "GeoJSON", ".fgb": "
 VECTOR_SUFFIXES = (*DRIVERS, ".parquet", ".geoparquet")
 
 
-def write_layer(frame: gpd.GeoDataFrame, path: Path, layer: str, metadata: Mapping[str, str] | None = None) -> None:
-    """A GeoPackage gains the layer, with `metadata`. The other formats hold one layer."""
+def write_layer(
+    frame: gpd.GeoDataFrame,
+    path: Path,
+    layer: str,
+    metadata: Mapping[str, str] | None = None,
+    empty: str = "LineString",
+) -> None:
+    """A GeoPackage gains the layer, with `metadata`. The other formats hold one layer.
+
+    `empty` is the geometry type of a layer with no features.
+    """
     frame, driver = _storable(frame), DRIVERS.get(path.suffix.lower())
     if driver is None:
         frame.to_parquet(path, index=False)
@@ -34,7 +43,7 @@ def write_layer(frame: gpd.GeoDataFrame, path: Path, layer: str, metadata: Mappi
                 layer=layer if driver != "ESRI Shapefile" else None,
                 driver=driver,
                 use_arrow=True,
-                geometry_type=None if kinds else "LineString",
+                geometry_type=None if kinds else empty,
                 promote_to_multi=False,
                 layer_metadata=dict(metadata) if metadata and driver == "GPKG" else None,
                 layer_options=_layer_options(frame, driver),

@@ -10,11 +10,11 @@ import numpy as np
 from scipy.spatial import KDTree
 
 from energies.arrays import Floats, Ints
+from energies.graphs import Chains
 from tiler.lines import drawn
 from tiler.network.rules import Rules
 from tiler.network.skeleton import Skeleton
 from tiler.network.tracing import Surroundings
-from tiler.topology import Chains
 
 _DETOUR = 3.0
 # Doubt for each road width of length, however clear the road: of two paths the shorter wins.

@@ -8,8 +8,8 @@ from scipy import ndimage
 from scipy.special import expit
 
 from energies.arrays import Floats, Ints
+from energies.graphs import components
 from tiler.network.skeleton import Skeleton
-from tiler.topology import components
 
 _SMOOTHING = 2.5
 _TOLERANCE = 0.4

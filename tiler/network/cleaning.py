@@ -3,10 +3,11 @@
 import numpy as np
 
 from energies.arrays import Bools, Floats
+from energies.graphs import components
 from tiler.network.detours import saves_a_detour
 from tiler.network.rules import Rules
 from tiler.network.skeleton import Skeleton
-from tiler.topology import Topology, components
+from tiler.topology import Topology
 
 _PRUNING_ROUNDS = 4
 # Steps from pixel to pixel make even a straight line up to 8% longer than its chord.

@@ -7,8 +7,9 @@ from functools import cached_property
 import numpy as np
 
 from energies.arrays import Bools, Floats, Ints
+from energies.graphs import Chains
 from tiler.grid import Window
-from tiler.topology import Chains, distinct_rows
+from tiler.topology import distinct_rows
 
 VERTEX = np.dtype(
     [

@@ -6,6 +6,7 @@ import numpy as np
 from scipy.spatial import KDTree
 
 from energies.arrays import Bools, Floats, Ints
+from energies.graphs import pixel_links
 from tiler.grid import Window
 from tiler.lines import disc, drawn
 from tiler.network import thinning
@@ -46,18 +47,6 @@ def trace(mask: Bools, around: Surroundings, block: Window) -> Skeleton:
     inner = block.grown(1).within(around.window)
     pixels = np.argwhere(centreline[inner]) + [inner[0].start, inner[1].start]
     vertices = around.describe(pixels, radius[*pixels.T])
-    links = _links(centreline[inner])
+    links = pixel_links(centreline[inner])
     own = block.holds(vertices["pixel"][links[:, 0]])
     return Skeleton(vertices, links).with_links(own & ~vertices["anchored"][links].all(axis=1))
-
-
-def _links(centreline: Bools) -> Ints:
-    """Between neighbours, numbered in reading order. No diagonal where two straight steps do: that would be a loop."""
-    rows, columns = np.nonzero(centreline)
-    number = np.full((centreline.shape[0] + 1, centreline.shape[1] + 1), -1, np.int32)
-    number[rows, columns] = own = np.arange(len(rows))
-    east, west, south = number[rows, columns + 1], number[rows, columns - 1], number[rows + 1, columns]
-    south_east = np.where((east < 0) & (south < 0), number[rows + 1, columns + 1], -1)
-    south_west = np.where((west < 0) & (south < 0), number[rows + 1, columns - 1], -1)
-    links = np.concatenate([np.column_stack([own, other]) for other in (east, south, south_east, south_west)])
-    return np.asarray(links[links[:, 1] >= 0])

@@ -13,6 +13,7 @@ from energies.arrays import Floats
 from energies.errors import InputError
 from tiler.crs import metric_crs
 from tiler.grid import Grid, Window
+from tiler.scenes.bands import roles_of
 from tiler.scenes.source import Source
 from tiler.scenes.warp import read_onto
 
@@ -31,10 +32,16 @@ class Scene:
     grid: Grid
     aoi: shapely.Geometry | None = None
     find_fill: bool = True
+    given_names: tuple[str, ...] = ()
+    """Of the bands, in place of the files' own."""
 
     @property
     def band_names(self) -> tuple[str, ...]:
-        return _band_names(self.stacks[0])
+        return self.given_names or _band_names(self.stacks[0])
+
+    @property
+    def roles(self) -> tuple[str, ...]:
+        return roles_of(self.band_names)
 
     @property
     def sources(self) -> list[Source]:
@@ -113,6 +120,12 @@ def working_grid(
     window = lattice.window_of(covered)
     west, north = lattice.to_world(window.origin)
     return Grid(crs, float(west), float(north), lattice.resolution, *window.shape)
+
+
+def detailed_resolution(sources: Sequence[Source], road_width: float, pixels: int) -> float | None:
+    """That of `pixels` across a road, as far as the imagery goes. None if that is no finer than usual."""
+    finest = max(road_width / pixels, float(f"{math.sqrt(math.prod(sources[0].pixel_metres)):.2g}"))
+    return finest if road_width / finest > _NATIVE_ROAD_PIXELS[1] else None
 
 
 def _require_detail(sources: Sequence[Source], road_width: float) -> None:

@@ -1,0 +1,50 @@
+"""What a method that reads the image learns once, for all tiles."""
+
+import numpy as np
+
+from cluster.job import Job
+from cluster.runner import Runner
+from cluster.runs.folder import RunFolder
+from cluster.stages.probability import UNSEEN_LOG_ODDS, read_log_odds
+from cluster.stages.surveying import imaged_blocks
+from energies.arrays import Arrays
+from energies.likelihoods.base import Lesson
+from energies.likelihoods.network.relabelling import relabelled
+from energies.likelihoods.samples import Sample, imaged
+from energies.methods.base import ImageMethod
+from tiler import labels
+from tiler.grid import Window
+from tiler.lines import LineIndex
+from tiler.mosaic import Mosaic
+from tiler.scenes.scene import Scene
+
+_SAMPLES = 9
+
+
+def study(runner: Runner, folder: RunFolder, job: Job, roads: LineIndex, mosaic: Mosaic) -> Arrays:
+    """From the old `roads` that stay or, with none, from the likelihood's own verdict. Kept for a resumed run."""
+    if not isinstance(job.method, ImageMethod):
+        return {}
+    journal, extent = folder.journal("study"), job.scene.grid.window
+    if not journal.finished():
+        lengths = labels.road_length_by_block(roads.lines, extent, labels.SAMPLE_SIZE)
+        blocks = imaged_blocks(runner, job.scene, _SAMPLES, lengths)
+        lines = {block: roads.near(block.grown(32)) for block in blocks}
+        lesson, shared = Lesson(job.settings.seed, 0, 0, job.scene.roles), (job.method, job.scene, mosaic, lines)
+        [(_, studied)] = runner.map("study", _study, shared, [lesson])
+        journal.record(extent, dict(studied))
+    return journal.recall(extent)
+
+
+def _study(shared: tuple[ImageMethod, Scene, Mosaic, dict[Window, np.ndarray]], lesson: Lesson) -> Arrays:
+    method, scene, mosaic, lines = shared
+    samples, log_odds, mapped = [], [], any(len(each) for each in lines.values())
+    for block, own in lines.items():
+        window = (block & scene.grid.window).aligned(32)
+        image, found = scene.read(window), np.nan_to_num(read_log_odds(mosaic, window), nan=UNSEEN_LOG_ODDS)
+        if mapped:
+            samples.append(relabelled(labels.labelled(image, window, own, method.widths[0]), found))
+        else:
+            samples.append(Sample(image, found, imaged(image).astype(np.float32)))
+        log_odds.append(found)
+    return method.study(samples, log_odds, lesson)

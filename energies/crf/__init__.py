@@ -1,0 +1,1 @@
+"""The higher-order conditional random field with cliques along road centrelines."""

@@ -1,0 +1,1 @@
+"""The phase field of directed networks, after El Ghoul, Jermyn and Zerubia."""

@@ -1,0 +1,99 @@
+"""Vertices and links: their components, and the chains that run from junction to junction."""
+
+from collections.abc import Iterator
+from dataclasses import dataclass
+from functools import cached_property
+
+import numba
+import numpy as np
+import shapely
+from scipy.sparse import coo_array
+from scipy.sparse.csgraph import connected_components
+
+from energies.arrays import Bools, Floats, Ints
+
+
+@dataclass(frozen=True)
+class Chains:
+    """Chain i runs through `vertices[offsets[i]:offsets[i + 1]]`. Parallel chains and closed loops are all kept."""
+
+    vertices: Ints
+    offsets: Ints
+    chain_of_link: Ints
+
+    @classmethod
+    def of(cls, links: Ints, stops: Bools) -> "Chains":
+        """Chains end at junctions, at dead ends, and at the vertices where `stops` is true."""
+        ends = links.ravel().astype(np.int64)
+        degree = np.bincount(ends, minlength=len(stops))
+        first = np.concatenate([[0], np.cumsum(degree)])
+        return cls(*_walk(ends, np.argsort(ends, kind="stable"), first, stops | (degree != 2)))
+
+    def __len__(self) -> int:
+        return len(self.offsets) - 1
+
+    def __getitem__(self, chain: int) -> Ints:
+        return self.vertices[self.offsets[chain] : self.offsets[chain + 1]]
+
+    def __iter__(self) -> Iterator[Ints]:
+        return (self[chain] for chain in range(len(self)))
+
+    @cached_property
+    def ends(self) -> Ints:
+        return np.column_stack([self.vertices[self.offsets[:-1]], self.vertices[self.offsets[1:] - 1]])
+
+    @cached_property
+    def owners(self) -> Ints:
+        """The chain of each entry of `vertices`."""
+        return np.repeat(np.arange(len(self)), np.diff(self.offsets))
+
+    def mean(self, per_vertex: np.ndarray) -> Floats:
+        return np.asarray(np.bincount(self.owners, per_vertex[self.vertices], len(self)) / np.diff(self.offsets))
+
+    def maximum(self, per_vertex: Floats) -> Floats:
+        return np.asarray(np.maximum.reduceat(per_vertex[self.vertices], self.offsets[:-1]))
+
+    def lines(self, points: Floats) -> np.ndarray:
+        return np.asarray(shapely.linestrings(points[self.vertices], indices=self.owners), object).reshape(-1)
+
+
+def components(links: Ints, vertices: int) -> Ints:
+    graph = coo_array((np.ones(len(links), bool), (links[:, 0], links[:, 1])), shape=(vertices, vertices))
+    return np.asarray(connected_components(graph, directed=False)[1]) if vertices else np.zeros(0, int)
+
+
+def pixel_links(centreline: Bools) -> Ints:
+    """Between neighbours, numbered in reading order. No diagonal where two straight steps do: that would be a loop."""
+    rows, columns = np.nonzero(centreline)
+    number = np.full((centreline.shape[0] + 1, centreline.shape[1] + 1), -1, np.int32)
+    number[rows, columns] = own = np.arange(len(rows))
+    east, west, south = number[rows, columns + 1], number[rows, columns - 1], number[rows + 1, columns]
+    south_east = np.where((east < 0) & (south < 0), number[rows + 1, columns + 1], -1)
+    south_west = np.where((west < 0) & (south < 0), number[rows + 1, columns - 1], -1)
+    links = np.concatenate([np.column_stack([own, other]) for other in (east, south, south_east, south_west)])
+    return np.asarray(links[links[:, 1] >= 0])
+
+
+@numba.njit(cache=True, nogil=True)
+def _walk(ends: Ints, incident: Ints, first: Ints, stops: Bools) -> tuple[Ints, Ints, Ints]:
+    """Link k has the ends 2k and 2k + 1. Those at vertex v are `incident[first[v]:first[v + 1]]`."""
+    chain_of_link = np.full(len(ends) // 2, -1)
+    vertices, offsets = np.empty(len(ends), np.int64), np.zeros(len(ends) // 2 + 1, np.int64)
+    count = size = 0
+    # What is left after the chains between stops is closed loops.
+    for from_stops in (True, False):
+        for end in incident:
+            if chain_of_link[end // 2] >= 0 or stops[ends[end]] != from_stops:
+                continue
+            vertices[size] = ends[end]
+            size += 1
+            while chain_of_link[end // 2] < 0:
+                chain_of_link[end // 2] = count
+                arrival = end ^ 1
+                vertex = vertices[size] = ends[arrival]
+                size += 1
+                if not stops[vertex]:
+                    end = incident[first[vertex]] + incident[first[vertex] + 1] - arrival
+            count += 1
+            offsets[count] = size
+    return vertices[:size], offsets[: count + 1], chain_of_link

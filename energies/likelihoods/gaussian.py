@@ -1,0 +1,38 @@
+"""One multivariate Gaussian on all bands for each class."""
+
+from collections.abc import Sequence
+from dataclasses import asdict, dataclass
+from typing import ClassVar, Self
+
+import numpy as np
+
+from energies.arrays import Arrays, Floats
+from energies.likelihoods.base import Lesson
+from energies.likelihoods.densities import Rivals
+from energies.likelihoods.samples import Sample, Scaling, drawn_pixels
+
+
+@dataclass(frozen=True)
+class GaussianLikelihood:
+    members: ClassVar[int] = 1
+    halo: ClassVar[int] = 0
+    stride: ClassVar[int] = 1
+
+    scaling: Scaling
+    rivals: Rivals
+
+    @classmethod
+    def fit(cls, samples: Sequence[Sample], lesson: Lesson) -> Self:
+        scaling = Scaling.of(samples)
+        road, background = drawn_pixels(samples, [sample.image for sample in samples], lesson.seed)
+        return cls(scaling, Rivals.fit(scaling(road), scaling(background), 1, lesson.seed))
+
+    def log_odds(self, image: Floats) -> Floats:
+        return self.rivals.log_odds(self.scaling(image))
+
+    def to_arrays(self) -> dict[str, np.ndarray]:
+        return asdict(self.scaling) | self.rivals.to_arrays()
+
+    @classmethod
+    def from_arrays(cls, arrays: Arrays) -> Self:
+        return cls(Scaling(arrays["centre"], arrays["spread"]), Rivals.from_arrays(arrays))

@@ -1,0 +1,46 @@
+"""Which verified ribbons are fit to be labels. Roads look alike; the roofs and hedges among them do not."""
+
+from collections.abc import Sequence
+from dataclasses import dataclass
+
+import numpy as np
+from scipy import ndimage
+from scipy.spatial.distance import cdist
+
+from energies.arrays import Floats
+from energies.snakes.ribbons import normals_of
+
+_BANDWIDTH = 1.0
+_MOST_JUDGES = 2000
+_KEPT_SHARE = 0.7
+
+
+@dataclass(frozen=True)
+class Witness:
+    points: Floats
+    """In the scene's pixels."""
+    look: Floats
+    """Its colour, and how that differs from its verges'."""
+
+    @classmethod
+    def of(cls, ribbon: Floats, lab: Floats, origin: tuple[int, int]) -> "Witness":
+        def colour(across: float) -> Floats:
+            points = (ribbon[:, :2] + across * ribbon[:, 2:] * normals_of(ribbon)).T
+            bands = np.moveaxis(lab, -1, 0)
+            return np.array([ndimage.map_coordinates(band, points, order=1, mode="nearest").mean() for band in bands])
+
+        inside, verges = (np.mean([colour(each) for each in sides], axis=0) for sides in ((-0.5, 0, 0.5), (-2, 2)))
+        return cls(ribbon[:, :2] + origin, np.concatenate([inside, inside - verges]))
+
+
+def agreeing(witnesses: Sequence[Witness]) -> list[Witness]:
+    """The share of the length that has the most of the rest looking like it."""
+    if not witnesses:
+        return []
+    looks, lengths = np.array([each.look for each in witnesses]), np.array([len(each.points) for each in witnesses])
+    looks /= looks.std(axis=0) + 0.1
+    judges = slice(None, None, len(looks) // _MOST_JUDGES + 1)
+    support = np.exp(-cdist(looks, looks[judges], "sqeuclidean") / (2 * _BANDWIDTH**2)) @ lengths[judges]
+    order = np.argsort(-support, kind="stable")
+    count = np.searchsorted(np.cumsum(lengths[order]), _KEPT_SHARE * lengths.sum()) + 1
+    return [witnesses[number] for number in np.sort(order[:count])]

@@ -1,0 +1,157 @@
+"""Ribbon snakes: rows of (row, column, half width) whose sides settle on the edges of a bright band.
+
+The energy is rigidity·E_int − Σ P − expansion·Σ w, where P is the contrast of both sides against a typical one's.
+"""
+
+from dataclasses import dataclass
+from typing import NamedTuple
+
+import numba
+import numpy as np
+from scipy import ndimage
+
+from energies.arrays import Bools, Floats
+
+# In pixels: Δ at first and at last, and ρ.
+_FIRST_STEP, _LAST_STEP, _SHRINKING = 0.5, 0.04, 1.6
+_MOST_STEPS = 60
+_FIXED = 1e12
+
+
+class Forces(NamedTuple):
+    tension: float
+    rigidity: float
+    expansion: float
+    edge: float
+    """The gradient of a typical side."""
+
+
+@dataclass(frozen=True)
+class Edges:
+    gradient: Floats
+    """(row, column, axis)."""
+
+    @classmethod
+    def of(cls, plane: Floats, sigma: float) -> "Edges":
+        return cls(
+            np.dstack([ndimage.gaussian_filter(plane, sigma, each, mode="nearest") for each in ((1, 0), (0, 1))])
+        )
+
+    def optimised(self, ribbon: Floats, free: Bools, forces: Forces, active: Bools | None = None) -> Floats:
+        """`free` says which coordinates move. Vertices that are not `active` feel no image."""
+        active = np.ones(len(ribbon), bool) if active is None else active
+        return _descend(self.gradient, np.ascontiguousarray(ribbon), free, active, Forces(*map(float, forces)))
+
+    def contrasts(self, ribbon: Floats) -> Floats:
+        """(vertex, side): the gradient into the ribbon."""
+        return _sides(self.gradient, np.ascontiguousarray(ribbon), 0.0)
+
+    def energy(self, ribbon: Floats, forces: Forces) -> tuple[float, Floats]:
+        """With its gradient, which leaves out the turning of the normals."""
+        return _energy(self.gradient, ribbon, np.ones(len(ribbon), bool), Forces(*map(float, forces)))
+
+
+@numba.njit(cache=True, nogil=True)
+def normals_of(ribbon: Floats) -> Floats:
+    normals = np.empty((len(ribbon), 2))
+    for at in range(len(ribbon)):
+        ahead, behind = min(at + 2, len(ribbon) - 1), max(at - 2, 0)
+        down, right = ribbon[ahead, 0] - ribbon[behind, 0], ribbon[ahead, 1] - ribbon[behind, 1]
+        length = max(np.sqrt(down * down + right * right), 1e-9)
+        normals[at, 0], normals[at, 1] = right / length, -down / length
+    return normals
+
+
+@numba.njit(cache=True, nogil=True)
+def _descend(gradient: Floats, ribbon: Floats, free: Bools, active: Bools, forces: Forces) -> Floats:
+    """Semi-implicit steps of about Δ. One that raises the energy is undone, and Δ shrinks."""
+    energy, slope = _energy(gradient, ribbon, active, forces)
+    step = _FIRST_STEP
+    for _ in range(_MOST_STEPS):
+        felt = slope * free * active.reshape(-1, 1)
+        viscosity = np.sqrt(np.square(felt).sum() / max(active.sum(), 1)) / step + 1e-6
+        moved = ribbon.copy()
+        for axis in range(3):
+            if free[:, axis].any():
+                damping = np.where(free[:, axis], np.where(active, viscosity, 1e-6), _FIXED)
+                moved[:, axis] -= (
+                    _solve(damping, forces.tension, forces.rigidity, slope[:, axis].copy()) * free[:, axis]
+                )
+        moved[:, 2] = np.maximum(moved[:, 2], 0)
+        trial, trial_slope = _energy(gradient, moved, active, forces)
+        if trial < energy:
+            ribbon, energy, slope = moved, trial, trial_slope
+        else:
+            step /= _SHRINKING
+        if step < _LAST_STEP:
+            break
+    return ribbon
+
+
+@numba.njit(cache=True, nogil=True)
+def _energy(gradient: Floats, ribbon: Floats, active: Bools, forces: Forces) -> tuple[float, Floats]:
+    slope, energy, normals = np.zeros(ribbon.shape), 0.0, normals_of(ribbon)
+    outer, inner = _sides(gradient, ribbon, 0.25) / forces.edge, _sides(gradient, ribbon, -0.25) / forces.edge
+    for at in range(len(ribbon)):
+        if active[at]:
+            energy -= (outer[at, 0] + inner[at, 0] + outer[at, 1] + inner[at, 1]) / 2 + forces.expansion * ribbon[at, 2]
+            left, right = 2 * (outer[at, 0] - inner[at, 0]), 2 * (outer[at, 1] - inner[at, 1])
+            slope[at, 0] += (left - right) * normals[at, 0]
+            slope[at, 1] += (left - right) * normals[at, 1]
+            slope[at, 2] -= left + right + forces.expansion
+        for axis in range(3 if at else 0):
+            stretch = ribbon[at, axis] - ribbon[at - 1, axis]
+            energy += forces.tension * stretch**2 / 2
+            slope[at, axis] += forces.tension * stretch
+            slope[at - 1, axis] -= forces.tension * stretch
+            if at > 1:
+                bend = stretch - ribbon[at - 1, axis] + ribbon[at - 2, axis]
+                energy += forces.rigidity * bend**2 / 2
+                slope[at, axis] += forces.rigidity * bend
+                slope[at - 1, axis] -= 2 * forces.rigidity * bend
+                slope[at - 2, axis] += forces.rigidity * bend
+    return energy, slope
+
+
+@numba.njit(cache=True, nogil=True)
+def _sides(gradient: Floats, ribbon: Floats, beyond: float) -> Floats:
+    found, normals = np.zeros((len(ribbon), 2)), normals_of(ribbon)
+    for at in range(len(ribbon)):
+        for side in range(2):
+            ny, nx = (2 * side - 1) * normals[at, 0], (2 * side - 1) * normals[at, 1]
+            y, x = ribbon[at, 0] + (ribbon[at, 2] + beyond) * ny, ribbon[at, 1] + (ribbon[at, 2] + beyond) * nx
+            if 0 <= y < gradient.shape[0] - 1 and 0 <= x < gradient.shape[1] - 1:
+                top, left = int(y), int(x)
+                for down, right in ((0, 0), (0, 1), (1, 0), (1, 1)):
+                    share = (1 - abs(y - top - down)) * (1 - abs(x - left - right))
+                    outward = gradient[top + down, left + right, 0] * ny + gradient[top + down, left + right, 1] * nx
+                    found[at, side] -= share * outward
+    return found
+
+
+@numba.njit(cache=True, nogil=True)
+def _solve(damping: Floats, tension: float, rigidity: float, values: Floats) -> Floats:
+    """(K + diag(damping))⁻¹·values in place, by elimination on the symmetric pentadiagonal matrix."""
+    count = len(values)
+    main, first, second = damping.copy(), np.zeros(count), np.full(count, rigidity)
+    for at in range(1, count):
+        main[at - 1], main[at], first[at - 1] = main[at - 1] + tension, main[at] + tension, first[at - 1] - tension
+        if at > 1:
+            main[at - 2], main[at - 1], main[at] = (
+                main[at - 2] + rigidity,
+                main[at - 1] + 4 * rigidity,
+                main[at] + rigidity,
+            )
+            first[at - 2], first[at - 1] = first[at - 2] - 2 * rigidity, first[at - 1] - 2 * rigidity
+    for at in range(count - 1):
+        factor = first[at] / main[at]
+        main[at + 1] -= factor * first[at]
+        values[at + 1] -= factor * values[at]
+        if at + 2 < count:
+            first[at + 1] -= factor * second[at]
+            main[at + 2] -= second[at] ** 2 / main[at]
+            values[at + 2] -= second[at] / main[at] * values[at]
+    for at in range(count - 1, -1, -1):
+        known = first[at] * values[at + 1] if at + 1 < count else 0.0
+        values[at] = (values[at] - known - (second[at] * values[at + 2] if at + 2 < count else 0.0)) / main[at]
+    return values
