@@ -141,4 +141,4 @@ def _fitting_seconds(job: Job, capacity: Capacity) -> float:
     if job.model or job.likelihood != "network":
         return _BOOSTING_SECONDS * (job.likelihood == "boosted" and not job.model)
     rounds = math.ceil(LIKELIHOODS["network"].members / capacity.threads)
-    return rounds * (job.settings.steps or default_steps(math.inf)) * _SECONDS_PER_STEP
+    return rounds * (job.settings.steps or default_steps(math.inf if job.road_map else None)) * _SECONDS_PER_STEP

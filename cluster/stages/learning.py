@@ -17,17 +17,18 @@ from tiler.changes.trust import HeldOut
 from tiler.model import Model
 
 _STEPS_PER_KM, _STEP_RANGE = 300, (600, 2800)
+_STEPS_ON_EXAMPLES = 800
 
 
-def default_steps(road_km: float) -> int:
-    return int(np.clip(road_km * _STEPS_PER_KM, *_STEP_RANGE))
+def default_steps(road_km: float | None) -> int:
+    """For a map of this length, or for examples."""
+    return _STEPS_ON_EXAMPLES if road_km is None else int(np.clip(road_km * _STEPS_PER_KM, *_STEP_RANGE))
 
 
 def fit(runner: Runner, job: Job, course: Course) -> Model:
     scene, name = job.scene, str(job.likelihood)
-    # Examples are counted as at 1 m: a coarse river has many kilometres, but little to learn from.
     steps = job.settings.steps or default_steps(
-        course.length * (scene.grid.resolution if course.complete else 1) / 1000
+        course.length * scene.grid.resolution / 1000 if course.complete else None
     )
     lessons = [Lesson(job.settings.seed, member, steps, scene.roles) for member in range(LIKELIHOODS[name].members)]
     task = _fit_to_map if course.complete else _fit_to_examples

@@ -10,14 +10,14 @@ from scipy import ndimage
 from energies.appearance import shape_filters, words
 from energies.appearance.boosting import Stumps
 from energies.appearance.words import Vocabulary
-from energies.arrays import Arrays, Floats, Ints, part_of, under
+from energies.arrays import Arrays, Bools, Floats, Ints, part_of, under
 from energies.lattice import refined
 from energies.likelihoods.base import Lesson
 from energies.likelihoods.densities import Rivals
 from energies.likelihoods.samples import Sample, drawn_pixels
 
 _COLOUR_COMPONENTS = 5
-_POOL, _EXAMPLES, _ROUNDS = 6000, 40_000, 1500
+_POOL, _EXAMPLES, _ROUNDS = 6000, 40_000, 1000
 
 
 @dataclass(frozen=True)
@@ -40,12 +40,12 @@ class BoostedLikelihood:
         colour = Rivals.fit(road, background, _COLOUR_COMPONENTS, lesson.seed)
 
         rng = np.random.default_rng(lesson.seed)
-        pool, (chosen, positive, weights) = shape_filters.random_filters(_POOL, rng), _examples(samples, rng)
+        pool, (chosen, positive) = shape_filters.random_filters(_POOL, rng), _examples(samples, rng)
         features = np.empty((_POOL, len(chosen)), np.uint8)
         for number in np.unique(chosen[:, 0]):
             own = slice(*np.searchsorted(chosen[:, 0], [number, number + 1]))
             features[:, own] = shape_filters.responses(vocabulary.words(samples[number].image), pool, chosen[own, 1:])
-        stumps = Stumps.fit(features, positive, weights, _ROUNDS, lesson.seed)
+        stumps = Stumps.fit(features, positive, np.ones(len(chosen)), _ROUNDS, lesson.seed)
         order = np.argsort(stumps.feature, kind="stable")
         by_word = replace(
             stumps, feature=np.arange(_ROUNDS), threshold=stumps.threshold[order], rise=stumps.rise[order]
@@ -71,8 +71,8 @@ class BoostedLikelihood:
         return cls(Vocabulary.from_arrays(arrays), Rivals.from_arrays(arrays), arrays["filters"], stumps)
 
 
-def _examples(samples: Sequence[Sample], rng: np.random.Generator) -> tuple[Ints, np.ndarray, Floats]:
-    """Rows of (sample, row, column) on the words' lattice, a quarter of them on roads, with their labels and weights."""
+def _examples(samples: Sequence[Sample], rng: np.random.Generator) -> tuple[Ints, Bools]:
+    """Rows of (sample, row, column) on the words' lattice, a quarter of them on roads, and their labels."""
     step, drawn = slice(None, None, words.STEP), []
     for on_road, count in ((True, _EXAMPLES // 4), (False, _EXAMPLES - _EXAMPLES // 4)):
         trust = [(each.weight * (each.road if on_road else each.background))[step, step] for each in samples]
@@ -82,6 +82,4 @@ def _examples(samples: Sequence[Sample], rng: np.random.Generator) -> tuple[Ints
         drawn.append(np.column_stack([picked, np.full(count, on_road)]))
     chosen = np.concatenate(drawn)
     chosen = chosen[np.lexsort(chosen.T[::-1])]
-    positive = chosen[:, 3].astype(bool)
-    # The colour term knows nothing of how rare roads are, so this one must.
-    return np.ascontiguousarray(chosen[:, :3]), positive, np.where(positive, 0.2, 1.0)
+    return np.ascontiguousarray(chosen[:, :3]), chosen[:, 3].astype(bool)

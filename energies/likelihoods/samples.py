@@ -4,6 +4,7 @@ from collections.abc import Sequence
 from dataclasses import dataclass, replace
 
 import numpy as np
+from scipy import ndimage
 
 from energies.arrays import Bools, Floats
 
@@ -42,6 +43,14 @@ def drawn_pixels(samples: Sequence[Sample], planes: Sequence[Floats], seed: int)
         return pixels[rng.integers(len(pixels), size=_PIXELS_PER_CLASS)]
 
     return among([each.road for each in samples]), among([each.background for each in samples])
+
+
+def long_parts(mask: Bools, shortest: float) -> Bools:
+    """The connected parts whose bounding box has a diagonal of at least `shortest`."""
+    parts = ndimage.label(mask)[0]
+    boxes = ndimage.find_objects(parts)
+    spans = [np.hypot(rows.stop - rows.start, columns.stop - columns.start) for rows, columns in boxes]
+    return np.asarray((np.array([0, *spans]) >= shortest)[parts])
 
 
 def imaged(image: Floats) -> Bools:

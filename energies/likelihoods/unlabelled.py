@@ -7,16 +7,17 @@ from scipy import ndimage
 
 from energies.arrays import Bools
 from energies.likelihoods.densities import Rivals
-from energies.likelihoods.samples import Sample, Scaling, drawn_pixels
+from energies.likelihoods.samples import Sample, Scaling, drawn_pixels, long_parts
 
 _COMPONENTS = 3
-_VERGE = 2
+# In pixels.
+_VERGE, _SHORTEST = 2, 35
 
 
 def without_lookalikes(samples: Sequence[Sample], seed: int) -> list[Sample]:
-    """No label for what has the examples' colours, if it continues one of them or lies where nobody looked.
+    """No label for what has the examples' colours, if it continues one of them or is long and lies far from them.
 
-    A lookalike that stands apart beside an example, as a roof does beside a road, stays background.
+    A lookalike that is small or stands apart beside an example, as a roof does, stays background.
     """
     scaling = Scaling.of(samples)
     road, rest = drawn_pixels(samples, [sample.image for sample in samples], seed)
@@ -27,7 +28,7 @@ def without_lookalikes(samples: Sequence[Sample], seed: int) -> list[Sample]:
         # Opened, so that driveways and kerbs do not tie every roof to the road.
         broad = ndimage.binary_opening(alike, np.ones((3, 3))) | sample.road
         patches = ndimage.label(broad)[0]
-        suspect = np.isin(patches, patches[sample.road]) | (broad & (sample.weight < 1))
+        suspect = np.isin(patches, patches[sample.road]) | (long_parts(broad, _SHORTEST) & (sample.weight < 1))
         return np.asarray(ndimage.binary_dilation(suspect & ~sample.road, iterations=_VERGE) & ~sample.road)
 
     return [sample.without(doubtful(sample)) for sample in samples]

@@ -24,7 +24,9 @@ from energies.methods.base import Evidence, ImageMethod, Region
 
 # Of each segmentation: the spatial bandwidth and the cell in road widths, and the range bandwidth in contrasts.
 _SEGMENTATIONS = ((0.3, 3.3, 0.7), (0.45, 4.1, 1.0), (0.6, 5.0, 1.4))
-_ROUNDS = 300
+_ROUNDS = 200
+# A clique that the map lacks may yet be a road, while one that it holds nearly always is.
+_ROAD_WEIGHT = 8.0
 
 
 @dataclass(frozen=True)
@@ -34,9 +36,9 @@ class HigherOrderCrf(ImageMethod):
 
     level: float = 0.0
     log_odds_limit: float = 9.0
-    pairwise: float = 2.0
+    pairwise: float = 1.0
     """λ_p, with λ_u = 1."""
-    higher_order: float = 0.5
+    higher_order: float = 0.1
     """λ_h. At 0 the field is the pairwise CRF."""
     truncation: float = 0.7
     """α_h: a clique has a say where the classifier gives its label more than exp(−α_h)."""
@@ -69,7 +71,9 @@ class HigherOrderCrf(ImageMethod):
             for cliques, seen in self._described(Evidence(own, own, image=sample.image, studied=studied)):
                 features.append(seen)
                 road.append(cliques.mean(sample.depth > 0) > 0.5)
-                weights.append(cliques.mean(sample.weight) * np.sqrt(cliques.sizes))
+                weights.append(
+                    cliques.mean(sample.weight) * np.sqrt(cliques.sizes) * np.where(road[-1], _ROAD_WEIGHT, 1)
+                )
         stumps = Stumps.fit(np.hstack(features), np.concatenate(road), np.concatenate(weights), _ROUNDS, lesson.seed)
         return studied | under("stumps", asdict(stumps))
 

@@ -12,7 +12,7 @@ from energies.snakes.ribbons import normals_of
 
 _BANDWIDTH = 1.0
 _MOST_JUDGES = 2000
-_KEPT_SHARE = 0.7
+_KEPT_SHARE = 0.9
 
 
 @dataclass(frozen=True)

@@ -6,7 +6,7 @@ import numpy as np
 from scipy import ndimage
 
 from energies.arrays import Floats
-from energies.likelihoods.samples import Sample
+from energies.likelihoods.samples import Sample, long_parts
 
 # In pixels. Shorter finds are driveways and roofs, which should go on being taught as background.
 _SHORTEST_ROAD = 70
@@ -18,10 +18,7 @@ _LEAST_WEIGHT = 0.5
 
 def relabelled(sample: Sample, log_odds: Floats) -> Sample:
     """The long unmapped finds get no label at all: taking them for roads would teach the network its own mistakes."""
-    finds = ndimage.label((log_odds > -0.5) & (sample.depth < -_OFF_THE_MAP))[0]
-    spans = [
-        np.hypot(rows.stop - rows.start, columns.stop - columns.start) for rows, columns in ndimage.find_objects(finds)
-    ]
-    suspected = ndimage.maximum_filter((np.array([0, *spans]) >= _SHORTEST_ROAD)[finds], 2 * _VERGE + 1)
+    finds = long_parts((log_odds > -0.5) & (sample.depth < -_OFF_THE_MAP), _SHORTEST_ROAD)
+    suspected = ndimage.maximum_filter(finds, 2 * _VERGE + 1)
     trusted = (sample.weight > 0) & ~(suspected & (sample.depth < 0))
     return replace(sample, weight=np.where(trusted, np.maximum(sample.weight, _LEAST_WEIGHT), 0).astype(np.float32))
