@@ -20,3 +20,8 @@ def under(prefix: str, arrays: Arrays) -> dict[str, np.ndarray]:
 def part_of(arrays: Arrays, prefix: str) -> dict[str, np.ndarray]:
     """What `under` put there."""
     return {name.removeprefix(f"{prefix}."): array for name, array in arrays.items() if name.startswith(f"{prefix}.")}
+
+
+def imaged(image: Floats) -> Bools:
+    """Of an image of (row, column, band), which is NaN where there is no imagery."""
+    return np.asarray(~np.isnan(image[..., 0]))

@@ -7,8 +7,7 @@ import numpy as np
 from scipy import ndimage
 from scipy.cluster.vq import vq
 
-from energies.arrays import Floats, Ints
-from energies.likelihoods.samples import imaged
+from energies.arrays import Floats, Ints, imaged
 
 _LEVELS = 8
 _MOST_POINTS = 3000

@@ -49,6 +49,13 @@ def log_odds_of(courses, shape, width=7.0, noise=0.0, seed=0):
     return (clean + noise * blotches).astype(np.float32)
 
 
+def photograph(courses, shape, width=7.0, road=(170, 170, 170), ground=(70, 100, 60)):
+    """(row, column, band), with grain and some mottling."""
+    rng, cover = np.random.default_rng(0), np.clip(width / 2 + 0.5 - distance_from(courses, shape), 0, 1)[..., None]
+    mottling = ndimage.gaussian_filter(rng.normal(0, 40, (*shape, 1)), (3, 3, 0))
+    return (cover * road + (1 - cover) * (ground + mottling) + rng.normal(0, 3, (*shape, len(road)))).astype(np.float32)
+
+
 def texture(shape, bands=3, seed=0):
     return np.random.default_rng(seed).integers(40, 200, (bands, *shape), dtype=np.uint8)
 

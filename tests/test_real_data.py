@@ -3,6 +3,8 @@
 import numpy as np
 import pandas as pd
 import pytest
+import rasterio
+from rasterio.features import rasterize
 
 import roadfield
 from tiler.grid import Window
@@ -57,3 +59,12 @@ def test_the_cp1252_shapefile_is_the_geojson(data):
     )
     assert roadfield.evaluate(shapefile, geojson, buffer=0.5).figures["quality"] > 0.99
     assert "é" in read_map(shapefile).frame.to_csv().lower()
+
+
+def test_the_unlabelled_half_of_the_river_is_found(data, tmp_path):
+    case, options = data / "cases/river", {"method": "directed", "likelihood": "gaussian", "workers": 0}
+    result = roadfield.extract(case / "scene.tif", tmp_path / "out", labels=case / "labels.gpkg", **options)
+    with rasterio.open(case / "truth.tif") as file:
+        found = rasterize(result.surfaces.to_crs(file.crs).geometry, file.shape, transform=file.transform) > 0
+        found, truth = (plane[file.height // 2 :] for plane in (found, file.read(1) > 0))
+    assert (found & truth).sum() / (found | truth).sum() > 0.85

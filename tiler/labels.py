@@ -9,8 +9,8 @@ from affine import Affine
 from rasterio.features import geometry_mask
 from scipy import ndimage
 
-from energies.arrays import Bools, Floats
-from energies.likelihoods.samples import Sample, imaged
+from energies.arrays import Bools, Floats, imaged
+from energies.likelihoods.samples import Sample
 from tiler.changes.trust import HeldOut
 from tiler.grid import Window
 from tiler.lines import Stations, by_block, distance_to, drawn, painted, points_at

@@ -7,10 +7,11 @@ import numpy as np
 from cluster.job import Job
 from cluster.runner import Runner
 from cluster.stages.surveying import Course
+from energies.arrays import imaged
 from energies.errors import InputError
 from energies.likelihoods import LIKELIHOODS
 from energies.likelihoods.base import Lesson, Likelihood
-from energies.likelihoods.samples import Sample, imaged
+from energies.likelihoods.samples import Sample
 from energies.likelihoods.unlabelled import without_lookalikes
 from tiler import labels
 from tiler.changes.trust import HeldOut

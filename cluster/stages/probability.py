@@ -8,8 +8,7 @@ from scipy.special import expit, logit
 from cluster.runner import Runner
 from cluster.runs.folder import MOSAIC, RunFolder
 from cluster.runs.journal import Journal
-from energies.arrays import Floats
-from energies.likelihoods.samples import imaged
+from energies.arrays import Floats, imaged
 from tiler.grid import Window
 from tiler.model import Model
 from tiler.mosaic import Mosaic

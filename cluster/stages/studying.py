@@ -7,10 +7,10 @@ from cluster.runner import Runner
 from cluster.runs.folder import RunFolder
 from cluster.stages.probability import UNSEEN_LOG_ODDS, read_log_odds
 from cluster.stages.surveying import imaged_blocks
-from energies.arrays import Arrays
+from energies.arrays import Arrays, imaged
 from energies.likelihoods.base import Lesson
 from energies.likelihoods.network.relabelling import relabelled
-from energies.likelihoods.samples import Sample, imaged
+from energies.likelihoods.samples import Sample
 from energies.methods.base import ImageMethod
 from tiler import labels
 from tiler.grid import Window

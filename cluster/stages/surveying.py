@@ -9,9 +9,8 @@ import shapely
 from cluster.job import Job
 from cluster.runner import Runner
 from energies.appearance.colours import Colours
-from energies.arrays import Floats
+from energies.arrays import Floats, imaged
 from energies.errors import InputError
-from energies.likelihoods.samples import imaged
 from energies.matching import match_appearance
 from energies.methods import Snakes
 from energies.snakes import consensus

@@ -6,8 +6,7 @@ from typing import Self
 
 import numpy as np
 
-from energies.arrays import Floats
-from energies.likelihoods.samples import imaged
+from energies.arrays import Floats, imaged
 
 _RGB = ("red", "green", "blue")
 _STEPS_PER_UNIT = 8

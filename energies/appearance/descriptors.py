@@ -42,7 +42,8 @@ def binary_patterns(picture: Picture) -> Descriptors:
     lightness, counts = picture.lab[..., 0], []
     ring = np.array([(0, 1), (1, 1), (1, 0), (1, -1), (0, -1), (-1, -1), (-1, 0), (-1, 1)])
     for radius in (1, 3):
-        bits = np.stack([np.roll(lightness, radius * step, (0, 1)) >= lightness for step in ring])
+        shifted = np.lib.stride_tricks.sliding_window_view(np.pad(lightness, radius, mode="edge"), lightness.shape)
+        bits = np.stack([shifted[*(radius * (1 - step))] >= lightness for step in ring])
         uniform = (bits != np.roll(bits, 1, 0)).sum(axis=0, dtype=np.uint8) <= 2
         codes = np.where(uniform, bits.sum(axis=0, dtype=np.uint8), np.uint8(_PATTERNS - 1))
         counts += [4 * coarsened((codes == code).astype(np.float32), 1) for code in range(_PATTERNS)]

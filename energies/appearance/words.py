@@ -8,8 +8,7 @@ from typing import Self
 import numpy as np
 
 from energies.appearance.colours import Colours
-from energies.arrays import Arrays, Floats, Ints, part_of, under
-from energies.likelihoods.samples import imaged
+from energies.arrays import Arrays, Floats, Ints, imaged, part_of, under
 
 WORDS_PER_KIND, KINDS = 150, 4
 WORDS = KINDS * WORDS_PER_KIND

@@ -6,7 +6,7 @@ from dataclasses import dataclass, replace
 import numpy as np
 from scipy import ndimage
 
-from energies.arrays import Bools, Floats
+from energies.arrays import Bools, Floats, imaged
 
 _PIXELS_PER_CLASS = 50_000
 
@@ -51,10 +51,6 @@ def long_parts(mask: Bools, shortest: float) -> Bools:
     boxes = ndimage.find_objects(parts)
     spans = [np.hypot(rows.stop - rows.start, columns.stop - columns.start) for rows, columns in boxes]
     return np.asarray((np.array([0, *spans]) >= shortest)[parts])
-
-
-def imaged(image: Floats) -> Bools:
-    return np.asarray(~np.isnan(image[..., 0]))
 
 
 @dataclass(frozen=True)

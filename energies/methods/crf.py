@@ -10,7 +10,7 @@ from scipy.special import expit
 
 from energies.appearance.boosting import Stumps
 from energies.appearance.words import STEP, Vocabulary
-from energies.arrays import Arrays, Floats, Ints, part_of, under
+from energies.arrays import Arrays, Floats, Ints, imaged, part_of, under
 from energies.crf import potentials
 from energies.crf.cliques import Cliques, ribbons_of
 from energies.crf.meanshift import segmented
@@ -19,7 +19,7 @@ from energies.crf.symmetry import centreline_pixels
 from energies.errors import InputError
 from energies.lattice import aligned, cells, places, refined
 from energies.likelihoods.base import Lesson
-from energies.likelihoods.samples import Sample, imaged
+from energies.likelihoods.samples import Sample
 from energies.methods.base import Evidence, ImageMethod, Region
 
 # Of each segmentation: the spatial bandwidth and the cell in road widths, and the range bandwidth in contrasts.

@@ -10,10 +10,10 @@ import numpy as np
 from scipy import ndimage
 
 from energies.appearance.colours import Colours
-from energies.arrays import Arrays, Bools, Floats
+from energies.arrays import Arrays, Bools, Floats, imaged
 from energies.errors import InputError
 from energies.likelihoods.base import Lesson
-from energies.likelihoods.samples import Sample, imaged
+from energies.likelihoods.samples import Sample
 from energies.methods.base import Evidence, ImageMethod, Region
 from energies.snakes import salient, steger, ziplock
 from energies.snakes.ribbons import Edges

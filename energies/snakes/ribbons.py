@@ -44,10 +44,10 @@ class Edges:
 
     def contrasts(self, ribbon: Floats) -> Floats:
         """(vertex, side): the gradient into the ribbon."""
-        return _sides(self.gradient, np.ascontiguousarray(ribbon), 0.0)
+        return _sides(self.gradient, np.ascontiguousarray(ribbon))[0]
 
     def energy(self, ribbon: Floats, forces: Forces) -> tuple[float, Floats]:
-        """With its gradient, which leaves out the turning of the normals."""
+        """With its gradient, which leaves out the image's pull along the ribbon and on its normals."""
         return _energy(self.gradient, ribbon, np.ones(len(ribbon), bool), Forces(*map(float, forces)))
 
 
@@ -91,11 +91,11 @@ def _descend(gradient: Floats, ribbon: Floats, free: Bools, active: Bools, force
 @numba.njit(cache=True, nogil=True)
 def _energy(gradient: Floats, ribbon: Floats, active: Bools, forces: Forces) -> tuple[float, Floats]:
     slope, energy, normals = np.zeros(ribbon.shape), 0.0, normals_of(ribbon)
-    outer, inner = _sides(gradient, ribbon, 0.25) / forces.edge, _sides(gradient, ribbon, -0.25) / forces.edge
+    contrast, rise = _sides(gradient, ribbon)
     for at in range(len(ribbon)):
         if active[at]:
-            energy -= (outer[at, 0] + inner[at, 0] + outer[at, 1] + inner[at, 1]) / 2 + forces.expansion * ribbon[at, 2]
-            left, right = 2 * (outer[at, 0] - inner[at, 0]), 2 * (outer[at, 1] - inner[at, 1])
+            energy -= (contrast[at, 0] + contrast[at, 1]) / forces.edge + forces.expansion * ribbon[at, 2]
+            left, right = rise[at, 0] / forces.edge, rise[at, 1] / forces.edge
             slope[at, 0] += (left - right) * normals[at, 0]
             slope[at, 1] += (left - right) * normals[at, 1]
             slope[at, 2] -= left + right + forces.expansion
@@ -114,19 +114,30 @@ def _energy(gradient: Floats, ribbon: Floats, active: Bools, forces: Forces) -> 
 
 
 @numba.njit(cache=True, nogil=True)
-def _sides(gradient: Floats, ribbon: Floats, beyond: float) -> Floats:
-    found, normals = np.zeros((len(ribbon), 2)), normals_of(ribbon)
+def _sides(gradient: Floats, ribbon: Floats) -> tuple[Floats, Floats]:
+    """Each side's contrast, and its rise outwards. A quadratic spline: at the kinks of a linear one descent stalls."""
+    contrast, rise, normals = np.zeros((len(ribbon), 2)), np.zeros((len(ribbon), 2)), normals_of(ribbon)
     for at in range(len(ribbon)):
         for side in range(2):
             ny, nx = (2 * side - 1) * normals[at, 0], (2 * side - 1) * normals[at, 1]
-            y, x = ribbon[at, 0] + (ribbon[at, 2] + beyond) * ny, ribbon[at, 1] + (ribbon[at, 2] + beyond) * nx
-            if 0 <= y < gradient.shape[0] - 1 and 0 <= x < gradient.shape[1] - 1:
-                top, left = int(y), int(x)
-                for down, right in ((0, 0), (0, 1), (1, 0), (1, 1)):
-                    share = (1 - abs(y - top - down)) * (1 - abs(x - left - right))
-                    outward = gradient[top + down, left + right, 0] * ny + gradient[top + down, left + right, 1] * nx
-                    found[at, side] -= share * outward
-    return found
+            y, x = ribbon[at, 0] + ribbon[at, 2] * ny, ribbon[at, 1] + ribbon[at, 2] * nx
+            if 0.5 <= y < gradient.shape[0] - 1.5 and 0.5 <= x < gradient.shape[1] - 1.5:
+                row, column = int(y + 0.5), int(x + 0.5)
+                (of_y, by_y), (of_x, by_x) = _spline(y - row), _spline(x - column)
+                for down in range(3):
+                    for right in range(3):
+                        tap = row + down - 1, column + right - 1
+                        inward = -gradient[tap[0], tap[1], 0] * ny - gradient[tap[0], tap[1], 1] * nx
+                        contrast[at, side] += inward * of_y[down] * of_x[right]
+                        rise[at, side] += inward * (ny * by_y[down] * of_x[right] + nx * of_y[down] * by_x[right])
+    return contrast, rise
+
+
+@numba.njit(cache=True, nogil=True)
+def _spline(offset: float) -> tuple[tuple[float, ...], tuple[float, ...]]:
+    """The weights of three neighbouring pixels, and their derivatives."""
+    weights = (0.5 - offset) ** 2 / 2, 0.75 - offset**2, (0.5 + offset) ** 2 / 2
+    return weights, (offset - 0.5, -2 * offset, offset + 0.5)
 
 
 @numba.njit(cache=True, nogil=True)
