@@ -115,7 +115,11 @@ class Bench:
         print("  projected:", {name: run["plan"][name] for name in ("tile", "memory_per_worker", "seconds", "disk")})
         sizes = {path.name: path.stat().st_size for path in out.iterdir() if path.is_file()}
         print("  bytes:", sizes, "mosaic:", sum(path.stat().st_size for path in out.glob("mosaic.zarr/*/*")))
-        print("  shares:", {stage: f"{spent / seconds:.1%}" for stage, spent in run["seconds"].items()}, flush=True)
+        print(
+            "  shares:",
+            {stage: f"{spent:.1f} s, {spent / seconds:.1%}" for stage, spent in run["seconds"].items()},
+            flush=True,
+        )
         return found
 
 

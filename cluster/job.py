@@ -108,7 +108,7 @@ def _scene(scenes: Sequence[str], settings: Settings, road_width: float, model: 
 
 
 def _require_bands(likelihood: str, scene: Scene) -> None:
-    needed = getattr(LIKELIHOODS[likelihood], "roles", ())
+    needed: tuple[str, ...] = getattr(LIKELIHOODS[likelihood], "roles", ())
     if not set(needed) <= set(scene.roles):
         raise InputError(
             f"{likelihood} needs the bands {' and '.join(needed)}, but those of {scene.name} are called "

@@ -26,7 +26,7 @@ _USABLE_MEMORY = 0.8
 # Estimates for one core of an AMD EPYC. benchmarks/scale.py sets their totals beside what it measures.
 _IDLE_BYTES = {True: 750e6, False: 450e6}
 _BYTES_PER_PIXEL, _BYTES_PER_BAND_PIXEL = 70, 16
-_BOOSTING_BYTES = 400e6
+_BOOSTING_BYTES = 400_000_000
 _DISK_BYTES_PER_PIXEL = 2.0
 _SECONDS_PER_MEGAPIXEL = {"network": 1.1, "boosted": 4.0, "likelihood": 0.4, "rest": 0.6}
 _SECONDS_PER_STEP = 0.065

@@ -4,19 +4,24 @@ import numpy as np
 
 from energies.arrays import Floats, Ints
 
+Places = tuple[Ints, Ints] | Ints
+"""Rows, then columns."""
+
 
 def places(origin: tuple[int, int], shape: tuple[int, ...]) -> tuple[Ints, Ints]:
     """The scene's rows and columns of a window, ready to broadcast."""
     return origin[0] + np.arange(shape[0])[:, None], origin[1] + np.arange(shape[1])[None, :]
 
 
-def cells(rows: Ints, columns: Ints, size: int) -> Ints:
+def cells(at: Places, size: int) -> Ints:
     """A number that two pixels share if they lie in the same square of the lattice."""
+    rows, columns = at
     return np.asarray((rows // size).astype(np.int64) * 2**24 + columns // size)
 
 
-def uniform_at(rows: Ints, columns: Ints, seed: int) -> Floats:
+def uniform_at(at: Places, seed: int) -> Floats:
     """In [0, 1), by SplitMix64 of position and seed."""
+    rows, columns = at
     state = np.full(np.broadcast_shapes(rows.shape, columns.shape), seed, np.uint64)
     for key in (0, rows, columns):
         state += np.asarray(key).astype(np.uint64) + np.uint64(0x9E3779B97F4A7C15)

@@ -93,7 +93,7 @@ def _from_examples(runner: Runner, job: Job, shapes: np.ndarray, name: str, othe
     if sum(lengths.values()) < _FEWEST_EXAMPLE_PIXELS:
         raise InputError(
             f"The labels of {name} do not lie on the imagery of {job.scene.name}, or are too small. Draw them on "
-            f"the scene, {_FEWEST_EXAMPLE_PIXELS * job.scene.grid.resolution:.0f} m or more in all, and check their CRS."
+            f"the scene, {_FEWEST_EXAMPLE_PIXELS * job.scene.grid.resolution:.0f} m or more, and check their CRS."
         )
     return _course(job, shapes, dict.fromkeys(others, 0.0) | lengths, complete=False)
 

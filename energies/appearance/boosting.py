@@ -41,8 +41,8 @@ class Stumps:
             scores += _RATE * np.where(features[feature] > threshold, above, below)
             bias += _RATE * below
             found.append((feature, threshold, _RATE * (above - below)))
-        feature, threshold, rise = map(np.array, zip(*found, strict=True))
-        return cls(feature, threshold, rise.astype(np.float32), np.array([bias], np.float32))
+        chosen, thresholds, rises = map(np.array, zip(*found, strict=True))
+        return cls(chosen, thresholds, rises.astype(np.float32), np.array([bias], np.float32))
 
     def log_odds(self, features: Ints) -> Floats:
         total = np.full(features.shape[1], self.bias[0])

@@ -17,7 +17,7 @@ def segmented(colours: Floats, cell: Ints, radius: int, bandwidth: float, smalle
 
 # Lab comes in eighths, so these sums are exact in any order.
 @numba.njit(cache=True, nogil=True, fastmath=True)
-def _modes(lab: Floats, radius: int, bandwidth: float) -> Floats:
+def _modes(lab: Floats, radius: int, bandwidth: np.float32) -> Floats:
     """The colour that each pixel climbs to, under a flat kernel."""
     _, height, width = lab.shape
     modes, (ls, as_, bs) = np.empty((height, width, 3), np.float32), lab.reshape(3, -1)
@@ -75,7 +75,7 @@ def _grouped(modes: Floats, cell: Ints, width: int, tolerance: float, smallest: 
                         if sizes[own] < smallest and unlike[pixel, way] < least[own]:
                             least[own], partner[own] = unlike[pixel, way], theirs
         for group in np.flatnonzero(partner >= 0):
-            _join(parent, group, partner[group])
+            _join(parent, int(group), partner[group])
     labels, groups = np.empty(count, np.int32), 0
     for pixel in range(count):
         labels[pixel] = groups if parent[pixel] == pixel else labels[parent[pixel]]

@@ -25,7 +25,7 @@ class Segments:
         pixels, links = np.argwhere(centreline), pixel_links(centreline)
         if not len(links):
             return cls(pixels[:0], links)
-        cell, cut = cells(*(pixels + origin).T, round(_CELL * road_width)), np.zeros(len(pixels), bool)
+        cell, cut = cells((pixels + origin).T, round(_CELL * road_width)), np.zeros(len(pixels), bool)
         cut[links[cell[links[:, 0]] != cell[links[:, 1]], 0]] = True
         chains = Chains.of(links, cut)
         alone = (np.bincount(links.ravel(), minlength=len(pixels))[chains.ends] == 1).all(axis=1)
@@ -40,7 +40,7 @@ class Segments:
     def completed(self, probability: Floats, origin: tuple[int, int], longest: float, least: float) -> "Segments":
         """With the triangulation's edges that leave a loose end, and whose mean probability is at least `least`."""
         # Pixels often lie on one line or circle. The jitter settles those ties alike in every tile.
-        jitter = np.column_stack([uniform_at(*(self.points + origin).T, axis) for axis in (0, 1)])
+        jitter = np.column_stack([uniform_at((self.points + origin).T, axis) for axis in (0, 1)])
         edges = constrained_edges(self.points + jitter / 10, self.ends)
         detected = np.isin(edges @ [len(self.points), 1], self.ends @ [len(self.points), 1])
         steps = np.diff(self.points[edges], axis=1)[:, 0]

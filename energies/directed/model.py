@@ -73,7 +73,7 @@ class DirectedModel:
     def start(self, shape: tuple[int, ...], origin: tuple[int, int], seed: int) -> Fields:
         """The saddle point, with the flow in a random direction at each pixel."""
         phi, speed = self.potential.saddle
-        angle = 2 * np.pi * uniform_at(*places(origin, (shape[0] + 1, shape[1] + 1)), seed)
+        angle = 2 * np.pi * uniform_at(places(origin, (shape[0] + 1, shape[1] + 1)), seed)
         across, down = speed * np.cos(angle[:-1]), speed * np.sin(angle[:, :-1])
         return Fields(np.full(shape, phi, np.float32), across.astype(np.float32), down.astype(np.float32))
 

@@ -105,7 +105,13 @@ def _on_sides(flow: Floats, first: Floats, second: Floats) -> Floats:
 
 @numba.njit(cache=True, nogil=True)
 def _move(
-    now: Floats, before: Floats, gradient: Floats, diffusion: float, step: float, momentum: float, limit: float
+    now: Floats,
+    before: Floats,
+    gradient: Floats,
+    diffusion: np.floating,
+    step: np.floating,
+    momentum: np.floating,
+    limit: np.floating,
 ) -> None:
     height, width = now.shape
     here = np.empty(width + 2, now.dtype)

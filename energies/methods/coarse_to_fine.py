@@ -2,7 +2,7 @@
 
 import math
 from collections.abc import Sequence
-from dataclasses import dataclass, replace
+from dataclasses import dataclass, fields, replace
 from functools import cached_property
 from typing import ClassVar
 
@@ -40,9 +40,9 @@ class CoarseToFine(PhaseField, ImageMethod):
 
     @cached_property
     def coarse(self) -> PhaseField:
-        tuning = {name: getattr(self, name) for name in PhaseField.__dataclass_fields__ if name in vars(self)}
+        fine = PhaseField(**{each.name: getattr(self, each.name) for each in fields(PhaseField)})
         widths = tuple(width / 2**self.coarse_level for width in self.widths)
-        return PhaseField(**tuning | {"widths": widths, "omega_road": 0.0, "omega_background": 0.0})
+        return replace(fine, widths=widths, omega_road=0.0, omega_background=0.0)
 
     @property
     def halo(self) -> int:

@@ -104,7 +104,7 @@ class HigherOrderCrf(ImageMethod):
         segments = detected.completed(probability, origin, self.longest_gap * width, self.gap_probability)
         ribbons = ribbons_of(segments, log_odds.shape, 0.4 * width)
         for spatial, side, bandwidth in _SEGMENTATIONS:
-            cell = cells(*places(origin, log_odds.shape), round(side * width))
+            cell = cells(places(origin, log_odds.shape), round(side * width))
             superpixels = segmented(
                 colours, cell, math.ceil(spatial * width - 0.5), bandwidth * contrast, round(2 * width)
             )

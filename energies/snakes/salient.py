@@ -22,7 +22,7 @@ def fitted(line: Line, edges: Edges, origin: tuple[int, int]) -> Floats:
     """A ribbon with a vertex for each point of the line, expanded from within until it meets the sides."""
     if tuple(line.pixels[0]) > tuple(line.pixels[-1]):
         line = Line(line.pixels[::-1], line.points[::-1], line.width[::-1], line.edge[::-1])
-    cuts = np.flatnonzero(np.diff(cells(*(line.pixels + origin).T, CELL))) + 1
+    cuts = np.flatnonzero(np.diff(cells((line.pixels + origin).T, CELL))) + 1
     parts = []
     for start, stop in pairwise([0, *cuts.tolist(), len(line.points)]):
         span = slice(max(start - CONTEXT, 0), stop + CONTEXT)

@@ -34,9 +34,9 @@ def scale_for(width: float) -> float:
 
 def lines_in(plane: Floats, sigma: float, contrast: float, shortest: int) -> list[Line]:
     """Lines of at least `shortest` points that have `contrast` on average, and half of it everywhere."""
-    gradient, hessian = _derivatives(plane, sigma, (1, 0), (0, 1)), _derivatives(plane, sigma, (2, 0), (1, 1), (0, 2))
+    ry, rx, ryy, rxy, rxx = _derivatives(plane, sigma, (1, 0), (0, 1), (2, 0), (1, 1), (0, 2))
     high = contrast * _CURVATURE_OF_A_BAR / sigma**2
-    pixels, offsets, normals, strength = _line_points(*gradient, *hessian, high / 2)
+    pixels, offsets, normals, strength = _line_points(ry, rx, ryy, rxy, rxx, high / 2)
     number = np.full(plane.shape, -1, np.int32)
     number[*pixels.T] = np.arange(len(pixels))
     chains = Chains.of(_links(number, pixels, offsets, normals), np.zeros(len(pixels), bool))
@@ -45,7 +45,7 @@ def lines_in(plane: Floats, sigma: float, contrast: float, shortest: int) -> lis
         return []
     used = chains.vertices[wanted[chains.owners]]
     pixels, normals, points = pixels[used], normals[used], pixels[used] + offsets[used]
-    shift, width, edge = _measured(gradient, points, normals, sigma)
+    shift, width, edge = _measured([ry, rx], points, normals, sigma)
     cuts = np.cumsum(np.diff(chains.offsets)[wanted])[:-1]
     parts = (np.split(each, cuts) for each in (pixels, points + shift[:, None] * normals, width, edge))
     return [Line(*each) for each in zip(*parts, strict=True)]
