@@ -1,6 +1,7 @@
 """Starting or joining a Dask cluster."""
 
 import logging
+import os
 import sys
 from collections.abc import Iterator
 from contextlib import contextmanager
@@ -22,6 +23,8 @@ _LEAST_WORKER_MEMORY = 2e9
 _WAIT_SECONDS = 600
 # Dask's default hands every freed array back to the system, so that training spends much time on page faults.
 _ALLOCATOR = {"MALLOC_TRIM_THRESHOLD_": 2**27, "MALLOC_MMAP_THRESHOLD_": 2**25}
+# The network's buffers are too large to keep. In small pages, workers wait for each other while they are paged in.
+_HUGE_PAGES = "glibc.malloc.hugetlb=1"
 
 
 @dataclass(frozen=True)
@@ -103,9 +106,7 @@ def _local_cluster(capacity: Capacity) -> LocalCluster:
     # A new worker runs the main script again unless it is hidden, and few scripts guard against that.
     main, sys.modules["__main__"] = sys.modules["__main__"], ModuleType("__main__")
     try:
-        with dask.config.set(
-            {"distributed.nanny.pre-spawn-environ": dask.config.get("distributed.nanny.pre-spawn-environ") | _ALLOCATOR}
-        ):
+        with dask.config.set(_worker_configuration()):
             return LocalCluster(
                 n_workers=capacity.workers,
                 threads_per_worker=1,
@@ -117,3 +118,12 @@ def _local_cluster(capacity: Capacity) -> LocalCluster:
             )
     finally:
         sys.modules["__main__"] = main
+
+
+def _worker_configuration() -> dict[str, object]:
+    environment = _ALLOCATOR | {"GLIBC_TUNABLES": os.environ.get("GLIBC_TUNABLES", _HUGE_PAGES)}
+    return {
+        "distributed.nanny.pre-spawn-environ": dask.config.get("distributed.nanny.pre-spawn-environ") | environment,
+        # A worker holds no results that it could spill, so a pause would never end. Near its limit it is restarted.
+        "distributed.worker.memory.pause": False,
+    }

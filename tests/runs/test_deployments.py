@@ -5,6 +5,7 @@ import subprocess
 import sys
 from pathlib import Path
 
+import kubernetes_validate
 import pytest
 import yaml
 from distributed import Client
@@ -79,6 +80,19 @@ def test_kubernetes_keeps_the_scheduler_inside_and_under_tls():
         (container,) = cluster["spec"][role]["spec"]["containers"]
         assert container["args"][:2] == [f"{role}.sh", container["volumeMounts"][0]["mountPath"]]
     assert f"tls://{cluster['metadata']['name']}-scheduler:8786" in container["args"]
+
+
+def test_the_pods_and_the_service_meet_the_kubernetes_schemas():
+    def validate(kind, spec):
+        resource = {"apiVersion": "v1", "kind": kind, "metadata": {"name": "roadfield"}, "spec": spec}
+        kubernetes_validate.validate(resource, "1.33", strict=True)
+
+    cluster = yaml.safe_load((DEPLOYMENTS / "kubernetes/cluster.yaml").read_text())["spec"]
+    validate("Service", cluster["scheduler"]["service"])
+    for role in ("scheduler", "worker"):
+        validate("Pod", cluster[role]["spec"])
+    with pytest.raises(kubernetes_validate.ValidationError, match="volumez"):
+        validate("Pod", cluster["worker"]["spec"] | {"volumez": []})
 
 
 def test_the_slurm_job_script_starts_single_threaded_workers_under_tls(tmp_path, monkeypatch):

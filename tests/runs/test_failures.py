@@ -6,11 +6,14 @@ import sys
 import time
 from concurrent.futures import CancelledError
 
+import psutil
 import pytest
 import zarr
 
 import roadfield
+from cluster.clients import connected
 from cluster.runs.folder import RunFolder
+from cluster.settings import Settings
 from cluster.stages import learning, vectors
 from tests.drawing import RING, texture, write_raster
 from tests.runs.sameness import assert_same
@@ -156,3 +159,13 @@ def test_an_unreadable_block_names_the_file_and_the_window(site):
     site.scene.write_bytes(site.scene.read_bytes()[:200_000])
     with pytest.raises(roadfield.InputError, match=r"scene\.tif cannot be read at rows \d+-\d+.*truncated"):
         site.update(RING)
+
+
+def test_a_worker_that_keeps_much_memory_goes_on_working():
+    def hoard():
+        sys.hoard = b"x" * (870_000_000 - psutil.Process().memory_info().rss)
+        time.sleep(1)
+
+    with connected(Settings(workers=1, worker_memory="1GB")) as client:
+        client.submit(hoard).result()
+        assert client.submit(lambda: len(sys.hoard)).result(timeout=60) > 0
