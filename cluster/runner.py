@@ -1,6 +1,8 @@
 """Running a stage's tasks a bounded number at a time, so that the graph stays small for a scene of any size."""
 
+import ctypes
 import os
+import sys
 import time
 import uuid
 from collections import defaultdict
@@ -55,7 +57,7 @@ class Runner:
                 done += 1
                 yield finished
             report()
-        self.seconds[stage] += time.monotonic() - started
+        self._finish(stage, started)
 
     @contextmanager
     def here(self, stage: str) -> Iterator[None]:
@@ -64,6 +66,12 @@ class Runner:
         self._report(Progress(stage, 0, 1))
         yield
         self._report(Progress(stage, 1, 1, 0))
+        self._finish(stage, started)
+
+    def _finish(self, stage: str, started: float) -> None:
+        # glibc keeps what a stage has freed, and the next stage's large arrays would come on top of it.
+        if sys.platform == "linux" and (trim := getattr(ctypes.CDLL(None), "malloc_trim", None)):
+            trim(0)
         self.seconds[stage] += time.monotonic() - started
 
     def _report(self, progress: Progress) -> None:

@@ -24,10 +24,7 @@ class Chains:
     @classmethod
     def of(cls, links: Ints, stops: Bools) -> "Chains":
         """Chains end at junctions, at dead ends, and at the vertices where `stops` is true."""
-        ends = links.ravel().astype(np.int64)
-        degree = np.bincount(ends, minlength=len(stops))
-        first = np.concatenate([[0], np.cumsum(degree)])
-        return cls(*_walk(ends, np.argsort(ends, kind="stable"), first, stops | (degree != 2)))
+        return cls(*_walk(links.ravel().astype(np.int32, copy=False), stops))
 
     def __len__(self) -> int:
         return len(self.offsets) - 1
@@ -42,13 +39,15 @@ class Chains:
     def ends(self) -> Ints:
         return np.column_stack([self.vertices[self.offsets[:-1]], self.vertices[self.offsets[1:] - 1]])
 
-    @cached_property
+    @property
     def owners(self) -> Ints:
         """The chain of each entry of `vertices`."""
-        return np.repeat(np.arange(len(self)), np.diff(self.offsets))
+        return np.repeat(np.arange(len(self), dtype=np.int32), np.diff(self.offsets))
 
     def mean(self, per_vertex: np.ndarray) -> Floats:
-        return np.asarray(np.bincount(self.owners, per_vertex[self.vertices], len(self)) / np.diff(self.offsets))
+        return np.asarray(
+            np.add.reduceat(per_vertex[self.vertices], self.offsets[:-1], dtype=float) / np.diff(self.offsets)
+        )
 
     def maximum(self, per_vertex: Floats) -> Floats:
         return np.asarray(np.maximum.reduceat(per_vertex[self.vertices], self.offsets[:-1]))
@@ -75,10 +74,26 @@ def pixel_links(centreline: Bools) -> Ints:
 
 
 @numba.njit(cache=True, nogil=True)
-def _walk(ends: Ints, incident: Ints, first: Ints, stops: Bools) -> tuple[Ints, Ints, Ints]:
-    """Link k has the ends 2k and 2k + 1. Those at vertex v are `incident[first[v]:first[v + 1]]`."""
-    chain_of_link = np.full(len(ends) // 2, -1)
-    vertices, offsets = np.empty(len(ends), np.int64), np.zeros(len(ends) // 2 + 1, np.int64)
+def _incidence(ends: Ints, vertices: int) -> tuple[Ints, Ints]:
+    """The ends at vertex v are `incident[first[v]:first[v + 1]]`."""
+    first, incident = np.zeros(vertices + 1, np.int32), np.empty(len(ends), np.int32)
+    for vertex in ends:
+        first[vertex] += 1
+    for vertex in range(vertices):
+        first[vertex + 1] += first[vertex]
+    for end in range(len(ends) - 1, -1, -1):
+        first[ends[end]] -= 1
+        incident[first[ends[end]]] = end
+    return incident, first
+
+
+@numba.njit(cache=True, nogil=True)
+def _walk(ends: Ints, stops: Bools) -> tuple[Ints, Ints, Ints]:
+    """Link k has the ends 2k and 2k + 1. In 32 bits, as the client holds a whole city's."""
+    incident, first = _incidence(ends, len(stops))
+    stops = stops | (np.diff(first) != 2)
+    chain_of_link = np.full(len(ends) // 2, -1, np.int32)
+    vertices, offsets = np.empty(len(ends), np.int32), np.zeros(len(ends) // 2 + 1, np.int32)
     count = size = 0
     # What is left after the chains between stops is closed loops.
     for from_stops in (True, False):
@@ -96,4 +111,4 @@ def _walk(ends: Ints, incident: Ints, first: Ints, stops: Bools) -> tuple[Ints, 
                     end = incident[first[vertex]] + incident[first[vertex] + 1] - arrival
             count += 1
             offsets[count] = size
-    return vertices[:size], offsets[: count + 1], chain_of_link
+    return vertices[:size].copy(), offsets[: count + 1].copy(), chain_of_link

@@ -38,10 +38,14 @@ class Stations:
     @classmethod
     def along(cls, lines: np.ndarray, spacing: float) -> "Stations":
         lengths = shapely.length(lines)
-        counts = np.maximum(np.round(lengths / spacing), 1).astype(int)
+        counts = station_counts(lengths, spacing)
         line = np.repeat(np.arange(len(lines), dtype=np.int32), counts)
         stretch = (lengths / counts)[line]
         return cls(points_at(lines, line, (ranks(counts) + 0.5) * stretch), line, stretch)
+
+
+def station_counts(lengths: Floats, spacing: float) -> Ints:
+    return np.asarray(np.maximum(np.round(lengths / spacing), 1), int)
 
 
 def ranks(counts: Ints) -> Ints:
@@ -76,10 +80,10 @@ class LineIndex:
         return self.lines[np.sort(self._tree.query(window.box, "intersects"))]
 
 
-def by_block(points: Floats, extent: Window, size: int) -> dict[Window, Ints]:
+def by_block(points: np.ndarray, extent: Window, size: int) -> dict[Window, Ints]:
     """The indices of the points in each block of the lattice."""
-    inside = np.flatnonzero(extent.holds(points))
-    cells = (points[inside] // size).astype(np.int32)
+    inside = np.flatnonzero(extent.holds(points)).astype(np.int32)
+    cells = (points[inside] // size).astype(np.int32, copy=False)
     first, number = distinct_rows(cells)
     groups = np.split(inside[np.argsort(number, kind="stable")], np.cumsum(np.bincount(number))[:-1])
     blocks = (Window(y * size, x * size, (y + 1) * size, (x + 1) * size) & extent for x, y in cells[first].tolist())

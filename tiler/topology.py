@@ -39,9 +39,15 @@ class Topology:
 
 
 def distinct_rows(pairs: np.ndarray) -> tuple[Ints, Ints]:
-    """The first of each distinct row, and each row's number among those. Far faster than `np.unique(axis=0)`."""
-    _, first, number = np.unique(pairs[:, 0] + 1j * pairs[:, 1], return_index=True, return_inverse=True)
-    return first, number
+    """The first of each distinct row, and each row's number among those. Far leaner than `np.unique(axis=0)`."""
+    order, new = np.lexsort(pairs.T[::-1]), np.zeros(len(pairs), bool)
+    new[:1] = True
+    for column in pairs.T:
+        ordered = column[order]
+        new[1:] |= ordered[1:] != ordered[:-1]
+    number = np.empty(len(pairs), np.int32)
+    number[order] = np.cumsum(new, dtype=np.int32) - 1
+    return order[new], number
 
 
 def cut_at(ends: Ints, lengths: Floats, edge: Ints, distance: Floats, stops: Ints) -> tuple[Ints, Floats]:

@@ -1,21 +1,24 @@
 """Laying the old map over the probability: how far it is displaced, and what the image says of each road."""
 
 import math
+from dataclasses import replace
 
 import numpy as np
+import shapely
 
 from cluster.job import Job
 from cluster.runner import Runner
 from cluster.stages.probability import read_log_odds
-from energies.arrays import Floats
+from energies.arrays import Floats, Ints
 from energies.matching import match_probability
-from tiler.changes.verdicts import STATION_SPACING, Judgement, evidence_at, judge
+from tiler.changes.verdicts import Judgement, judge
 from tiler.grid import Window
 from tiler.labels import road_length_by_block, spread_choice
-from tiler.lines import LineIndex, Stations, by_block, drawn
+from tiler.lines import LineIndex, drawn
 from tiler.maps.placed import PlacedMap
 from tiler.mosaic import Mosaic
 from tiler.offsets import OffsetField
+from tiler.readings import Readings, evidence_at, stations_in
 
 _REGISTRATION_BLOCK = 512
 _BLOCK_SIDES = (1024, 2048)
@@ -32,18 +35,17 @@ def register(runner: Runner, job: Job, old: PlacedMap, mosaic: Mosaic) -> Offset
 
 
 def judge_old_roads(runner: Runner, job: Job, old: PlacedMap, offsets: OffsetField, mosaic: Mosaic) -> Judgement:
-    stations = Stations.along(offsets.onto_image(old.lines), STATION_SPACING)
     tips = np.flatnonzero(old.topology.degree == 1)
     # A road that ends this near the edge of the imagery may go on beyond it.
     compass = job.road_pixels * np.array([[1, 0], [-1, 0], [0, 1], [0, -1]])
     probes = ((old.pixels[tips] + offsets.at(old.pixels[tips]))[:, None] + compass).reshape(-1, 2)
-    evidence, beyond = np.split(
-        evidence_of(runner, mosaic, np.concatenate([stations.points, probes]), job.road_pixels), [len(stations.points)]
-    )
+    lines = np.concatenate([offsets.onto_image(old.lines), shapely.linestrings(np.stack([probes, probes], axis=1))])
+    readings, pieces = read_along(runner, mosaic, lines, job.road_pixels), len(old.pieces)
+    beyond = readings.between(pieces, len(lines)).evidence
     leaves = np.zeros(len(old.pixels), bool)
     leaves[tips] = np.isnan(beyond).reshape(-1, len(compass)).any(axis=1)
     with runner.here("judge"):
-        return judge(old, stations, evidence, leaves, job.rules, job.road_pixels)
+        return judge(old, readings.between(0, pieces), leaves, job.rules, job.road_pixels)
 
 
 def block_side(tile: int) -> int:
@@ -51,14 +53,17 @@ def block_side(tile: int) -> int:
     return int(np.clip(tile, *_BLOCK_SIDES))
 
 
-def evidence_of(runner: Runner, mosaic: Mosaic, points: Floats, road_width: float) -> Floats:
-    """The log-odds of a road at each point, or NaN where there is no imagery."""
-    groups = by_block(points, mosaic.grid.window, block_side(mosaic.tiling.size))
-    evidence = np.full(len(points), np.nan, np.float32)
-    shared = mosaic, road_width
-    for block, found in runner.map("compare", _evidence_in, shared, list(groups), lambda b: (points[groups[b]],)):
-        evidence[groups[block]] = found
-    return evidence
+def read_along(runner: Runner, mosaic: Mosaic, lines: np.ndarray, road_width: float) -> Readings:
+    readings, tree = Readings.blank(lines), shapely.STRtree(lines)
+    blocks = replace(mosaic.tiling, size=block_side(mosaic.tiling.size)).tiles()
+    near = {block: found for block in blocks if len(found := tree.query(block.grown(1).box))}
+
+    def own(block: Window) -> tuple[object, ...]:
+        return lines[near[block]], readings.offsets[near[block]]
+
+    for _, (stations, evidence) in runner.map("compare", _read_block, (mosaic, road_width), list(near), own):
+        readings.evidence[stations] = evidence
+    return readings
 
 
 def _match_block(shared: tuple[Mosaic, int], block: Window, lines: np.ndarray) -> Floats:
@@ -68,7 +73,7 @@ def _match_block(shared: tuple[Mosaic, int], block: Window, lines: np.ndarray) -
     return match_probability(mosaic.read("probability", block), np.argwhere(drawn(lines, inner)) + reach, reach)
 
 
-def _evidence_in(shared: tuple[Mosaic, float], block: Window, points: Floats) -> Floats:
+def _read_block(shared: tuple[Mosaic, float], block: Window, lines: np.ndarray, offsets: Ints) -> tuple[Ints, Floats]:
     mosaic, road_width = shared
-    window = block.grown(math.ceil(road_width / 2))
-    return evidence_at(read_log_odds(mosaic, window), points - window.origin, road_width)
+    window, (stations, points) = block.grown(math.ceil(road_width / 2)), stations_in(block, lines, offsets)
+    return stations, evidence_at(read_log_odds(mosaic, window), points - window.origin, road_width)

@@ -6,11 +6,11 @@ import numpy as np
 import shapely
 
 from cluster.runner import Runner
-from cluster.stages.comparing import evidence_of
+from cluster.stages.comparing import read_along
 from cluster.stages.probability import read_log_odds
 from energies.arrays import Floats
 from tiler.grid import Window
-from tiler.lines import LineIndex, Stations, by_block
+from tiler.lines import LineIndex, by_block
 from tiler.mosaic import Mosaic
 from tiler.network import bridging, cleaning, outlines, tracing
 from tiler.network.centrelines import Centreline, centrelines
@@ -55,10 +55,8 @@ def vectorise(
         old_ends = bridging.dead_ends(old.chains(), old.points, old.degree == 1)
         gaps = Gaps.of(skeleton, old_ends, rules.straight_gap * road_width)
     if len(gaps.lines):
-        stations = Stations.along(gaps.lines, 2.0)
-        evidence = evidence_of(runner, mosaic, stations.points, road_width)
-        means = np.bincount(stations.line, evidence) / np.bincount(stations.line)
-        skeleton = continued(skeleton, gaps, means, roads.lines, rules, typical)
+        readings = read_along(runner, mosaic, gaps.lines, road_width)
+        skeleton = continued(skeleton, gaps, readings.mean(readings.evidence), roads.lines, rules, typical)
     if rules.gap > 0:
         skeleton = _bridge_gaps(runner, shared, skeleton, old_ends, roads, block)
     with runner.here("join"):
@@ -85,7 +83,7 @@ def _bridge_gaps(
     ends = np.column_stack([np.concatenate([new_ends, old_ends]), budgets])
     groups = by_block(ends[:, :2], shared.mosaic.grid.window, block)
     reach = bridging.reach_of(shared.rules, shared.road_width)
-    links_of = by_block(skeleton.points[skeleton.links[:, 0]], shared.mosaic.grid.window, block)
+    links_of = by_block(skeleton.vertices["pixel"][skeleton.links[:, 0]], shared.mosaic.grid.window, block)
 
     def nearby(window: Window) -> tuple[object, ...]:
         outer, extent = window.grown(reach + 1), shared.mosaic.grid.window

@@ -91,9 +91,10 @@ def _names(old: PlacedMap) -> list[str | None]:
 
 def _unseen_stretches(judgement: Judgement) -> Iterator[tuple[int, float, float]]:
     """Where a supported piece runs off the imagery: the piece, and the stretch as shares of its length."""
-    line, unseen = judgement.stations.line, np.isnan(judgement.evidence)
-    for piece in np.unique(line[unseen & (judgement.verdicts[line] == Verdict.SUPPORTED)]):
-        own = unseen[slice(*np.searchsorted(line, [piece, piece + 1]))]
+    readings = judgement.readings
+    partly_unseen = readings.mean(np.isnan(readings.evidence)) > 0
+    for piece in np.flatnonzero(partly_unseen & (judgement.verdicts == Verdict.SUPPORTED)).tolist():
+        own = np.isnan(readings.between(piece, piece + 1).evidence)
         for (span,) in ndimage.find_objects(ndimage.label(own)[0]):
             if span.stop - span.start >= _FEWEST_UNSEEN_STATIONS:
-                yield int(piece), span.start / len(own), span.stop / len(own)
+                yield piece, span.start / len(own), span.stop / len(own)

@@ -9,11 +9,11 @@ import pandas as pd
 from energies.arrays import Bools, Floats
 from energies.graphs import Chains, components
 from tiler.changes.connectivity import needed_links
-from tiler.lines import Stations, disc
+from tiler.lines import ranks
 from tiler.maps.placed import PlacedMap
 from tiler.network.rules import Rules
+from tiler.readings import Readings
 
-STATION_SPACING = 2.0
 # An old road is contradicted where this share of it lacks evidence. The rest may cross real roads.
 _MOST = 0.7
 _SEEN_ENOUGH = 0.8
@@ -32,10 +32,9 @@ class Verdict(IntEnum):
 
 @dataclass(frozen=True)
 class Judgement:
-    """`verdicts` and `confidence` are per piece, and `evidence` is per station: log-odds, or NaN with no imagery."""
+    """Of each piece."""
 
-    stations: Stations
-    evidence: Floats
+    readings: Readings
     verdicts: np.ndarray
     confidence: Floats
     """That the road is gone."""
@@ -47,38 +46,25 @@ class Judgement:
     @property
     def agreement(self) -> float:
         """The share of the imaged old roads that shows in the image."""
-        seen = self.stations.stretch[np.isfinite(self.evidence)].sum()
-        return float(self.stations.stretch[self.evidence > 0].sum() / seen) if seen else 0.0
+        seen, shown = (float(each.sum()) for each in _seen_and_shown(self.readings))
+        return shown / seen if seen else 0.0
 
     @property
     def typical_evidence(self) -> float | None:
         """The log-odds of a road that shows."""
-        shown = self.evidence[self.evidence > 0]
+        shown = self.readings.evidence[self.readings.evidence > 0]
         return float(np.median(shown)) if len(shown) else None
 
     def removing_nothing(self) -> "Judgement":
         return replace(self, verdicts=np.where(self.kept, self.verdicts, Verdict.DOUBTFUL))
 
 
-def evidence_at(log_odds: Floats, points: Floats, road_width: float) -> Floats:
-    """The best within half a road of each (x, y) of the plane: a map is not drawn to the pixel."""
-    pixels = np.floor(points[:, ::-1]).astype(int)
-    nearby = np.array([log_odds[*(pixels + step).T] for step in disc(road_width / 2)])
-    return np.where(np.isnan(log_odds[*pixels.T]), np.nan, np.fmax.reduce(nearby))
-
-
-def judge(
-    old: PlacedMap, stations: Stations, evidence: Floats, leaves: Bools, rules: Rules, road_width: float
-) -> Judgement:
+def judge(old: PlacedMap, readings: Readings, leaves: Bools, rules: Rules, road_width: float) -> Judgement:
     """`leaves` marks the map's vertices at which it runs off the imagery, which are no dead ends."""
-    count, ends = len(old.pieces), old.pieces.ends
-    length = np.bincount(stations.line, stations.stretch, count).astype(float)
-    seen = np.bincount(stations.line, stations.stretch * np.isfinite(evidence), count)
-    shown = np.bincount(stations.line, stations.stretch * (evidence > 0), count)
-    # The start of a side road lies on the main road, and says nothing of its own.
-    clear = _along(stations, length, old.topology.degree[ends] > 2) > road_width
-    along = pd.Series(np.where(clear, evidence, np.nan)).groupby(stations.line)
-    median, most = (along.quantile(share).to_numpy() for share in (0.5, _MOST))
+    count, ends, length = len(old.pieces), old.pieces.ends, readings.lengths
+    seen, shown = _seen_and_shown(readings)
+    at_junction = old.topology.degree[ends] > 2
+    median, most = np.hstack([_quantiles(batch, at_junction[own], road_width) for own, batch in readings.batches()])
     lacking = (seen >= _SEEN_ENOUGH * length) & (most < 0)
     dead_ends = (old.topology.degree == 1) & ~leaves
     dangling = _dangling(ends, lacking & (median < rules.dead_end_contradiction), dead_ends)
@@ -95,15 +81,25 @@ def judge(
     verdicts[contradicted] = Verdict.CONTRADICTED
     needed = needed_links(ends[~contradicted], ends[contradicted], confidence[contradicted])
     verdicts[np.flatnonzero(contradicted)[needed]] = Verdict.ONLY_LINK
-    return Judgement(stations, evidence, verdicts, confidence)
+    return Judgement(readings, verdicts, confidence)
 
 
-def _along(stations: Stations, length: Floats, at_junction: Bools) -> Floats:
-    """Each station's distance along its piece to the nearer end that is a junction."""
-    rank = np.arange(len(stations.line)) - np.searchsorted(stations.line, stations.line)
-    from_first = (rank + 0.5) * stations.stretch
-    both = np.column_stack([from_first, length[stations.line] - from_first])
-    return np.asarray(np.where(at_junction[stations.line], both, np.inf).min(axis=1))
+def _seen_and_shown(readings: Readings) -> tuple[Floats, Floats]:
+    """The length of each piece that is imaged, and that looks like road."""
+    seen, shown = np.isfinite(readings.evidence), readings.evidence > 0
+    return readings.lengths * readings.mean(seen), readings.lengths * readings.mean(shown)
+
+
+def _quantiles(readings: Readings, at_junction: Bools, road_width: float) -> Floats:
+    """Each piece's median evidence, and that which most of it stays below."""
+    counts = np.diff(readings.offsets)
+    piece = np.repeat(np.arange(len(counts)), counts)
+    from_first = (ranks(counts) + 0.5) * (readings.lengths / counts)[piece]
+    from_ends = np.column_stack([from_first, readings.lengths[piece] - from_first])
+    # The start of a side road lies on the main road, and says nothing of its own.
+    clear = np.where(at_junction[piece], from_ends, np.inf).min(axis=1) > road_width
+    along = pd.Series(np.where(clear, readings.evidence, np.nan)).groupby(piece)
+    return np.array([along.quantile(share) for share in (0.5, _MOST)])
 
 
 def _dangling(ends: np.ndarray, candidates: Bools, dead_ends: Bools) -> Bools:

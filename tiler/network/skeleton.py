@@ -32,11 +32,12 @@ class Skeleton:
     def joined(cls, parts: Sequence["Skeleton"]) -> "Skeleton":
         """In an order that depends on the pixels alone. Where parts share a pixel, the first one describes it."""
         vertices = np.concatenate([np.empty(0, VERTEX), *(part.vertices for part in parts)])
-        starts = np.cumsum([0, *(len(part.vertices) for part in parts)])
-        shifted = (part.links + start for part, start in zip(parts, starts, strict=False))
         first, number = distinct_rows(vertices["pixel"])
-        links = np.sort(number[np.concatenate([np.empty((0, 2), int), *shifted])], axis=1)
-        return cls(vertices[first], links[distinct_rows(links)[0]].astype(np.int32))
+        vertices, starts = vertices[first], np.cumsum([0, *(len(part.vertices) for part in parts)])
+        numbered = (number[start:][part.links] for part, start in zip(parts, starts, strict=False))
+        links = np.concatenate([np.empty((0, 2), np.int32), *numbered])
+        links.sort(axis=1)
+        return cls(vertices, links[distinct_rows(links)[0]])
 
     @classmethod
     def path(cls, vertices: np.ndarray) -> "Skeleton":
@@ -48,7 +49,7 @@ class Skeleton:
 
     @cached_property
     def degree(self) -> Ints:
-        return np.bincount(self.links.ravel(), minlength=len(self.vertices))
+        return np.bincount(self.links.ravel(), minlength=len(self.vertices)).astype(np.int8)
 
     @cached_property
     def chains(self) -> Chains:
@@ -56,7 +57,8 @@ class Skeleton:
 
     @cached_property
     def lengths(self) -> Floats:
-        steps = np.hypot(*np.diff(self.vertices["pixel"][self.links], axis=1)[:, 0].T)
+        pixels = self.vertices["pixel"]
+        steps = np.hypot(*(pixels[self.links[:, 0]] - pixels[self.links[:, 1]]).T)
         return np.bincount(self.chains.chain_of_link, steps, len(self.chains)).astype(float)
 
     @property
@@ -69,7 +71,12 @@ class Skeleton:
         return Skeleton(self.vertices[used], links.reshape(-1, 2).astype(np.int32))
 
     def without_chains(self, unwanted: Bools) -> "Skeleton":
-        return self.with_links(~unwanted[self.chains.chain_of_link]) if unwanted.any() else self
+        """In one pass, where `with_links` sorts: most of a whole city's links stay."""
+        if not unwanted.any():
+            return self
+        links, used = self.links[~unwanted[self.chains.chain_of_link]], np.zeros(len(self.vertices), bool)
+        used[links] = True
+        return Skeleton(self.vertices[used], (np.cumsum(used, dtype=np.int32) - 1)[links])
 
     def within(self, window: Window) -> "Skeleton":
         return self.with_links(np.asarray(window.holds(self.vertices["pixel"])[self.links].all(axis=1)))

@@ -1,0 +1,63 @@
+"""The evidence along lines. Workers place the stations, so that a city's take four bytes each in the client."""
+
+from collections.abc import Iterator
+from dataclasses import dataclass
+from functools import cached_property
+
+import numpy as np
+import shapely
+
+from energies.arrays import Floats, Ints
+from tiler.grid import Window
+from tiler.lines import Stations, disc, ranks, station_counts
+
+SPACING = 2.0
+_LINES_AT_ONCE = 2000
+
+
+@dataclass(frozen=True)
+class Readings:
+    lengths: Floats
+    evidence: Floats
+    """The log-odds at each station, line after line, or NaN with no imagery."""
+
+    @classmethod
+    def blank(cls, lines: np.ndarray) -> "Readings":
+        lengths = shapely.length(lines)
+        return cls(lengths, np.full(station_counts(lengths, SPACING).sum(), np.nan, np.float32))
+
+    @cached_property
+    def offsets(self) -> Ints:
+        return np.concatenate([[0], np.cumsum(station_counts(self.lengths, SPACING))])
+
+    def between(self, first: int, stop: int) -> "Readings":
+        return Readings(self.lengths[first:stop], self.evidence[self.offsets[first] : self.offsets[stop]])
+
+    def batches(self) -> Iterator[tuple[slice, "Readings"]]:
+        for first in range(0, count := len(self.lengths), _LINES_AT_ONCE):
+            stop = min(first + _LINES_AT_ONCE, count)
+            yield slice(first, stop), self.between(first, stop)
+
+    def mean(self, per_station: np.ndarray) -> Floats:
+        """For each line."""
+        sums = np.empty(len(self.lengths))
+        for lines, batch in self.batches():
+            own = per_station[self.offsets[lines.start] : self.offsets[lines.stop]]
+            sums[lines] = np.add.reduceat(own, batch.offsets[:-1], dtype=float)
+        return sums / np.diff(self.offsets)
+
+
+def stations_in(block: Window, lines: np.ndarray, offsets: Ints) -> tuple[Ints, Floats]:
+    """The numbers and the points of the stations that `block` holds. `offsets` number each line's first."""
+    stations = Stations.along(lines, SPACING)
+    # The last bits depend on the other lines, and must not decide the pixel.
+    points, numbers = stations.points.round(5), offsets[stations.line] + ranks(np.bincount(stations.line))
+    own = block.holds(points)
+    return numbers[own], points[own]
+
+
+def evidence_at(log_odds: Floats, points: Floats, road_width: float) -> Floats:
+    """The best within half a road of each (x, y) of the plane: a map is not drawn to the pixel."""
+    pixels = np.floor(points[:, ::-1]).astype(int)
+    nearby = np.array([log_odds[*(pixels + step).T] for step in disc(road_width / 2)])
+    return np.where(np.isnan(log_odds[*pixels.T]), np.nan, np.fmax.reduce(nearby))
