@@ -6,11 +6,13 @@ import numpy as np
 import pandas as pd
 import pyogrio
 import pytest
+import rasterio
 import shapely
 
 import roadfield
 from energies.errors import InputError
 from tests.drawing import CRS, NEW_STREETS, NORTH, RING, WEST, log_odds_of, parts_of, road_frame, texture, write_raster
+from tiler.maps.examples import Examples
 from tiler.maps.read import read_map
 
 ROADS = road_frame(RING, name=["Église", "Straße", None, "d"], lanes=pd.array([2, None, 1, 4], "Int32"))
@@ -116,3 +118,18 @@ def test_a_raster_mask_becomes_centrelines(tmp_path):
     assert roadfield.evaluate(path, road_frame(RING + NEW_STREETS), buffer=2).figures["quality"] > 0.97
     with pytest.raises(InputError, match="no road mask"):
         read_map(write_raster(tmp_path / "b.tif", texture((50, 50), bands=1)))
+
+
+@pytest.mark.parametrize("colours", [((255, 255, 255), (0, 0, 0)), ((0, 90, 0), (90, 0, 0))])
+def test_a_mask_with_a_palette_goes_by_its_values(tmp_path, colours):
+    path = write_raster(tmp_path / "a.tif", np.uint8(1) * (log_odds_of(RING, (300, 400)) > 0), photometric="palette")
+    with rasterio.open(path, "r+") as file:
+        file.write_colormap(1, dict(enumerate(colours)))
+    assert roadfield.evaluate(path, road_frame(RING), buffer=2).figures["quality"] > 0.97
+
+
+def test_labels_that_teach_nothing_are_named():
+    line = road_frame(RING).geometry[0]
+    with pytest.warns(UserWarning, match="2 feature"):
+        labels = Examples.read(gpd.GeoDataFrame(geometry=[line, line.centroid, None], crs=CRS), None, None)
+    assert labels.shapes.tolist() == [line]

@@ -1,5 +1,6 @@
 """A few labelled lines or polygons. Unlike a map, they say nothing of the places that they leave out."""
 
+import warnings
 from dataclasses import dataclass
 
 import numpy as np
@@ -22,11 +23,13 @@ class Examples:
     @classmethod
     def read(cls, source: MapLike, layer: str | None, where: str | None) -> "Examples":
         found = read_features(source, layer, where)
-        shapes = single_parts(shapely.make_valid(shapely.force_2d(found.geometry)))[0]
-        if not len(shapes := shapes[shapely.length(shapes) > 0]):
-            kinds = ", ".join(sorted(set(found.frame.geom_type.dropna()))) or "no features"
+        shapes, rows = single_parts(shapely.make_valid(shapely.force_2d(found.geometry)))
+        if not (usable := shapely.length(shapes) > 0).any():
+            kinds = ", ".join(sorted(set(found.frame.geom_type.dropna()))) or "no readable geometry"
             raise InputError(f"{found.name} holds no labels: it has {kinds}. Draw a few lines or polygons.")
-        return cls(found.name, found.crs, shapes)
+        if unused := len(found.frame) - len(np.unique(rows[usable])):
+            warnings.warn(f"{found.name} has {unused} feature(s) with no line or polygon to learn from.", stacklevel=2)
+        return cls(found.name, found.crs, shapes[usable])
 
     @property
     def width(self) -> float | None:

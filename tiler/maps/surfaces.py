@@ -16,11 +16,10 @@ from tiler.network.centrelines import centrelines
 from tiler.network.rules import Rules
 from tiler.network.skeleton import Skeleton
 from tiler.scenes.scene import ROAD_PIXELS, Scene, working_grid
-from tiler.scenes.source import Source, opened
+from tiler.scenes.source import Source, opened, preview
 
 _BLOCK = 1024
 _WIDEST_METRES = 40
-_PREVIEW = 1024
 _MOST_ROAD = 0.6
 
 
@@ -54,20 +53,20 @@ def from_mask(path: str) -> gpd.GeoDataFrame:
     """A raster of one band in which 0 is background and one other value is road."""
     source = Source.of(path)
     with opened(path) as dataset:
-        preview = dataset.read(1, out_shape=tuple(min(size, _PREVIEW) for size in dataset.shape), masked=True).filled(0)
-        is_mask = (
-            dataset.count == 1 and len(np.unique(preview[preview != 0])) == 1 and 0 < (preview > 0).mean() < _MOST_ROAD
-        )
-    if not is_mask:
-        raise InputError(
-            f"{source.name} is a raster but no road mask. Give one band with 0 for background and one value for road."
-        )
+        seen = preview(dataset).filled(0)
+        if dataset.count > 1 or len(np.unique(seen[seen != 0])) != 1 or not 0 < (seen > 0).mean() < _MOST_ROAD:
+            raise InputError(
+                f"{source.name} is a raster but no road mask. Give one band, with 0 for background and one value for "
+                "road."
+            )
+        # A file with a palette is read as its colours, and its roads may be the darker one.
+        palette = dataset.colormap(1) if len(source.band_names) > 1 else None
+        background, road = (np.array(palette[each][:3] if palette else each, float) for each in (0, seen.max()))
     resolution = max(1.0, *source.pixel_metres)
     scene = Scene(((source,),), working_grid([source], ROAD_PIXELS * resolution, None), find_fill=False)
 
     def mask_of(window: Window) -> Bools:
-        values = np.nan_to_num(scene.read(window)).max(axis=-1)
-        return np.asarray(values > (values.max() if len(source.band_names) > 1 else preview.max()) / 2)
+        return np.asarray(((scene.read(window) - (road + background) / 2) * (road - background)).sum(axis=-1) > 0)
 
     return gpd.GeoDataFrame(
         geometry=_centrelines(mask_of, scene.grid.window.blocks(_BLOCK), scene.grid), crs=scene.grid.crs

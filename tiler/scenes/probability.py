@@ -9,9 +9,8 @@ from energies.arrays import Floats
 from energies.errors import InputError
 from tiler.grid import Window
 from tiler.scenes.scene import Scene
-from tiler.scenes.source import Source, opened
+from tiler.scenes.source import Source, opened, preview
 
-_PREVIEW = 1024
 _CERTAIN = 1e-5
 
 
@@ -39,8 +38,7 @@ class ProbabilityRaster:
 
 def _full_scale(source: Source) -> float:
     with opened(source.path) as dataset:
-        preview = dataset.read(1, out_shape=tuple(min(size, _PREVIEW) for size in dataset.shape), masked=True)
-        values = np.ma.masked_invalid(preview * dataset.scales[0] + dataset.offsets[0]).compressed()
+        values = np.ma.masked_invalid(preview(dataset) * dataset.scales[0] + dataset.offsets[0]).compressed()
     lowest, highest = values.min(initial=0), values.max(initial=0)
     if lowest >= -0.01 and 0 < highest <= 1.01:
         return 1.0

@@ -23,6 +23,7 @@ from tiler.grid import Window
 from tiler.locations import is_remote, redacted
 
 # Lossy compression leaves fill a little short of pure black or white.
+_PREVIEW = 1024
 _BYTE_TOLERANCE = 2
 
 
@@ -163,6 +164,11 @@ def _require_georeference(path: str, dataset: DatasetReader, crs: str | None) ->
 
 def _imagery_bands(dataset: DatasetReader) -> list[int]:
     return [i for i in dataset.indexes if dataset.colorinterp[i - 1] != ColorInterp.alpha or dataset.count == 1]
+
+
+def preview(dataset: DatasetReader) -> np.ma.MaskedArray:
+    """The first band's raw values, thinned."""
+    return np.ma.asarray(dataset.read(1, out_shape=tuple(min(size, _PREVIEW) for size in dataset.shape), masked=True))
 
 
 def _has_palette(dataset: DatasetReader) -> bool:
