@@ -22,8 +22,8 @@ from tiler.crs import LONGITUDE_LATITUDE, ground_length, moved
 from tiler.grid import Window
 from tiler.locations import is_remote, redacted
 
-# Lossy compression leaves fill a little short of pure black or white.
 _PREVIEW = 1024
+# Lossy compression leaves fill a little short of pure black or white.
 _BYTE_TOLERANCE = 2
 
 
