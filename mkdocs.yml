@@ -7,6 +7,7 @@ nav:
   - inputs.md
   - outputs.md
   - methods.md
+  - Other methods: [methods/choosing.md, methods/multiscale.md, methods/directed.md, methods/crf.md, methods/snakes.md]
   - evaluation.md
   - quality.md
   - clusters.md

@@ -5,8 +5,10 @@ import sys
 from dataclasses import fields
 from pathlib import Path
 
+import pytest
+
 import roadfield
-from energies.methods import PhaseField, Threshold
+from energies.methods import METHODS, PhaseField
 from roadfield.config import settings_from
 from tiler.network.rules import Rules
 
@@ -35,7 +37,12 @@ def test_the_example_configuration_runs(site, old_map):
     assert site.update(old_map, config=site.folder / "a.toml").run["parameters"]["rules"]["gap"] == 0
 
 
-def test_every_tuning_key_is_documented():
-    page = (DOCS / "methods.md").read_text("utf-8")
-    keys = {each.name for kind in (PhaseField, Threshold, Rules) for each in fields(kind)} - {"widths"}
+OWN_PAGES = {"coarse-to-fine": "multiscale", "directed": "directed", "crf": "crf", "snakes": "snakes"}
+
+
+@pytest.mark.parametrize(("name", "kind"), [*METHODS.items(), ("rules", Rules)])
+def test_every_tuning_key_is_documented(name, kind):
+    page = (DOCS / (f"methods/{OWN_PAGES[name]}.md" if name in OWN_PAGES else "methods.md")).read_text("utf-8")
+    inherited = {each.name for each in fields(PhaseField)} if name == "coarse-to-fine" else {"widths"}
+    keys = {each.name for each in fields(kind)} - inherited
     assert [key for key in keys if f"`{key}`" not in page] == []
