@@ -44,7 +44,8 @@ class Row:
 
 
 ROWS = [
-    *(Row("methods", each, "network", each) for each in ("phase-field", "contour", "threshold", "coarse-to-fine")),
+    *(Row("methods", each, "network", each) for each in ("phase-field", "contour", "coarse-to-fine")),
+    Row("methods", "threshold", "network", "threshold", {"level": 0.0}),
     *(Row("methods", each, "network", each) for each in ("directed", "crf", "snakes")),
     Row("terms", "maximum likelihood", "mixture", "threshold", {"level": 0.0}),
     Row("terms", "active contour", "mixture", "contour", _PAPERS),

@@ -28,6 +28,8 @@ from energies.phasefield.solvers import solve, solve_euler
 from tiler.model import Model
 
 SMALL, LARGE, HUGE = 6_325, 20_000, 200_000
+# 36 whole tiles: on the small scene, starting up and the odd last tile would be most of the difference.
+MEDIUM = 12_288
 NAIVE = 2_048
 
 
@@ -46,7 +48,7 @@ class Bench:
             print(f"ten times the area, {name}: {large[name] / small[name]:.2f} times")
 
     def workers(self) -> None:
-        one, two = (self.measured(SMALL, count)["seconds"] for count in (1, 2))
+        one, two = (self.measured(MEDIUM, count)["seconds"] for count in (1, 2))
         print(f"two workers against one: {one / two:.2f} times")
 
     def naive(self) -> None:

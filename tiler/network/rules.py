@@ -20,7 +20,7 @@ class Rules:
     vital_evidence: float = 0.0
     """The same, if without it the way round is `detour` times as long."""
     detour: float = 6.0
-    island: float = 20.0
+    island: float = 40.0
     """A smaller group of new roads must be connected to the map."""
     shadow: float = 1.5
     """A new road that never strays farther from the old ones is their own edge."""
@@ -32,7 +32,7 @@ class Rules:
     """The same from a dead end of the old map, which is more likely to be a true one."""
     straight_gap: float = 30.0
     """The longest gap that is closed between two ends that face each other."""
-    straight_gap_evidence: float = -0.45
+    straight_gap_evidence: float = -0.15
     """The mean evidence that this needs, unless it crosses two other roads."""
     dead_end_contradiction: float = -2.3
     """An old dead end is contradicted when its median log-odds are lower."""
