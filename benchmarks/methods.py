@@ -26,8 +26,8 @@ from rasterio.warp import reproject
 import roadfield
 
 _ROAD_WIDTH = 7.0
-# A mixture's log-odds are noisy, so the prior needs more weight than on a network's.
-_PAPERS = {"theta": 5.0, "omega_road": 0.0}
+# Each row's θ is about the best of three, by IoU on parts of two cases. At θ = 2 the contour erases every road.
+_NO_MAP = {"omega_road": 0.0}
 
 
 @dataclass(frozen=True)
@@ -48,12 +48,12 @@ ROWS = [
     Row("methods", "threshold", "network", "threshold", {"level": 0.0}),
     *(Row("methods", each, "network", each) for each in ("directed", "crf", "snakes")),
     Row("terms", "maximum likelihood", "mixture", "threshold", {"level": 0.0}),
-    Row("terms", "active contour", "mixture", "contour", _PAPERS),
-    Row("terms", "+ E_S", "mixture", tuning=_PAPERS | {"linear_share": 0.0}),
-    Row("terms", "+ E_L", "mixture", tuning=_PAPERS),
-    Row("terms", "+ GIS prior", "mixture", tuning=_PAPERS | {"omega_road": 0.05, "omega_background": 0.02}),
-    Row("scales", "four scales", "multiscale", tuning=_PAPERS),
-    Row("scales", "coarse to fine", "mixture", "coarse-to-fine", {"theta": _PAPERS["theta"]}),
+    Row("terms", "active contour", "mixture", "contour", _NO_MAP | {"theta": 1.0}),
+    Row("terms", "+ E_S", "mixture", tuning=_NO_MAP | {"linear_share": 0.0}),
+    Row("terms", "+ E_L", "mixture", tuning=_NO_MAP),
+    Row("terms", "+ GIS prior", "mixture", tuning={"omega_road": 0.05, "omega_background": 0.02}),
+    Row("scales", "four scales", "multiscale", tuning=_NO_MAP | {"theta": 10.0}),
+    Row("scales", "coarse to fine", "mixture", "coarse-to-fine"),
     Row("fields", "pairwise CRF", "boosted", "crf", {"higher_order": 0.0}),
     Row("fields", "higher-order CRF", "boosted", "crf"),
     Row("fields", "phase field", "boosted"),
