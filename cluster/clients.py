@@ -8,6 +8,7 @@ from contextlib import contextmanager
 from dataclasses import dataclass
 from pathlib import Path
 from types import ModuleType
+from typing import Any
 
 import dask.config
 import dask.system
@@ -25,6 +26,8 @@ _WAIT_SECONDS = 600
 _ALLOCATOR = {"MALLOC_TRIM_THRESHOLD_": 2**27, "MALLOC_MMAP_THRESHOLD_": 2**25}
 # The network's buffers are too large to keep. In small pages, workers wait for each other while they are paged in.
 _HUGE_PAGES = "glibc.malloc.hugetlb=1"
+# Dask keeps its last thousand messages for debugging, and each holds a task's part of the map.
+_NO_MESSAGE_LOG: dict[str, object] = {"distributed.admin.low-level-log-length": 0}
 
 
 @dataclass(frozen=True)
@@ -80,8 +83,13 @@ def connected(settings: Settings, client: Client | None = None) -> Iterator[Clie
         with _joined(settings.scheduler) as client:
             yield client
     else:
-        with _local_cluster(Capacity.local(settings)) as local, Client(local, set_as_default=False) as client:
+        with _local_cluster(Capacity.local(settings)) as local, _client_of(local) as client:
             yield client
+
+
+def _client_of(*address: LocalCluster | str, **options: Any) -> Client:
+    with dask.config.set(_NO_MESSAGE_LOG):
+        return Client(*address, **options, set_as_default=False)
 
 
 def _joined(scheduler: str) -> Client:
@@ -93,8 +101,8 @@ def _joined(scheduler: str) -> Client:
         )
     try:
         if is_file:
-            return Client(scheduler_file=scheduler, security=Security(), set_as_default=False)
-        return Client(scheduler, security=Security(), set_as_default=False)
+            return _client_of(scheduler_file=scheduler, security=Security())
+        return _client_of(scheduler, security=Security())
     except (OSError, ValueError, TypeError, RuntimeError) as error:
         raise InputError(
             f"The scheduler {redacted(scheduler)} cannot be joined: {redacted(str(error)).rstrip('.')}. "
@@ -106,7 +114,7 @@ def _local_cluster(capacity: Capacity) -> LocalCluster:
     # A new worker runs the main script again unless it is hidden, and few scripts guard against that.
     main, sys.modules["__main__"] = sys.modules["__main__"], ModuleType("__main__")
     try:
-        with dask.config.set(_worker_configuration()):
+        with dask.config.set(_worker_configuration() | _NO_MESSAGE_LOG):
             return LocalCluster(
                 n_workers=capacity.workers,
                 threads_per_worker=1,

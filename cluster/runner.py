@@ -15,6 +15,7 @@ from threading import Event
 from typing import Any, TypeVar
 
 from distributed import Client, Future, KilledWorker, get_worker
+from distributed.protocol import pickle
 
 from cluster.progress import Observer, Progress
 
@@ -92,7 +93,9 @@ class Runner:
         try:
             while True:
                 while len(pending) < window and (entry := next(calls, None)):
-                    future = client.submit(partial(_in_worker, entry[1]), common, key=f"{stage}-{uuid.uuid4().hex}")
+                    # As bytes, or the scheduler would spend its time rebuilding the task's geometries.
+                    call = partial(_in_worker, pickle.dumps(entry[1]))
+                    future = client.submit(call, common, key=f"{stage}-{uuid.uuid4().hex}")
                     pending[future] = entry[0]
                     future.add_done_callback(finished.put)
                 if not pending:
@@ -127,8 +130,8 @@ def _call(task: Callable[..., Outcome], arguments: tuple[object, ...], shared: o
     return task(shared, *arguments)
 
 
-def _in_worker(call: Callable[[object], Outcome], shared: object) -> Outcome:
+def _in_worker(call: bytes, shared: object) -> Any:
     # Read when JAX starts. Left alone, every worker would start a thread for each of the machine's cores.
     os.environ.setdefault("PJRT_NPROC", str(get_worker().state.nthreads))
     os.environ.setdefault("XLA_PYTHON_CLIENT_PREALLOCATE", "false")
-    return call(shared)
+    return pickle.loads(call)(shared)
