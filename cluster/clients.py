@@ -87,9 +87,9 @@ def connected(settings: Settings, client: Client | None = None) -> Iterator[Clie
             yield client
 
 
-def _client_of(*address: LocalCluster | str, **options: Any) -> Client:
+def _client_of(address: LocalCluster | str | None = None, **options: Any) -> Client:
     with dask.config.set(_NO_MESSAGE_LOG):
-        return Client(*address, **options, set_as_default=False)
+        return Client(address, set_as_default=False, **options)
 
 
 def _joined(scheduler: str) -> Client:
