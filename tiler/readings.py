@@ -11,7 +11,7 @@ from energies.arrays import Floats, Ints
 from tiler.grid import Window
 from tiler.lines import Stations, disc, ranks, station_counts
 
-SPACING = 2.0
+_SPACING = 2.0
 _LINES_AT_ONCE = 2000
 
 
@@ -24,11 +24,11 @@ class Readings:
     @classmethod
     def blank(cls, lines: np.ndarray) -> "Readings":
         lengths = shapely.length(lines)
-        return cls(lengths, np.full(station_counts(lengths, SPACING).sum(), np.nan, np.float32))
+        return cls(lengths, np.full(station_counts(lengths, _SPACING).sum(), np.nan, np.float32))
 
     @cached_property
     def offsets(self) -> Ints:
-        return np.concatenate([[0], np.cumsum(station_counts(self.lengths, SPACING))])
+        return np.concatenate([[0], np.cumsum(station_counts(self.lengths, _SPACING))])
 
     def between(self, first: int, stop: int) -> "Readings":
         return Readings(self.lengths[first:stop], self.evidence[self.offsets[first] : self.offsets[stop]])
@@ -40,16 +40,12 @@ class Readings:
 
     def mean(self, per_station: np.ndarray) -> Floats:
         """For each line."""
-        sums = np.empty(len(self.lengths))
-        for lines, batch in self.batches():
-            own = per_station[self.offsets[lines.start] : self.offsets[lines.stop]]
-            sums[lines] = np.add.reduceat(own, batch.offsets[:-1], dtype=float)
-        return sums / np.diff(self.offsets)
+        return np.asarray(np.add.reduceat(per_station, self.offsets[:-1], dtype=float) / np.diff(self.offsets))
 
 
 def stations_in(block: Window, lines: np.ndarray, offsets: Ints) -> tuple[Ints, Floats]:
     """The numbers and the points of the stations that `block` holds. `offsets` number each line's first."""
-    stations = Stations.along(lines, SPACING)
+    stations = Stations.along(lines, _SPACING)
     # The last bits depend on the other lines, and must not decide the pixel.
     points, numbers = stations.points.round(5), offsets[stations.line] + ranks(np.bincount(stations.line))
     own = block.holds(points)
