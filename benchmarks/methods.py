@@ -26,7 +26,6 @@ from rasterio.warp import reproject
 import roadfield
 
 _ROAD_WIDTH = 7.0
-# Each row's θ is about the best of three, by IoU on parts of two cases. At θ = 2 the contour erases every road.
 _NO_MAP = {"omega_road": 0.0}
 
 
@@ -48,6 +47,8 @@ ROWS = [
     Row("methods", "threshold", "network", "threshold", {"level": 0.0}),
     *(Row("methods", each, "network", each) for each in ("directed", "crf", "snakes")),
     Row("terms", "maximum likelihood", "mixture", "threshold", {"level": 0.0}),
+    # θ is about the best of three, by IoU on parts of two cases. At the default the contour erases every road.
+    # The GIS prior's ω and the coarse-to-fine row are not tuned.
     Row("terms", "active contour", "mixture", "contour", _NO_MAP | {"theta": 1.0}),
     Row("terms", "+ E_S", "mixture", tuning=_NO_MAP | {"linear_share": 0.0}),
     Row("terms", "+ E_L", "mixture", tuning=_NO_MAP),
