@@ -56,7 +56,7 @@ def vectorise(
         gaps = Gaps.of(skeleton, old_ends, rules.straight_gap * road_width)
     if len(gaps.lines):
         readings = read_along(runner, mosaic, gaps.lines, road_width)
-        skeleton = continued(skeleton, gaps, readings.mean(readings.evidence), roads.lines, rules, typical)
+        skeleton = continued(skeleton, gaps, readings.mean(readings.evidence), roads.lines, rules, typical, road_width)
     if rules.gap > 0:
         skeleton = _bridge_gaps(runner, shared, skeleton, old_ends, roads, block)
     with runner.here("join"):

@@ -88,6 +88,14 @@ def test_a_road_is_carried_under_a_dual_carriageway(tmp_path):
     assert result.run["kilometres"]["added"] == pytest.approx(0.4, abs=0.01)
 
 
+def test_dead_ends_that_face_each_other_across_a_block_stay_apart(tmp_path):
+    streets = [[(150, 0), (150, 300)], [(250, 0), (250, 300)]]
+    site = Site.showing(tmp_path, [*streets, [(0, 150), (115, 150)], [(285, 150), (400, 150)]])
+    added = site.update(streets, rules={"island": 10}).changes.query("change == 'added'")
+    assert added.length.sum() == pytest.approx(230, abs=15)
+    assert not added.intersects(on_ground([(200, 0), (200, 300)])).any()
+
+
 def test_the_blocks_that_are_traced_change_nothing(tmp_path):
     site = Site.showing(tmp_path, RING + NEW_STREETS + [circle(128, 128, 30)], noise=2)
     mosaic, roads = (

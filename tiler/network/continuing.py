@@ -13,6 +13,7 @@ from tiler.network.rules import Rules
 from tiler.network.skeleton import VERTEX, Skeleton
 
 _ALIGNED = np.cos(np.radians(15))
+_SQUARE = 0.75
 _LOOSE, _ANCHORED, _OLD = range(3)
 
 
@@ -49,9 +50,15 @@ class Gaps:
 
 
 def continued(
-    skeleton: Skeleton, gaps: Gaps, evidence: Floats, old_roads: np.ndarray, rules: Rules, typical: float
+    skeleton: Skeleton,
+    gaps: Gaps,
+    evidence: Floats,
+    old_roads: np.ndarray,
+    rules: Rules,
+    typical: float,
+    road_width: float,
 ) -> Skeleton:
-    """With the gaps closed that cross two roads, or whose `evidence`, the mean log-odds along them, is enough.
+    """With the gaps closed that pass under two roads, or whose `evidence`, the mean log-odds along them, is enough.
 
     One image cannot tell a bridge from a junction, so like all new roads these join what they cross.
     """
@@ -60,7 +67,8 @@ def continued(
     used: set[int] = set()
     for line, pair, faint, to_old in zip(gaps.lines, gaps.pairs, faintly_there, gaps.to_old, strict=True):
         if used.isdisjoint(pair) and (
-            (faint and not _runs_along(line, roads)) or (not to_old and _passes_over(line, roads))
+            (faint and not _runs_along(line, roads))
+            or (not to_old and _passes_under(line, roads, rules.underpass * road_width))
         ):
             used.update(pair)
             nearby = roads.query(line)
@@ -87,13 +95,17 @@ def _straight(line: shapely.LineString, old_roads: np.ndarray, log_odds: float) 
     return Skeleton.path(vertices)
 
 
-def _passes_over(line: shapely.LineString, roads: shapely.STRtree) -> bool:
-    """Whether it crosses two roads squarely, and does not merely wander along one."""
-    start, end = shapely.get_coordinates(line)
+def _passes_under(line: shapely.LineString, roads: shapely.STRtree, longest_stretch: float) -> bool:
+    """Whether two roads that cross it squarely explain why it cannot be seen. They hide only what is near them."""
     crossed = roads.geometries[roads.query(line, "crosses")]
-    at = shapely.line_locate_point(crossed, shapely.centroid(shapely.intersection(crossed, line)))
+    crossings, road = shapely.get_coordinates(shapely.intersection(crossed, line), return_index=True)
+    start, end = shapely.get_coordinates(line)
+    stretches = np.diff(np.sort([0, line.length, *np.hypot(*(crossings - start).T)]))
+    at = shapely.line_locate_point(crossed[road], shapely.points(crossings))
     before, after = (
-        shapely.get_coordinates(shapely.line_interpolate_point(crossed, np.maximum(at + step, 0))) for step in (-4, 4)
+        shapely.get_coordinates(shapely.line_interpolate_point(crossed[road], np.maximum(at + step, 0)))
+        for step in (-4, 4)
     )
     cosines = np.abs((after - before) @ (end - start)) / (np.hypot(*(after - before).T) * line.length + 1e-9)
-    return bool((cosines < 0.75).sum() >= 2)
+    square = np.unique(road[cosines < _SQUARE])
+    return bool(len(square) >= 2 and cosines.max() < _ALIGNED and stretches.max() <= longest_stretch)

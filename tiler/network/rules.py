@@ -40,3 +40,5 @@ class Rules:
     """An old road that leads somewhere is contradicted when 70% of it has lower log-odds."""
     removal_weight: float = 38.0
     """The log-odds against an old road, summed over its length, that its removal needs."""
+    underpass: float = 8.0
+    """The longest stretch of a gap, up to or between the roads that cross it, that those roads can account for."""
