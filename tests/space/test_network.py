@@ -88,6 +88,14 @@ def test_a_road_is_carried_under_a_dual_carriageway(tmp_path):
     assert result.run["kilometres"]["added"] == pytest.approx(0.4, abs=0.01)
 
 
+@pytest.mark.parametrize(
+    ("across", "parts"), [([(190, 150), (210, 150)], 2), ([(0, 150), (400, 150)], 1)], ids=["a patch", "a street"]
+)
+def test_two_carriageways_are_joined_only_by_a_road_that_crosses_them(tmp_path, across, parts):
+    carriageways = [[(190, 0), (190, 300)], [(210, 0), (210, 300)]]
+    assert parts_of(Site.showing(tmp_path, [*carriageways, across]).update(carriageways).roads) == parts
+
+
 def test_dead_ends_that_face_each_other_across_a_block_stay_apart(tmp_path):
     streets = [[(150, 0), (150, 300)], [(250, 0), (250, 300)]]
     site = Site.showing(tmp_path, [*streets, [(0, 150), (115, 150)], [(285, 150), (400, 150)]])

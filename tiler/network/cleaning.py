@@ -1,6 +1,7 @@
 """Taking out of a skeleton what is no road."""
 
 import numpy as np
+from scipy.spatial import KDTree
 
 from energies.arrays import Bools, Floats
 from energies.graphs import components
@@ -12,6 +13,7 @@ from tiler.topology import Topology
 _PRUNING_ROUNDS = 4
 # Steps from pixel to pixel make even a straight line up to 8% longer than its chord.
 _LONG, _STRAIGHT = 12, 0.88
+_IN_LINE = np.cos(np.radians(30))
 
 
 def without_artefacts(skeleton: Skeleton, rules: Rules, road_width: float) -> Skeleton:
@@ -66,11 +68,24 @@ def _on_the_edge(skeleton: Skeleton) -> Bools:
 
 
 def _shadows(skeleton: Skeleton, rules: Rules, road_width: float) -> Bools:
-    """Chains that leave an old road only to run beside it."""
+    """Chains that leave an old road only to run beside it, or to touch one that the map keeps apart from it."""
     chains, vertices = skeleton.chains, skeleton.vertices
     hugging = chains.maximum(vertices["clearance"]) < rules.shadow * road_width
     unbranched = (vertices["anchored"] | (skeleton.degree == 1))[chains.ends].all(axis=1)
-    return np.asarray(hugging & unbranched & (skeleton.lengths > 2 * rules.shadow * road_width))
+    anchors, span = vertices["anchored"][chains.ends], 2 * rules.shadow * road_width
+    slivers = hugging & anchors.all(axis=1)
+    arrivals = skeleton.points[chains.ends[anchors & ~hugging[:, None]]]
+    slivers[slivers] = ~_in_line_with(skeleton.points[chains.ends[slivers]], arrivals, span)
+    return np.asarray(slivers | (hugging & unbranched & (skeleton.lengths > span)))
+
+
+def _in_line_with(ends: Floats, arrivals: Floats, reach: float) -> Bools:
+    """Whether each pair of ends points at a new road's arrival: it is then that road, between two carriageways."""
+    middles, headings = ends.mean(axis=1), ends[:, 1] - ends[:, 0]
+    near = KDTree(middles).sparse_distance_matrix(KDTree(arrivals), reach, output_type="ndarray")
+    heading, towards = headings[near["i"]], arrivals[near["j"]] - middles[near["i"]]
+    in_line = np.abs((heading * towards).sum(axis=1)) > _IN_LINE * np.hypot(*heading.T) * near["v"]
+    return np.isin(np.arange(len(ends)), near["i"][in_line])
 
 
 def _one_per_junction(skeleton: Skeleton, doomed: Bools) -> Bools:
