@@ -26,7 +26,8 @@ from rasterio.warp import reproject
 import roadfield
 
 _ROAD_WIDTH = 7.0
-_NO_MAP = {"omega_road": 0.0}
+_PAPERS = {"level": 0.0, "contrast": 0.0}
+_NO_MAP = _PAPERS | {"omega_road": 0.0}
 
 
 @dataclass(frozen=True)
@@ -52,12 +53,14 @@ ROWS = [
     Row("terms", "active contour", "mixture", "contour", _NO_MAP | {"theta": 1.0}),
     Row("terms", "+ E_S", "mixture", tuning=_NO_MAP | {"linear_share": 0.0}),
     Row("terms", "+ E_L", "mixture", tuning=_NO_MAP),
-    Row("terms", "+ GIS prior", "mixture", tuning={"omega_road": 0.05, "omega_background": 0.02}),
+    Row("terms", "+ GIS prior", "mixture", tuning=_PAPERS | {"omega_road": 0.05, "omega_background": 0.02}),
     Row("scales", "four scales", "multiscale", tuning=_NO_MAP | {"theta": 10.0}),
     Row("scales", "coarse to fine", "mixture", "coarse-to-fine"),
     Row("fields", "pairwise CRF", "boosted", "crf", {"higher_order": 0.0}),
     Row("fields", "higher-order CRF", "boosted", "crf"),
     Row("fields", "phase field", "boosted"),
+    # The best of the levels 1, 2, 3 and 4.
+    Row("fields", "threshold", "boosted", "threshold", {"level": 3.0}),
     *(
         Row("river", f"{each} alone", each, "threshold", {"level": 0.0})
         for each in ("ndvi", "ndwi", "gaussian", "mixture")

@@ -1,6 +1,7 @@
 """The table of docs/quality.md: python benchmarks/quality.py DATA WORK.
 
-Each case is fitted once. Finished runs in WORK are kept, so delete a run's folder to repeat it.
+Each case is fitted once on its old map, and the six again on their truth.
+Finished runs in WORK are kept, so delete a run's folder to repeat it.
 """
 
 import argparse
@@ -14,7 +15,7 @@ import roadfield
 
 SIX = ["suburb", "interchange", "woods", "city", "village", "industry"]
 OTHERS = ["suburb-offset", "shanghai-pan", "shanghai-8band", "vegas-osm"]
-LEVELS = [-1.0, 0.0, 0.5, 1.0, 2.0]
+LEVELS = [-1.0, 0.0, 0.5, 1.0, 1.5, 2.0]
 FIGURES = ["new_quality", "apls_gain", "kept", "stale_removed", "quality"]
 
 
@@ -37,7 +38,7 @@ class Case:
         return self.figures(self.run(name, self.old, probability=self.probability, workers=0, **options))
 
     def share_removed_from_truth(self) -> float:
-        result = self.run("truth", self.truth, probability=self.probability, workers=0)
+        result = self.run("truth", self.truth)
         return float(result.run["kilometres"]["removed"] / self.figures(result)["truth_km"])
 
     def run(self, name: str, old: Path, **options: Any) -> roadfield.Result:

@@ -56,10 +56,10 @@ class Bench:
         model, method = Model.load(str(self.model)), PhaseField((7.0,))
         with rasterio.open(repeated_scene(self.case, NAIVE, self.work / "naive.vrt")) as scene:
             image = scene.read().transpose(1, 2, 0).astype(np.float32)
-        sample = model.log_odds(image[:512, :512]) - method.level
+        sample = model.log_odds(image[:512, :512])
         energy, tuned = (
-            method.model.energy_of(sample.astype(float)),
-            solve(method.model.energy_of(sample), method.steps),
+            method.energy_of(sample.astype(float)),
+            solve(method.energy_of(sample), method.steps),
         )
         step, target = largest_stable_step(energy), energy.energy(tuned.astype(float))
         steps, phi = 0, None
@@ -67,7 +67,7 @@ class Bench:
             steps, phi = steps + 20, solve_euler(energy, 20, step, phi)
 
         def euler(log_odds: np.ndarray) -> np.ndarray:
-            return solve_euler(method.model.energy_of(log_odds.astype(float) - method.level), steps, step)
+            return solve_euler(method.energy_of(log_odds.astype(float)), steps, step)
 
         started = time.perf_counter()
         tiles, context, meta = dask.array.from_array(image, (1024, 1024, 3)), model.members[0].halo, sample[:0, :0]

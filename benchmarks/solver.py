@@ -32,8 +32,9 @@ def largest_stable_step(energy: Energy) -> float:
 def main(folder: str) -> None:
     log_odds = logit(roadfield.open(folder).mosaic["probability"][:SIDE, :SIDE].values)
     method = PhaseField((7.0,))
-    excess = np.nan_to_num(log_odds - method.level, nan=-2)
-    double, single = (method.model.energy_of(excess.astype(kind)) for kind in (np.float64, np.float32))
+    double, single = (
+        method.energy_of(np.nan_to_num(log_odds, nan=-2).astype(kind)) for kind in (np.float64, np.float32)
+    )
     step = largest_stable_step(double)
     phi, euler_seconds, done, target = None, 0.0, 0, np.inf
     tuned = [double.energy(field.astype(float)) for field in descend(single, EULER_STEPS)]

@@ -67,10 +67,12 @@ def descent(result: "Result", ax: Axes | None = None) -> Axes:
     parameters = result.run["parameters"]
     if parameters["method"] != "phase-field":
         raise InputError(f"This run used --method {parameters['method']}. The descent is drawn for phase-field.")
-    method = PhaseField(tuple(np.divide(parameters["road_width"], parameters["resolution"])), **parameters["tuning"])
+    # A record that names no contrast is of a run without that term.
+    tuning = {"contrast": 0.0} | parameters["tuning"]
+    method = PhaseField(tuple(np.divide(parameters["road_width"], parameters["resolution"])), **tuning)
     probability = result.mosaic["probability"]
     middle = (slice(max(0, size - _DESCENT_SIDE) // 2, (size + _DESCENT_SIDE) // 2) for size in probability.shape)
-    energy = method.model.energy_of(np.nan_to_num(logit(probability[*middle].values) - method.level, nan=-1))
+    energy = method.energy_of(np.nan_to_num(logit(probability[*middle].values), nan=-1))
     phi, step = energy.neutral_field(), euler_step(method.model)
     tuned, euler = [energy.energy(phi), *map(energy.energy, descend(energy, method.steps))], [energy.energy(phi)]
     for _ in range(method.steps):

@@ -25,6 +25,8 @@ _NARROWEST = 2.5
 class CoarseToFine(PhaseField, ImageMethod):
     detail: ClassVar[int | None] = 24
 
+    level: float = 0.0
+    contrast: float = 0.0
     omega_road: float = 0.05
     omega_background: float = 0.09
     levels: int = 3

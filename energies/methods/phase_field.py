@@ -6,9 +6,11 @@ from typing import ClassVar
 
 import numpy as np
 
+from energies.arrays import Floats
 from energies.errors import InputError
 from energies.methods.base import Evidence, Method, Region
-from energies.phasefield.model import PhaseFieldModel
+from energies.phasefield.contrast import contrast_of
+from energies.phasefield.model import Energy, PhaseFieldModel
 from energies.phasefield.prior import Prior
 from energies.phasefield.stability import prior_for_widths
 
@@ -19,7 +21,7 @@ class PhaseField(Method):
 
     theta: float = 2.0
     """The weight of the priors against the data."""
-    level: float = 0.0
+    level: float = 1.5
     """The log-odds at which the data favour neither side."""
     log_odds_limit: float = 9.0
     lam: float = 2.0
@@ -30,12 +32,16 @@ class PhaseField(Method):
     omega_road: float = 0.02
     omega_background: float = 0.0
     steps: int = 100
+    contrast: float = 1.0
+    """The weight of E_C against the data. It lifts every road, which `level` makes up for."""
 
     def __post_init__(self) -> None:
         if min(self.theta, self.log_odds_limit, self.straightness, self.steps) <= 0 or not 0 < self.alpha < self.lam:
             raise InputError("theta, log_odds_limit, straightness and steps must be positive, and 0 < alpha < lam.")
-        if min(self.omega_road, self.omega_background) < 0 or not 0 <= self.linear_share <= 1:
-            raise InputError("omega_road and omega_background must not be negative, and 0 ≤ linear_share ≤ 1.")
+        if min(self.omega_road, self.omega_background, self.contrast) < 0 or not 0 <= self.linear_share <= 1:
+            raise InputError(
+                "omega_road, omega_background and contrast must not be negative, and 0 ≤ linear_share ≤ 1."
+            )
 
     @cached_property
     def prior(self) -> Prior:
@@ -49,15 +55,24 @@ class PhaseField(Method):
     def halo(self) -> int:
         return self.prior.reach
 
+    def energy_of(self, log_odds: Floats, mapped: Floats | None = None) -> Energy:
+        data = log_odds - np.float32(self.level)
+        if self.contrast:
+            data += np.float32(self.contrast) * contrast_of(log_odds, min(self.widths))
+        return self.model.energy_of(data, mapped)
+
     def __call__(self, evidence: Evidence) -> Region:
         from energies.phasefield.solvers import solve  # Numba is slow to import
 
-        phase = solve(self.model.energy_of(evidence.log_odds - np.float32(self.level), evidence.mapped), self.steps)
+        phase = solve(self.energy_of(evidence.log_odds, evidence.mapped), self.steps)
         return Region(phase, phase > self.prior.neutral)
 
 
 @dataclass(frozen=True)
 class Contour(PhaseField):
+    level: float = -1.5
+    """Lower, as no interaction offsets the cost of a road's area."""
+
     @cached_property
     def prior(self) -> Prior:
         return super().prior.without_interactions()

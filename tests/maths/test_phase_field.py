@@ -87,13 +87,29 @@ def test_derived_step_is_stable_on_the_harshest_data(theta, width, seed):
 def test_higher_order_terms_hold_a_faint_road_that_the_contour_loses():
     log_odds = np.minimum(log_odds_of([[(0, 48), (160, 48)]], (96, 160)), 0.2)
     evidence = Evidence(log_odds, np.zeros_like(log_odds))
-    assert PhaseField((7,))(evidence).mask[48].all()
-    assert not Contour((7,))(evidence).mask.any()
+    assert PhaseField((7,), level=0, contrast=0)(evidence).mask[48].all()
+    assert not Contour((7,), level=0, contrast=0)(evidence).mask.any()
+
+
+def test_contrast_parts_two_carriageways_whose_median_looks_like_road():
+    log_odds = np.full((96, 96), -6, np.float32)
+    log_odds[38:58], log_odds[45:51] = 7, 2.5
+    evidence = Evidence(log_odds, np.zeros_like(log_odds))
+    assert PhaseField((7,))(evidence).mask[[41, 48, 54], 48].tolist() == [True, False, True]
+    assert PhaseField((7,), level=0, contrast=0)(evidence).mask[[41, 48, 54], 48].all()
+
+
+def test_contrast_keeps_a_faint_road_and_drops_a_yard_that_is_as_likely():
+    log_odds = np.full((160, 160), -6, np.float32)
+    log_odds[20:27] = log_odds[60:150, 30:130] = 0.5
+    mask = PhaseField((7,))(Evidence(log_odds, np.zeros_like(log_odds))).mask
+    assert mask[23].all()
+    assert not mask[75:135, 45:115].any()
 
 
 def test_gis_prior_holds_a_mapped_road_that_the_data_alone_lose():
     road = log_odds_of([[(0, 48), (96, 48)]], (96, 96))
-    hidden = np.minimum(road, PhaseField.level - 1.5)
-    method = PhaseField((7,), omega_road=0.5)
+    hidden = np.minimum(road, -1.5)
+    method = PhaseField((7,), level=0, contrast=0, omega_road=0.5)
     assert method(Evidence(hidden, (road > 0).astype(np.float32))).mask[48].all()
     assert not method(Evidence(hidden, np.zeros_like(road))).mask.any()

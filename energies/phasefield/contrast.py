@@ -1,0 +1,19 @@
+"""E_C, which draws the region's edge to where the log-odds fall most steeply.
+
+By Gauss's theorem the flux of their gradient through the edge is a sum of their Laplacian over the region. So the term
+is linear in φ, as E_D is, and costs the solver nothing.
+"""
+
+import numpy as np
+from scipy import ndimage
+
+from energies.arrays import Floats
+
+# In road widths. The two blurs differ by a Laplacian at the road's scale, which a pixel's noise hardly moves.
+_CROWN, _VERGES = 1 / 7, 4 / 7
+
+
+def contrast_of(log_odds: Floats, width: float) -> Floats:
+    """How far each pixel stands above its surroundings: positive on a faint road, negative between two carriageways."""
+    crown, verges = (ndimage.gaussian_filter(log_odds, scale * width) for scale in (_CROWN, _VERGES))
+    return np.asarray(crown - verges)
