@@ -8,6 +8,7 @@ from scipy.sparse.linalg import LinearOperator, eigsh
 from scipy.special import logit
 
 import roadfield
+from cluster.stages.probability import UNSEEN_LOG_ODDS
 from energies.methods import PhaseField
 from energies.phasefield.model import Energy
 from energies.phasefield.solvers import descend, solve, solve_euler
@@ -30,11 +31,10 @@ def largest_stable_step(energy: Energy) -> float:
 
 
 def main(folder: str) -> None:
-    log_odds = logit(roadfield.open(folder).mosaic["probability"][:SIDE, :SIDE].values)
+    probability = roadfield.open(folder).mosaic["probability"][:SIDE, :SIDE].values
+    log_odds = np.nan_to_num(logit(probability), nan=UNSEEN_LOG_ODDS)
     method = PhaseField((7.0,))
-    double, single = (
-        method.energy_of(np.nan_to_num(log_odds, nan=-2).astype(kind)) for kind in (np.float64, np.float32)
-    )
+    double, single = (method.energy_of(log_odds.astype(kind)) for kind in (np.float64, np.float32))
     step = largest_stable_step(double)
     phi, euler_seconds, done, target = None, 0.0, 0, np.inf
     tuned = [double.energy(field.astype(float)) for field in descend(single, EULER_STEPS)]

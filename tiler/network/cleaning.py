@@ -71,8 +71,8 @@ def _shadows(skeleton: Skeleton, rules: Rules, road_width: float) -> Bools:
     """Chains that leave an old road only to run beside it, or to touch one that the map keeps apart from it."""
     chains, vertices = skeleton.chains, skeleton.vertices
     hugging = chains.maximum(vertices["clearance"]) < rules.shadow * road_width
-    unbranched = (vertices["anchored"] | (skeleton.degree == 1))[chains.ends].all(axis=1)
     anchors, span = vertices["anchored"][chains.ends], 2 * rules.shadow * road_width
+    unbranched = (anchors | (skeleton.degree[chains.ends] == 1)).all(axis=1)
     slivers = hugging & anchors.all(axis=1)
     arrivals = skeleton.points[chains.ends[anchors & ~hugging[:, None]]]
     slivers[slivers] = ~_in_line_with(skeleton.points[chains.ends[slivers]], arrivals, span)
