@@ -8,6 +8,7 @@ import shapely
 from scipy.special import logit
 
 from cluster.plan import Plan
+from cluster.stages.probability import UNSEEN_LOG_ODDS
 from energies.errors import InputError
 from energies.methods import PhaseField
 from energies.phasefield.solvers import descend
@@ -72,7 +73,7 @@ def descent(result: "Result", ax: Axes | None = None) -> Axes:
     method = PhaseField(tuple(np.divide(parameters["road_width"], parameters["resolution"])), **tuning)
     probability = result.mosaic["probability"]
     middle = (slice(max(0, size - _DESCENT_SIDE) // 2, (size + _DESCENT_SIDE) // 2) for size in probability.shape)
-    energy = method.energy_of(np.nan_to_num(logit(probability[*middle].values), nan=-1))
+    energy = method.energy_of(np.nan_to_num(logit(probability[*middle].values), nan=UNSEEN_LOG_ODDS))
     phi, step = energy.neutral_field(), euler_step(method.model)
     tuned, euler = [energy.energy(phi), *map(energy.energy, descend(energy, method.steps))], [energy.energy(phi)]
     for _ in range(method.steps):
