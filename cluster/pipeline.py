@@ -48,6 +48,7 @@ def process(runner: Runner, folder: RunFolder, job: Job, tile: int, course: Cour
     resumed = probability.predict(runner, folder, job.scene, source, mosaic)
 
     offsets, judgement, kept = OffsetField.none(), None, np.empty(0, object)
+    covered = separated = np.zeros(0, bool)
     if job.old:
         offsets = comparing.register(runner, job, job.old, mosaic)
         judgement = comparing.judge_old_roads(runner, job, job.old, offsets, mosaic)
@@ -56,12 +57,14 @@ def process(runner: Runner, folder: RunFolder, job: Job, tile: int, course: Cour
     if job.old and judgement:
         judgement = judgement.removing_nothing() if cautious else judgement
         kept = offsets.onto_image(job.old.lines[judgement.kept])
+        covered, separated = job.old.covered[judgement.kept], job.old.grade_separated[judgement.kept]
 
     staying = LineIndex(kept)
-    seams = solving.solve(runner, folder, job, staying, mosaic, studying.study(runner, folder, job, staying, mosaic))
+    studied = studying.study(runner, folder, job, LineIndex(kept[~covered]), mosaic)
+    seams = solving.solve(runner, folder, job, staying, mosaic, studied)
     typical = judgement.typical_evidence if judgement else None
     block = comparing.block_side(tile)
-    found = vectors.vectorise(runner, mosaic, staying, job.rules, job.road_pixels, typical, block)
+    found = vectors.vectorise(runner, mosaic, staying, job.rules, job.road_pixels, typical, block, separated)
     if cautious and job.old:
         found = [line for line in found if line.confidence >= _CAUTIOUS_CONFIDENCE]
     with runner.here("update"):

@@ -65,6 +65,15 @@ def points_at(lines: np.ndarray, line: Ints, distance: Floats) -> Floats:
     return np.column_stack([np.interp(places, axis, values) for values in coordinates.T])
 
 
+def headings_near(lines: np.ndarray, points: Floats) -> Floats:
+    """The unit direction of each line where it comes nearest to its point, over a few pixels."""
+    at = shapely.line_locate_point(lines, shapely.points(points))
+    before, after = (
+        shapely.get_coordinates(shapely.line_interpolate_point(lines, np.maximum(at + step, 0))) for step in (-4, 4)
+    )
+    return np.asarray((after - before) / (np.hypot(*(after - before).T)[:, None] + 1e-9))
+
+
 @dataclass(frozen=True)
 class LineIndex:
     """Lines in pixel coordinates, from which each tile takes only its own."""

@@ -7,7 +7,7 @@ from functools import cached_property
 import numpy as np
 import shapely
 
-from energies.arrays import Floats, Ints
+from energies.arrays import Bools, Floats, Ints
 from tiler.grid import Window
 from tiler.lines import Stations, disc, ranks, station_counts
 
@@ -32,6 +32,10 @@ class Readings:
 
     def between(self, first: int, stop: int) -> "Readings":
         return Readings(self.lengths[first:stop], self.evidence[self.offsets[first] : self.offsets[stop]])
+
+    def without(self, hidden: Bools) -> "Readings":
+        """As if these lines had no imagery."""
+        return Readings(self.lengths, np.where(np.repeat(hidden, np.diff(self.offsets)), np.nan, self.evidence))
 
     def batches(self) -> Iterator[tuple[slice, "Readings"]]:
         for first in range(0, count := len(self.lengths), _LINES_AT_ONCE):

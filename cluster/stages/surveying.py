@@ -17,6 +17,7 @@ from energies.snakes import consensus
 from tiler import labels
 from tiler.grid import Tiling, Window
 from tiler.lines import LineIndex, drawn
+from tiler.maps.placed import PlacedMap
 from tiler.offsets import OffsetField
 from tiler.scenes.scene import Scene
 
@@ -44,7 +45,7 @@ class Course:
 def survey(runner: Runner, job: Job, fitting: bool) -> Course | None:
     """Refuses a scene with no imagery, or none under the labels. There is a course only for `fitting`."""
     if job.old:
-        return _from_map(runner, job, job.old.lines, job.old.source.name, fitting)
+        return _from_map(runner, job, _in_sight(job.old) if fitting else job.old.lines, job.old.source.name, fitting)
     blocks = imaged_blocks(runner, job.scene, 1 if not fitting else _UNLABELLED_SAMPLES if job.labels else MOST_SAMPLES)
     if not fitting:
         return None
@@ -74,6 +75,17 @@ def imaged_blocks(
         raise InputError(f"{scene.name} has no imagery: it is all nodata or blank fill. Check its nodata value.")
     weights = {block: float(imaged(glimpse).sum()) for block, glimpse in found.items()}
     return {block: found[block] for block in labels.spread_choice(weights, count)}
+
+
+def _in_sight(old: PlacedMap) -> np.ndarray:
+    """A tunnel would teach that the woods and roofs above it are road."""
+    lines = old.lines[~old.covered]
+    if not len(lines):
+        raise InputError(
+            f"{old.source.name} marks every road as a tunnel or as covered, so there is nothing to learn from. "
+            "Correct those fields, or give --model."
+        )
+    return lines
 
 
 def _from_map(runner: Runner, job: Job, lines: np.ndarray, name: str, fitting: bool) -> Course | None:

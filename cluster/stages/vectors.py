@@ -8,13 +8,14 @@ import shapely
 from cluster.runner import Runner
 from cluster.stages.comparing import read_along
 from cluster.stages.probability import read_log_odds
-from energies.arrays import Floats
+from energies.arrays import Bools, Floats
 from tiler.grid import Window
 from tiler.lines import LineIndex, by_block
 from tiler.mosaic import Mosaic
 from tiler.network import bridging, cleaning, outlines, tracing
 from tiler.network.centrelines import Centreline, centrelines
 from tiler.network.continuing import Gaps, continued
+from tiler.network.overpasses import passed_over
 from tiler.network.rules import Rules
 from tiler.network.skeleton import Skeleton
 from tiler.topology import Topology
@@ -40,10 +41,12 @@ def vectorise(
     road_width: float,
     typical: float | None,
     block: int,
+    separated: Bools | None = None,
 ) -> list[Centreline]:
     """The roads of the mask that `roads` does not hold. The size of the blocks changes nothing.
 
-    `typical` is the log-odds of a clear road. Without it, that of the traced ones is taken.
+    `typical` is the log-odds of a clear road. Without it, that of the traced ones is taken. `separated` marks those
+    of `roads` that take no side roads.
     """
     shared, blocks = _Shared(mosaic, rules, road_width), replace(mosaic.tiling, size=block).tiles()
     traced = dict(runner.map("trace", _trace_block, shared, blocks, lambda b: (roads.near(b.grown(tracing.HALO)),)))
@@ -60,6 +63,8 @@ def vectorise(
     if rules.gap > 0:
         skeleton = _bridge_gaps(runner, shared, skeleton, old_ends, roads, block)
     with runner.here("join"):
+        if separated is not None:
+            skeleton = passed_over(skeleton, roads.lines, separated, rules, typical, road_width)
         return centrelines(cleaning.credible(skeleton, old, rules, road_width, typical), road_width)
 
 

@@ -24,6 +24,7 @@ _REPORTED = {
     Verdict.ONLY_LINK: (UNVERIFIED, "not in the image, but the only link to other roads"),
     Verdict.DOUBTFUL: (UNVERIFIED, "faint or hidden"),
     Verdict.UNSEEN: (UNVERIFIED, "no imagery"),
+    Verdict.COVERED: (UNVERIFIED, "in a tunnel or covered"),
 }
 _FEWEST_UNSEEN_STATIONS = 5
 

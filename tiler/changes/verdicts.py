@@ -28,6 +28,7 @@ class Verdict(IntEnum):
     DOUBTFUL = 2
     ONLY_LINK = 3
     CONTRADICTED = 4
+    COVERED = 5
 
 
 @dataclass(frozen=True)
@@ -61,7 +62,9 @@ class Judgement:
 
 def judge(old: PlacedMap, readings: Readings, leaves: Bools, rules: Rules, road_width: float) -> Judgement:
     """`leaves` marks the map's vertices at which it runs off the imagery, which are no dead ends."""
-    count, ends, length = len(old.pieces), old.pieces.ends, readings.lengths
+    count, ends, length, covered = len(old.pieces), old.pieces.ends, readings.lengths, old.covered
+    # What lies above a tunnel says nothing of it.
+    readings = readings.without(covered)
     seen, shown = _seen_and_shown(readings)
     at_junction = old.topology.degree[ends] > 2
     median, most = np.hstack([_quantiles(batch, at_junction[own], road_width) for own, batch in readings.batches()])
@@ -78,6 +81,7 @@ def judge(old: PlacedMap, readings: Readings, leaves: Bools, rules: Rules, road_
     faint = (seen > 0) & (shown < _SUPPORT_ENOUGH * seen)
     verdicts[faint & (_summed_over_runs(ends, faint, length) >= _SHORTEST_DOUBT * road_width)] = Verdict.DOUBTFUL
     verdicts[seen == 0] = Verdict.UNSEEN
+    verdicts[covered] = Verdict.COVERED
     verdicts[contradicted] = Verdict.CONTRADICTED
     needed = needed_links(ends[~contradicted], ends[contradicted], confidence[contradicted])
     verdicts[np.flatnonzero(contradicted)[needed]] = Verdict.ONLY_LINK

@@ -6,12 +6,13 @@ from functools import cached_property
 import numpy as np
 import shapely
 
-from energies.arrays import Floats, Ints
+from energies.arrays import Bools, Floats, Ints
 from energies.errors import InputError
 from energies.graphs import Chains
 from tiler.crs import LONGITUDE_LATITUDE, moved, reprojected
 from tiler.grid import Grid
 from tiler.lines import line_parts
+from tiler.maps import tags
 from tiler.maps.read import RoadMap
 from tiler.scenes.scene import Scene
 from tiler.topology import Topology
@@ -55,6 +56,14 @@ class PlacedMap:
     def lines(self) -> np.ndarray:
         """The pieces in pixel coordinates."""
         return self.pieces.lines(self.pixels)
+
+    @property
+    def covered(self) -> Bools:
+        return tags.covered(self.source.frame)[self.row_of_piece]
+
+    @property
+    def grade_separated(self) -> Bools:
+        return tags.grade_separated(self.source.frame)[self.row_of_piece]
 
 
 def require_overlap(road_map: RoadMap, scene: Scene) -> None:

@@ -7,7 +7,7 @@ import shapely
 from scipy.spatial import KDTree
 
 from energies.arrays import Bools, Floats, Ints
-from tiler.lines import ranks
+from tiler.lines import headings_near, ranks
 from tiler.network.bridging import dead_ends
 from tiler.network.rules import Rules
 from tiler.network.skeleton import VERTEX, Skeleton
@@ -60,19 +60,24 @@ def continued(
 ) -> Skeleton:
     """With the gaps closed that pass under two roads, or whose `evidence`, the mean log-odds along them, is enough.
 
-    One image cannot tell a bridge from a junction, so like all new roads these join what they cross.
+    One image cannot tell a bridge from a junction, so these join what they cross.
     """
-    roads, links = shapely.STRtree(np.concatenate([old_roads, skeleton.chains.lines(skeleton.points)])), []
+    new_roads, links = skeleton.chains.lines(skeleton.points), []
+    roads = shapely.STRtree(np.concatenate([old_roads, new_roads]))
+    # A road that shows in a wide median is traced already, and a link would double it.
+    between_old_roads = new_roads[skeleton.vertices["anchored"][skeleton.chains.ends].all(axis=1)]
+    doubling = shapely.STRtree(between_old_roads).query(shapely.buffer(gaps.lines, road_width), "contains")[0]
+    may_pass_under = ~gaps.to_old & ~np.isin(np.arange(len(gaps.lines)), doubling)
     faintly_there = gaps.loose & (evidence >= rules.straight_gap_evidence * typical)
     used: set[int] = set()
-    for line, pair, faint, to_old in zip(gaps.lines, gaps.pairs, faintly_there, gaps.to_old, strict=True):
+    for line, pair, faint, hidden in zip(gaps.lines, gaps.pairs, faintly_there, may_pass_under, strict=True):
         if used.isdisjoint(pair) and (
             (faint and not _runs_along(line, roads))
-            or (not to_old and _passes_under(line, roads, rules.underpass * road_width))
+            or (hidden and _passes_under(line, roads, rules.underpass * road_width))
         ):
             used.update(pair)
             nearby = roads.query(line)
-            links.append(_straight(line, old_roads[nearby[nearby < len(old_roads)]], typical / 2))
+            links.append(straight_link(line, old_roads[nearby[nearby < len(old_roads)]], typical / 2))
     return Skeleton.joined([skeleton, *links])
 
 
@@ -82,7 +87,7 @@ def _runs_along(line: shapely.LineString, roads: shapely.STRtree) -> bool:
     return len(np.unique(roads.query(points, "dwithin", distance=6)[0])) > 3
 
 
-def _straight(line: shapely.LineString, old_roads: np.ndarray, log_odds: float) -> Skeleton:
+def straight_link(line: shapely.LineString, old_roads: np.ndarray, log_odds: float) -> Skeleton:
     """In steps along the axes, which cannot slip between two pixels of a diagonal road."""
     start, end = np.floor(shapely.get_coordinates(line))
     counts = np.abs(end - start).astype(int)
@@ -101,11 +106,6 @@ def _passes_under(line: shapely.LineString, roads: shapely.STRtree, longest_stre
     crossings, road = shapely.get_coordinates(shapely.intersection(crossed, line), return_index=True)
     start, end = shapely.get_coordinates(line)
     stretches = np.diff(np.sort([0, line.length, *np.hypot(*(crossings - start).T)]))
-    at = shapely.line_locate_point(crossed[road], shapely.points(crossings))
-    before, after = (
-        shapely.get_coordinates(shapely.line_interpolate_point(crossed[road], np.maximum(at + step, 0)))
-        for step in (-4, 4)
-    )
-    cosines = np.abs((after - before) @ (end - start)) / (np.hypot(*(after - before).T) * line.length + 1e-9)
+    cosines = np.abs(headings_near(crossed[road], crossings) @ (end - start)) / (line.length + 1e-9)
     square = np.unique(road[cosines < _SQUARE])
     return bool(len(square) >= 2 and cosines.max() < _ALIGNED and stretches.max() <= longest_stretch)
