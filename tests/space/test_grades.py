@@ -80,7 +80,7 @@ def test_a_new_street_crosses_a_motorway_without_a_junction(tmp_path, rows, skew
     old = with_motorway(*carriageways)
     result = Site.showing(tmp_path, [*SIDES, *carriageways, street], noise=0.3).update(old, tile=150)
     [line] = added(result).geometry
-    assert line.hausdorff_distance(on_ground(street)) < 7
+    assert line.hausdorff_distance(on_ground(street)) < 5
     assert parts_of(result.roads) == 1 + len(rows)
     assert result.roads.geometry[2 : len(old)].geom_equals_exact(old.geometry[2:], 0).all()
 

@@ -9,10 +9,14 @@ from cluster.runner import Runner
 from cluster.stages.vectors import vectorise
 from energies.graphs import Chains
 from tests.drawing import NEW_STREETS, RING, Site, log_odds_of, on_ground, parts_of
+from tiler.grid import Window
 from tiler.lines import LineIndex
 from tiler.mosaic import Mosaic
+from tiler.network.bridging import find_bridges
 from tiler.network.rules import Rules
+from tiler.network.skeleton import Skeleton
 from tiler.network.thinning import WIDEST_RADIUS, skeleton_of
+from tiler.network.tracing import Surroundings
 from tiler.topology import Topology
 
 
@@ -65,6 +69,29 @@ def test_a_rough_road_gives_one_straight_line_with_its_width(tmp_path, width):
     assert len(roads) == 1
     assert roads.length.sum() == pytest.approx(on_ground(course).length, rel=0.02)
     assert roads["rf_width_m"].iloc[0] == pytest.approx(width, abs=1.2)
+
+
+@pytest.mark.parametrize("skew", [60, 110, 130])
+def test_a_skew_road_runs_straight_into_one_junction(tmp_path, skew):
+    old, street = [*RING, [(40, 150), (360, 150)]], [(200 - skew, 40), (200 + skew, 260)]
+    added = Site.showing(tmp_path, [*old, street]).update(old, method="threshold").changes
+    assert added.union_all().hausdorff_distance(on_ground(street)) < 3
+    assert len(added) == 2
+    assert added.geometry[0].touches(added.geometry[1])
+
+
+def test_a_gap_is_never_closed_through_a_diagonal_road():
+    """The far road is a long way round, the diagonal one is not, and so neither may be joined."""
+    window, end = Window(0, 0, 300, 300), np.array([[150.5, 150.5, 1, 0, 12]])
+    own, diagonal, far = [(100, 150.5), (150.5, 150.5)], [(130, 120), (200, 190)], [(185, 100), (185, 160)]
+    way_round = [(148, 150.5), (148, 138)]
+
+    def bridges(*courses):
+        around = Surroundings(window, np.zeros(window.shape), np.array([shapely.LineString(c) for c in courses]), 7.0)
+        return find_bridges(end, Skeleton.joined([]), around, Rules())
+
+    assert len(bridges(own, far)) == 1
+    assert all(bridge.path.points[-1, 0] < 180 for bridge in bridges(own, far, diagonal, way_round))
 
 
 def test_a_shadow_is_bridged_but_a_back_garden_is_not(tmp_path):

@@ -1,7 +1,7 @@
 """New centrelines in the map's frame and CRS, joined to the old roads at vertices that both will share."""
 
-from collections import defaultdict
-from collections.abc import Sequence
+from collections import Counter, defaultdict
+from collections.abc import Callable, Sequence
 
 import numpy as np
 import shapely
@@ -17,6 +17,9 @@ from tiler.offsets import OffsetField
 _TO_NODE, _TO_VERTEX = 0.6, 0.15
 # Two anchors that meet at one joint would close a sliver this short.
 _SLIVER = 1.5
+# In road widths: an arrival's bent end, the stretch before it that gives the heading, and how far that is followed.
+_BEND, _RUN_UP, _RUN_ON = 1.0, 2.0, 4.0
+_PARALLEL = np.cos(np.radians(20))
 
 
 class Joints:
@@ -28,6 +31,33 @@ class Joints:
         self._tree = shapely.STRtree(shapely.linestrings(old.pixels[self._links]))
         self._nodes = np.bincount(self._links.ravel(), minlength=len(old.pixels)) != 2
         self._made: dict[int, list[float]] = defaultdict(list)
+
+    def run_in(self, course: Floats) -> Floats:
+        """`course`, with its last stretch carried straight on to a straight old road.
+
+        Thinning bends a skew arrival until it is square, which leaves a hook and puts the junction out of place.
+        """
+        line, bend, run_up = shapely.linestrings(course), _BEND * self.road_width, _RUN_UP * self.road_width
+        if line.length < 2 * bend + run_up:
+            return course
+        back, start = shapely.get_coordinates(shapely.line_interpolate_point(line, [-bend - run_up, -bend]))
+        ray = shapely.linestrings([start, start + (start - back) * _RUN_ON / _RUN_UP])
+        near = self._tree.query(ray, "dwithin", distance=self.road_width)
+        hits = shapely.get_coordinates(shapely.intersection(self._tree.geometries[near], ray))
+        steps = np.vstack([start - back, np.diff(self._old.pixels[self._links[near]], axis=1)[:, 0]])
+        headings = steps / np.hypot(*steps.T)[:, None]
+        parallel = np.abs(headings @ headings.T) > _PARALLEL
+        vertices = self._links[near]
+        to_nodes = np.hypot(*(self._old.pixels[vertices[self._nodes[vertices]]] - course[-1]).T)
+        # At an end, a corner or a junction of the old roads, the nearest point is the better guess.
+        plain = parallel[1:, 1:].all() and (to_nodes > _SLIVER * self.road_width).all()
+        if not len(hits) or not plain or parallel[0, 1:].any():
+            return course
+        along = np.cumsum([0, *np.hypot(*np.diff(course, axis=0).T)])
+        return np.vstack([course[along < line.length - bend], start, hits[np.hypot(*(hits - start).T).argmin()]])
+
+    def touch(self, point: Floats) -> bool:
+        return len(self._tree.query(shapely.points(point), "dwithin", distance=1)) > 0
 
     def nearest(self, point: Floats) -> Floats:
         link = int(self._tree.query_nearest(shapely.points(point)).min())
@@ -53,16 +83,19 @@ def in_map_frame(
     """One geometry for each line, which is empty where joining left nothing of it."""
     if not lines:
         return np.empty(0, object)
-    cuts = np.cumsum([len(line.points) for line in lines[:-1]], dtype=int)
-    pixels = offsets.onto_map(np.concatenate([line.points for line in lines]))
-    courses = np.split(moved(grid.to_world(pixels), grid.crs, crs), cuts)
+    pixels = _moved_together([line.points for line in lines], offsets.onto_map)
+    if joints:
+        pixels = _run_in(lines, pixels, joints)
+    courses = _moved_together(pixels, lambda points: moved(grid.to_world(points), grid.crs, crs))
     joint_of: dict[tuple[float, ...], Floats] = {}
     placed, short = [], set()
-    for line, own, course in zip(lines, np.split(pixels, cuts), courses, strict=True):
+    for line, own, course in zip(lines, pixels, courses, strict=True):
         for side in (0, -1):
             if joints and line.anchored[side]:
                 if (key := tuple(own[side])) not in joint_of:
                     joint_of[key] = joints.nearest(own[side])
+                # An end that is on the old road gives way, or the new road would run along that one to its joint.
+                course = np.delete(course, side, axis=0) if joints.touch(own[side]) else course
                 course = np.insert(course, len(course) if side else 0, joint_of[key], axis=0)
         if joints and any(line.anchored) and shapely.linestrings(own).length < _SLIVER * joints.road_width:
             if len(ends := frozenset(map(tuple, course[[0, -1]]))) == 1 or ends in short:
@@ -71,3 +104,20 @@ def in_map_frame(
             short.add(ends)
         placed.append(shapely.remove_repeated_points(shapely.linestrings(course)))
     return np.array(placed, object)
+
+
+def _run_in(lines: Sequence[Centreline], courses: list[Floats], joints: Joints) -> list[Floats]:
+    """An end that new roads share must stay where it is."""
+    sharing, straightened = Counter(tuple(end) for course in courses for end in course[[0, -1]]), []
+    for line, course in zip(lines, courses, strict=True):
+        for anchored in line.anchored:
+            course = course[::-1]
+            if anchored and sharing[tuple(course[-1])] == 1:
+                course = joints.run_in(course)
+        straightened.append(course)
+    return straightened
+
+
+def _moved_together(courses: list[Floats], move: Callable[[Floats], Floats]) -> list[Floats]:
+    """In one call, as each has a high fixed cost."""
+    return np.split(move(np.concatenate(courses)), np.cumsum([len(course) for course in courses[:-1]], dtype=int))

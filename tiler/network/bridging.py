@@ -7,6 +7,7 @@ from dataclasses import dataclass
 
 import numba
 import numpy as np
+from scipy import ndimage
 from scipy.spatial import KDTree
 
 from energies.arrays import Floats, Ints
@@ -67,7 +68,9 @@ def find_bridges(ends: Floats, skeleton: Skeleton, around: Surroundings, rules: 
         targets = network[near] & (way_round > _DETOUR * distance + 2 * around.road_width)
         ahead = (steps[1] * heading_x + steps[0] * heading_y) / np.maximum(distance, 1)
         cost = doubt[near] * (1 + _TURN_COST * (1 - ahead))
-        cost[(distance > reach / 2) | (ahead < 0) | (network[near] & ~targets & (distance > 2))] = np.inf
+        # Thickened, or a diagonal step would slip between two pixels of a road and cross it with no junction.
+        in_the_way = ndimage.binary_dilation(network[near] & ~targets & (distance > 2)) & ~targets
+        cost[(distance > reach / 2) | (ahead < 0) | in_the_way] = np.inf
         totals, path = _cheapest(cost, targets, budget)
         if len(path):
             paths.append(path + [row - reach, column - reach])
