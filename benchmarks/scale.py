@@ -31,6 +31,8 @@ SMALL, LARGE, HUGE = 6_325, 20_000, 200_000
 # 36 whole tiles: on the small scene, starting up and the odd last tile would be most of the difference.
 MEDIUM = 12_288
 NAIVE = 2_048
+# Of the whole descent. The energy is not convex, and two solvers settle in minima about this far apart.
+SAME_ENERGY = 1e-5
 
 
 class Bench:
@@ -62,6 +64,7 @@ class Bench:
             solve(method.energy_of(sample), method.steps),
         )
         step, target = largest_stable_step(energy), energy.energy(tuned.astype(float))
+        target += SAME_ENERGY * (energy.energy(energy.neutral_field()) - target)
         steps, phi = 0, None
         while steps < EULER_STEPS and (phi is None or energy.energy(phi) > target):
             steps, phi = steps + 20, solve_euler(energy, 20, step, phi)
@@ -75,7 +78,8 @@ class Bench:
         log_odds.map_overlap(euler, method.halo, "none", meta=meta).compute(num_workers=2)
         pace = NAIVE**2 / 1e6 / (time.perf_counter() - started) * 3600
         print(f"map_overlap, {steps} Euler steps, raster only: {pace:.0f} km² an hour")
-        print(f"Roadfield, end to end, against that: {self.measured(SMALL, 2)['pace'] / pace:.1f} times")
+        for side in (SMALL, LARGE):
+            print(f"Roadfield, end to end on {side}², against that: {self.measured(side, 2)['pace'] / pace:.1f} times")
 
     def plan(self) -> None:
         scene = repeated_scene(self.case, HUGE, self.work / "huge.vrt")
