@@ -18,7 +18,8 @@ from tiler.lines import LineIndex
 from tiler.mosaic import Mosaic
 from tiler.scenes.scene import Scene
 
-_SAMPLES = 9
+# Studying a block costs as much as solving it, and one worker does it while the others wait.
+_SAMPLES = 4
 
 
 def study(runner: Runner, folder: RunFolder, job: Job, roads: LineIndex, mosaic: Mosaic) -> Arrays:
