@@ -18,9 +18,6 @@ from tiler.lines import LineIndex
 from tiler.mosaic import Mosaic
 from tiler.scenes.scene import Scene
 
-# Studying a block costs as much as solving it, and one worker does it while the others wait.
-_SAMPLES = 4
-
 
 def study(runner: Runner, folder: RunFolder, job: Job, roads: LineIndex, mosaic: Mosaic) -> Arrays:
     """From the old `roads` that stay or, with none, from the likelihood's own verdict. Kept for a resumed run."""
@@ -29,7 +26,7 @@ def study(runner: Runner, folder: RunFolder, job: Job, roads: LineIndex, mosaic:
     journal, extent = folder.journal("study"), job.scene.grid.window
     if not journal.finished():
         lengths = labels.road_length_by_block(roads.lines, extent, labels.SAMPLE_SIZE)
-        blocks = imaged_blocks(runner, job.scene, _SAMPLES, lengths)
+        blocks = imaged_blocks(runner, job.scene, job.method.studied_blocks, lengths)
         lines = {block: roads.near(block.grown(32)) for block in blocks}
         lesson, shared = Lesson(job.settings.seed, 0, 0, job.scene.roles), (job.method, job.scene, mosaic, lines)
         [(_, studied)] = runner.map("study", _study, shared, [lesson])

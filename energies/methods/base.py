@@ -62,6 +62,8 @@ class Method(ABC):
 class ImageMethod(Method):
     """One that reads the image as well as the log-odds."""
 
+    studied_blocks: ClassVar[int] = 9
+
     @abstractmethod
     def study(self, samples: Sequence[Sample], log_odds: Sequence[Floats], lesson: Lesson) -> Arrays:
         """What all tiles must have in common, such as a scale of colours. It is learned once in a run."""

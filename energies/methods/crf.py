@@ -33,6 +33,8 @@ _ROAD_WEIGHT = 8.0
 class HigherOrderCrf(ImageMethod):
     bytes_per_pixel: ClassVar[int] = 330
     seconds_per_megapixel: ClassVar[float] = 9.0
+    # Studying a block costs as much as solving it, and one worker does it while the others wait.
+    studied_blocks: ClassVar[int] = 4
 
     level: float = 0.0
     log_odds_limit: float = 9.0
