@@ -1,3 +1,4 @@
+import json
 import struct
 import zipfile
 
@@ -104,6 +105,15 @@ def test_several_layers_need_a_choice(tmp_path):
 def test_unusable_maps_are_refused_with_their_cause(tmp_path, frame, options, message):
     with pytest.raises(InputError, match=message):
         read_map(saved(tmp_path / "a.gpkg", frame), **options)
+
+
+@pytest.mark.parametrize("kind", ["feature", " Feature "])
+def test_a_geojson_feature_is_never_skipped_silently(tmp_path, kind):
+    line = {"type": "LineString", "coordinates": [[3, 48], [3.01, 48]]}
+    features = [{"type": each, "properties": {}, "geometry": line} for each in (kind, "Feature")]
+    (tmp_path / "map.geojson").write_text(json.dumps({"type": "FeatureCollection", "features": features}))
+    with pytest.raises(InputError, match='only 1 of its 2 features have the type "Feature"'):
+        read_map(tmp_path / "map.geojson")
 
 
 def test_road_polygons_become_connected_centrelines_with_their_attributes(tmp_path):

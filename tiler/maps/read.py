@@ -1,5 +1,6 @@
 """Reading vector files with their attributes' names, types and values intact."""
 
+import json
 import warnings
 from dataclasses import dataclass
 from pathlib import Path
@@ -129,10 +130,26 @@ def _read_layer(path: str, layer: str, where: str | None) -> Any:
         table = pyogrio.read_arrow(path, layer, where=where)[1]
     if len(table) != len(frame):
         raise ValueError(f"only {len(table)} of its {len(frame)} features have readable attributes")
+    if not where and not is_remote(path) and suffix_of(path) in (".geojson", ".json"):
+        _require_all_geojson_features(path, len(frame))
     for field in table.schema:
         if field.type in _EXACT_TYPES:
             frame[field.name] = table[field.name].to_pandas(types_mapper=_EXACT_TYPES.get)
     return frame
+
+
+def _require_all_geojson_features(path: str, read: int) -> None:
+    """GDAL skips a feature with a misspelt type without a word, and the updated map would lack that road."""
+
+    def only_collections(member: dict[str, Any]) -> dict[str, Any] | None:
+        return member if member.get("type") == "FeatureCollection" else None
+
+    try:
+        collection = json.loads(Path(path).read_bytes(), object_hook=only_collections, strict=False)
+    except ValueError:
+        return  # GDAL also reads what is not strictly JSON, such as one feature a line.
+    if isinstance(collection, dict) and (listed := len(collection.get("features") or ())) > read:
+        raise ValueError(f'only {read} of its {listed} features have the type "Feature"')
 
 
 def _chosen_layer(path: str, layer: str | None) -> str:
