@@ -9,7 +9,7 @@ from cluster.clients import Capacity
 from cluster.job import Job
 from cluster.stages.comparing import block_side
 from cluster.stages.learning import default_steps
-from cluster.stages.surveying import MOST_SAMPLES
+from cluster.stages.sampling import MOST_SAMPLES
 from cluster.tables import html_table
 from energies.errors import InputError
 from energies.likelihoods import LIKELIHOODS

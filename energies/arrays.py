@@ -1,4 +1,4 @@
-"""Names for the arrays that pass between modules. Planes are indexed (row, column), images (row, column, band)."""
+"""Names for the arrays that pass between modules. Rasters are indexed (row, column), images (row, column, band)."""
 
 from collections.abc import Mapping
 from typing import Any

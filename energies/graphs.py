@@ -15,10 +15,10 @@ from energies.arrays import Bools, Floats, Ints
 
 @dataclass(frozen=True)
 class Chains:
-    """Chain i runs through `vertices[offsets[i]:offsets[i + 1]]`. Parallel chains and closed loops are all kept."""
+    """Chain i runs through `vertices[starts[i]:starts[i + 1]]`. Parallel chains and closed loops are all kept."""
 
     vertices: Ints
-    offsets: Ints
+    starts: Ints
     chain_of_link: Ints
 
     @classmethod
@@ -27,30 +27,30 @@ class Chains:
         return cls(*_walk(links.ravel().astype(np.int32, copy=False), stops))
 
     def __len__(self) -> int:
-        return len(self.offsets) - 1
+        return len(self.starts) - 1
 
     def __getitem__(self, chain: int) -> Ints:
-        return self.vertices[self.offsets[chain] : self.offsets[chain + 1]]
+        return self.vertices[self.starts[chain] : self.starts[chain + 1]]
 
     def __iter__(self) -> Iterator[Ints]:
         return (self[chain] for chain in range(len(self)))
 
     @cached_property
     def ends(self) -> Ints:
-        return np.column_stack([self.vertices[self.offsets[:-1]], self.vertices[self.offsets[1:] - 1]])
+        return np.column_stack([self.vertices[self.starts[:-1]], self.vertices[self.starts[1:] - 1]])
 
     @property
     def owners(self) -> Ints:
         """The chain of each entry of `vertices`."""
-        return np.repeat(np.arange(len(self), dtype=np.int32), np.diff(self.offsets))
+        return np.repeat(np.arange(len(self), dtype=np.int32), np.diff(self.starts))
 
     def mean(self, per_vertex: np.ndarray) -> Floats:
         return np.asarray(
-            np.add.reduceat(per_vertex[self.vertices], self.offsets[:-1], dtype=float) / np.diff(self.offsets)
+            np.add.reduceat(per_vertex[self.vertices], self.starts[:-1], dtype=float) / np.diff(self.starts)
         )
 
     def maximum(self, per_vertex: Floats) -> Floats:
-        return np.asarray(np.maximum.reduceat(per_vertex[self.vertices], self.offsets[:-1]))
+        return np.asarray(np.maximum.reduceat(per_vertex[self.vertices], self.starts[:-1]))
 
     def lines(self, points: Floats) -> np.ndarray:
         return np.asarray(shapely.linestrings(points[self.vertices], indices=self.owners), object).reshape(-1)
@@ -93,7 +93,7 @@ def _walk(ends: Ints, stops: Bools) -> tuple[Ints, Ints, Ints]:
     incident, first = _incidence(ends, len(stops))
     stops = stops | (np.diff(first) != 2)
     chain_of_link = np.full(len(ends) // 2, -1, np.int32)
-    vertices, offsets = np.empty(len(ends), np.int32), np.zeros(len(ends) // 2 + 1, np.int32)
+    vertices, starts = np.empty(len(ends), np.int32), np.zeros(len(ends) // 2 + 1, np.int32)
     count = size = 0
     # What is left after the chains between stops is closed loops.
     for from_stops in (True, False):
@@ -110,5 +110,5 @@ def _walk(ends: Ints, stops: Bools) -> tuple[Ints, Ints, Ints]:
                 if not stops[vertex]:
                     end = incident[first[vertex]] + incident[first[vertex] + 1] - arrival
             count += 1
-            offsets[count] = size
-    return vertices[:size].copy(), offsets[: count + 1].copy(), chain_of_link
+            starts[count] = size
+    return vertices[:size].copy(), starts[: count + 1].copy(), chain_of_link

@@ -31,20 +31,20 @@ def uniform_at(at: Places, seed: int) -> Floats:
     return np.asarray((state >> 11) / 2**53)
 
 
-def aligned(plane: np.ndarray, origin: tuple[int, int], size: int) -> tuple[np.ndarray, tuple[slice, slice]]:
+def aligned(raster: np.ndarray, origin: tuple[int, int], size: int) -> tuple[np.ndarray, tuple[slice, slice]]:
     """Mirrored outwards to whole squares of the lattice, and the slices that undo that."""
-    spans = list(zip(origin, plane.shape, strict=False))
+    spans = list(zip(origin, raster.shape, strict=False))
     padding = [(start % size, -(start + length) % size) for start, length in spans]
     rows, columns = (slice(start % size, start % size + length) for start, length in spans)
-    return np.pad(plane, padding + [(0, 0)] * (plane.ndim - 2), mode="symmetric"), (rows, columns)
+    return np.pad(raster, padding + [(0, 0)] * (raster.ndim - 2), mode="symmetric"), (rows, columns)
 
 
-def coarsened(plane: Floats, level: int) -> Floats:
+def coarsened(raster: Floats, level: int) -> Floats:
     """Haar's scaling coefficients, as means over squares of 2^level pixels."""
     for _ in range(level):
-        plane = ((plane[::2, ::2] + plane[1::2, ::2]) + (plane[::2, 1::2] + plane[1::2, 1::2])) / 4
-    return plane
+        raster = ((raster[::2, ::2] + raster[1::2, ::2]) + (raster[::2, 1::2] + raster[1::2, 1::2])) / 4
+    return raster
 
 
-def refined(plane: np.ndarray, level: int) -> np.ndarray:
-    return plane.repeat(2**level, axis=0).repeat(2**level, axis=1)
+def refined(raster: np.ndarray, level: int) -> np.ndarray:
+    return raster.repeat(2**level, axis=0).repeat(2**level, axis=1)

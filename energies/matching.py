@@ -49,12 +49,12 @@ def best_shift(surface: Floats) -> Floats:
     return np.array([np.average(columns, weights=top), np.average(rows, weights=top)])
 
 
-def _under_shifts(plane: np.ndarray, pixels: Ints, reach: int, seen: np.ndarray) -> tuple[np.ndarray, int]:
+def _under_shifts(raster: np.ndarray, pixels: Ints, reach: int, seen: np.ndarray) -> tuple[np.ndarray, int]:
     """(row shift, column shift, point) for the pixels that stay on the imagery, and how many each stands for."""
     clear = seen if seen.all() else ndimage.minimum_filter(seen, 2 * reach + 1)
     pixels = pixels[clear[*pixels.T]]
     thinning = len(pixels) // _MOST_POINTS + 1
-    squares = np.lib.stride_tricks.sliding_window_view(plane, (2 * reach + 1,) * 2)
+    squares = np.lib.stride_tricks.sliding_window_view(raster, (2 * reach + 1,) * 2)
     return np.ascontiguousarray(squares[*(pixels[::thinning] - reach).T].transpose(1, 2, 0)), thinning
 
 

@@ -12,7 +12,7 @@ from cluster.plan import Plan
 from cluster.runner import Runner
 from cluster.runs.folder import RunFolder, Status
 from cluster.settings import DEFAULT_ROAD_WIDTH
-from cluster.stages import learning, surveying
+from cluster.stages import learning, sampling
 from energies.errors import InputError
 from roadfield import bars, running
 from roadfield.config import settings_from
@@ -65,9 +65,9 @@ def fit(
         with connected(settings) as client, bars.shown(progress) as observers:
             running.check_workers(client, job)
             runner = Runner(client, observers)
-            course = surveying.survey(runner, job, fitting=True)
-            assert course is not None
-            model = learning.fit(runner, job, course)
+            training_set = sampling.choose_training_set(runner, job, fitting=True)
+            assert training_set is not None
+            model = learning.fit(runner, job, training_set)
     target.write(lambda path: path.write_bytes(model.to_bytes()))
     for warning in SelfCheck.of(model.held_out, None).warnings:
         warnings.warn(warning, stacklevel=2)

@@ -35,7 +35,7 @@ _PACKAGES = (
 def record_of(
     job: Job, plan: Plan, outcome: Outcome, seconds: dict[str, float], evaluation: Figures | None
 ) -> dict[str, Any]:
-    east, south = (outcome.offsets.shifts.reshape(-1, 2) * job.scene.grid.resolution).T
+    east, south = (outcome.registration.shifts.reshape(-1, 2) * job.scene.grid.resolution).T
     lengths = outcome.changes.groupby("change")["length_m"].sum()
     record = {
         "finished": datetime.now(UTC).isoformat(timespec="seconds"),

@@ -124,7 +124,7 @@ class Result:
 
     def export(self, out: Location, plane: str = "mask", *, overwrite: bool = False) -> None:
         """One plane of the mosaic as a Cloud Optimized GeoTIFF."""
-        if plane not in (planes := self._mosaic().planes):
+        if plane not in (planes := self._mosaic().layers):
             raise InputError(f"The mosaic has no plane {plane!r}. Choose from: {', '.join(planes)}.")
         self._output(out, overwrite, RASTER_SUFFIXES).write(lambda path: write_cog(self._mosaic(), plane, path))
 

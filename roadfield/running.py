@@ -17,8 +17,8 @@ from cluster.progress import Observer
 from cluster.runner import Runner
 from cluster.runs.folder import FORMAT_VERSION, MODEL, PREVIOUS, REPORT, ROADS, RunFolder
 from cluster.runs.identity import identity_of
-from cluster.stages import preflight, surveying
-from cluster.stages.picturing import pictures
+from cluster.stages import preflight, sampling
+from cluster.stages.previews import pictures
 from roadfield.record import record_of
 from roadfield.report.page import render
 from tiler.evaluation.city import BUFFER, evaluate_maps
@@ -57,14 +57,14 @@ def run(
         runner.seconds["start"] = time.monotonic() - started
         fits = not (job.model or job.probability or (resumed_tile and (folder / MODEL).exists()))
         # Before the folder is touched, so that unusable input costs the user nothing.
-        course = surveying.survey(runner, job, fitting=fits)
+        training_set = sampling.choose_training_set(runner, job, fitting=fits)
         with folder.locked():
             if client:
                 preflight.check_output(client, folder.work)
             if not folder.require_free(identity, settings.overwrite, inputs):
                 folder.begin(identity, plan.tile)
             runner.observers.append(folder.report)
-            _write_outputs(runner, folder, job, plan, pipeline.process(runner, folder, job, plan.tile, course))
+            _write_outputs(runner, folder, job, plan, pipeline.process(runner, folder, job, plan.tile, training_set))
 
 
 def check_workers(client: Client | None, job: Job) -> None:

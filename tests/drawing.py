@@ -19,12 +19,12 @@ CRS, WEST, NORTH = "EPSG:32631", 500_000.0, 5_400_000.0
 TRANSFORM = Affine(1, 0, WEST, 0, -1, NORTH)
 
 
-def on_ground(course):
-    return shapely.LineString([(WEST + x, NORTH - y, *rest) for x, y, *rest in course])
+def on_ground(polyline):
+    return shapely.LineString([(WEST + x, NORTH - y, *rest) for x, y, *rest in polyline])
 
 
-def road_frame(courses, **columns):
-    return gpd.GeoDataFrame(columns or None, geometry=[on_ground(course) for course in courses], crs=CRS)
+def road_frame(polylines, **columns):
+    return gpd.GeoDataFrame(columns or None, geometry=[on_ground(polyline) for polyline in polylines], crs=CRS)
 
 
 def write_raster(path, bands, transform=TRANSFORM, crs=CRS, driver="GTiff", **profile):
@@ -36,22 +36,22 @@ def write_raster(path, bands, transform=TRANSFORM, crs=CRS, driver="GTiff", **pr
     return path
 
 
-def distance_from(courses, shape):
+def distance_from(polylines, shape):
     rows, columns = np.indices(shape) + 0.5
-    if not courses:
+    if not polylines:
         return np.full(shape, np.inf)
-    return shapely.distance(shapely.points(columns, rows), shapely.MultiLineString([list(each) for each in courses]))
+    return shapely.distance(shapely.points(columns, rows), shapely.MultiLineString([list(each) for each in polylines]))
 
 
-def log_odds_of(courses, shape, width=7.0, noise=0.0, seed=0):
-    clean = np.clip(2.5 * (width / 2 - distance_from(courses, shape)), -5, 5)
+def log_odds_of(polylines, shape, width=7.0, noise=0.0, seed=0):
+    clean = np.clip(2.5 * (width / 2 - distance_from(polylines, shape)), -5, 5)
     blotches = ndimage.gaussian_filter(np.random.default_rng(seed).normal(size=shape), 2) * 7
     return (clean + noise * blotches).astype(np.float32)
 
 
-def photograph(courses, shape, width=7.0, road=(170, 170, 170), ground=(70, 100, 60)):
+def photograph(polylines, shape, width=7.0, road=(170, 170, 170), ground=(70, 100, 60)):
     """(row, column, band), with grain and some mottling."""
-    rng, cover = np.random.default_rng(0), np.clip(width / 2 + 0.5 - distance_from(courses, shape), 0, 1)[..., None]
+    rng, cover = np.random.default_rng(0), np.clip(width / 2 + 0.5 - distance_from(polylines, shape), 0, 1)[..., None]
     mottling = ndimage.gaussian_filter(rng.normal(0, 40, (*shape, 1)), (3, 3, 0))
     return (cover * road + (1 - cover) * (ground + mottling) + rng.normal(0, 3, (*shape, len(road)))).astype(np.float32)
 
@@ -74,14 +74,15 @@ class Site:
     shape: tuple[int, int]
 
     @classmethod
-    def showing(cls, folder, courses, shape=(300, 400), log_odds=None, unseen=None, **drawing):
+    def showing(cls, folder, polylines, shape=(300, 400), log_odds=None, unseen=None, **drawing):
         folder.mkdir(exist_ok=True)
         image = texture(shape)
         if unseen is not None:
             image[:, *unseen] = 0
         write_raster(folder / "scene.tif", image, nodata=0)
         write_raster(
-            folder / "probability.tif", expit(log_odds_of(courses, shape, **drawing) if log_odds is None else log_odds)
+            folder / "probability.tif",
+            expit(log_odds_of(polylines, shape, **drawing) if log_odds is None else log_odds),
         )
         return cls(folder, shape)
 

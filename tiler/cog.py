@@ -1,4 +1,4 @@
-"""A plane of the mosaic as a Cloud Optimized GeoTIFF, one block at a time."""
+"""A layer of the mosaic as a Cloud Optimized GeoTIFF, one block at a time."""
 
 from pathlib import Path
 
@@ -13,8 +13,8 @@ _BLOCK = 2048
 _MASK_NODATA = 255
 
 
-def write_cog(mosaic: Mosaic, plane: str, path: Path) -> None:
-    grid, is_mask, draft = mosaic.grid, plane == "mask", path.with_suffix(".draft")
+def write_cog(mosaic: Mosaic, layer: str, path: Path) -> None:
+    grid, is_mask, draft = mosaic.grid, layer == "mask", path.with_suffix(".draft")
     layout = {"height": grid.height, "width": grid.width, "count": 1, "crs": grid.crs, "transform": grid.transform}
     kind = {"dtype": "uint8", "nodata": _MASK_NODATA} if is_mask else {"dtype": "float32", "nodata": np.nan}
     with rasterio.Env(**gdal.CACHE):
@@ -23,7 +23,7 @@ def write_cog(mosaic: Mosaic, plane: str, path: Path) -> None:
             draft, "w", "GTiff", tiled=True, compress="zstd", bigtiff="if_safer", **layout, **kind
         ) as raster:
             for window in (block & grid.window for block in grid.window.blocks(_BLOCK)):
-                values = mosaic.read(plane, window)
+                values = mosaic.read(layer, window)
                 if is_mask:
                     values[np.isnan(mosaic.read("phase", window))] = _MASK_NODATA
                 raster.write(values, 1, window=((window.top, window.bottom), (window.left, window.right)))

@@ -13,7 +13,7 @@ from energies.arrays import Bools, Floats, imaged
 from energies.likelihoods.samples import Sample
 from tiler.changes.trust import HeldOut
 from tiler.grid import Window
-from tiler.lines import Stations, by_block, distance_to, drawn, painted, points_at
+from tiler.lines import LinePoints, by_block, distance_to, drawn, painted, points_at
 from tiler.network.thinning import skeleton_of
 
 SAMPLE_SIZE = 512
@@ -25,9 +25,9 @@ _MATCH_METRES = 5.0
 
 
 def road_length_by_block(lines: np.ndarray, extent: Window, size: int) -> dict[Window, float]:
-    stations = Stations.along(lines, 32.0)
-    groups = by_block(stations.points, extent, size)
-    return {block.aligned(size): float(stations.stretch[group].sum()) for block, group in groups.items()}
+    samples = LinePoints.along(lines, 32.0)
+    groups = by_block(samples.points, extent, size)
+    return {block.aligned(size): float(samples.stretch[group].sum()) for block, group in groups.items()}
 
 
 def spread_choice(lengths: Mapping[Window, float], count: int) -> list[Window]:
@@ -83,8 +83,8 @@ def check_hidden(
     mapped, centreline = skeleton_of(drawn(lines, window) & seen)[0], skeleton_of(found & seen)[0]
     hidden = hidden_squares(window, member) & own
 
-    def near(plane: Bools) -> Bools:
-        return np.asarray(plane.any() & (ndimage.distance_transform_edt(~plane) <= _MATCH_METRES / resolution))
+    def near(raster: Bools) -> Bools:
+        return np.asarray(raster.any() & (ndimage.distance_transform_edt(~raster) <= _MATCH_METRES / resolution))
 
     parts = (
         mapped & own,

@@ -28,7 +28,7 @@ def line_parts(geometry: np.ndarray) -> tuple[np.ndarray, Ints]:
 
 
 @dataclass(frozen=True)
-class Stations:
+class LinePoints:
     """Evenly spaced points along lines, each in the middle of the stretch that it stands for."""
 
     points: Floats
@@ -36,15 +36,15 @@ class Stations:
     stretch: Floats
 
     @classmethod
-    def along(cls, lines: np.ndarray, spacing: float) -> "Stations":
+    def along(cls, lines: np.ndarray, spacing: float) -> "LinePoints":
         lengths = shapely.length(lines)
-        counts = station_counts(lengths, spacing)
+        counts = point_counts(lengths, spacing)
         line = np.repeat(np.arange(len(lines), dtype=np.int32), counts)
         stretch = (lengths / counts)[line]
         return cls(points_at(lines, line, (ranks(counts) + 0.5) * stretch), line, stretch)
 
 
-def station_counts(lengths: Floats, spacing: float) -> Ints:
+def point_counts(lengths: Floats, spacing: float) -> Ints:
     return np.asarray(np.maximum(np.round(lengths / spacing), 1), int)
 
 
@@ -103,28 +103,28 @@ def drawn(lines: np.ndarray, window: Window) -> Bools:
     """The pixels that the lines pass through, connected at least by their corners."""
     points = shapely.get_coordinates(shapely.segmentize(lines, 0.7))
     pixels = np.floor(points[window.holds(points)]).astype(int)
-    plane = np.zeros(window.shape, bool)
-    plane[pixels[:, 1] - window.top, pixels[:, 0] - window.left] = True
-    return plane
+    raster = np.zeros(window.shape, bool)
+    raster[pixels[:, 1] - window.top, pixels[:, 0] - window.left] = True
+    return raster
 
 
 def distance_to(lines: np.ndarray, window: Window, limit: int) -> Floats:
     """Pixels to the nearest line, at most `limit`."""
     outer = window.grown(limit)
-    plane = drawn(lines, outer)
-    if not plane.any():
+    raster = drawn(lines, outer)
+    if not raster.any():
         return np.full(window.shape, limit, np.float32)
-    return np.minimum(ndimage.distance_transform_edt(~plane)[window.within(outer)], limit).astype(np.float32)
+    return np.minimum(ndimage.distance_transform_edt(~raster)[window.within(outer)], limit).astype(np.float32)
 
 
 def painted(lines: np.ndarray, window: Window, radius: float) -> Bools:
     """The pixels within `radius` of a line. For a small radius it is several times faster than `distance_to`."""
     margin = int(radius)
     rows, columns = np.nonzero(drawn(lines, window.grown(margin)))
-    plane = np.zeros(window.grown(2 * margin).shape, bool)
+    raster = np.zeros(window.grown(2 * margin).shape, bool)
     for down, right in disc(radius):
-        plane[rows + margin + down, columns + margin + right] = True
-    return plane[window.within(window.grown(2 * margin))]
+        raster[rows + margin + down, columns + margin + right] = True
+    return raster[window.within(window.grown(2 * margin))]
 
 
 def disc(radius: float) -> Ints:

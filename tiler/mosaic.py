@@ -46,7 +46,7 @@ class Mosaic:
         return _CHUNK if self.tiling.size % _CHUNK == 0 else self.tiling.size
 
     @property
-    def planes(self) -> list[str]:
+    def layers(self) -> list[str]:
         return sorted(set(zarr.open_group(_store(self.url), mode="r", zarr_format=2).array_keys()) - set(_COORDINATES))
 
     @cached_property
@@ -54,12 +54,12 @@ class Mosaic:
         """Raises where a chunk has been lost. Zarr itself would read it as background."""
         return _GuardedStore(_store(self.url), self)
 
-    def create(self, planes: Mapping[str, str]) -> None:
-        """An empty mosaic with an array for each name and dtype in `planes`."""
+    def create(self, layers: Mapping[str, str]) -> None:
+        """An empty mosaic with an array for each name and dtype in `layers`."""
         grid, imaged = self.grid, [astuple(window) for window in self.tiling.imaged]
         layout = {"format_version": FORMAT_VERSION, "grid": asdict(grid), "tile": self.tiling.size, "imaged": imaged}
         root = zarr.create_group(_store(self.url), zarr_format=2, overwrite=True, attributes={"roadfield": layout})
-        for name, dtype in planes.items():
+        for name, dtype in layers.items():
             root.create_array(
                 name,
                 shape=grid.window.shape,

@@ -17,35 +17,37 @@ from tiler.labels import road_length_by_block, spread_choice
 from tiler.lines import LineIndex, drawn
 from tiler.maps.placed import PlacedMap
 from tiler.mosaic import Mosaic
-from tiler.offsets import OffsetField
-from tiler.readings import Readings, evidence_at, stations_in
+from tiler.profiles import Profiles, evidence_at, points_in
+from tiler.registration import Registration
 
 _REGISTRATION_BLOCK = 512
 _BLOCK_SIDES = (1024, 2048)
 
 
-def register(runner: Runner, job: Job, old: PlacedMap, mosaic: Mosaic) -> OffsetField:
-    """Finer than the survey's estimate. The network learned at every angle, so it has not learned the offset."""
+def register(runner: Runner, job: Job, old: PlacedMap, mosaic: Mosaic) -> Registration:
+    """Finer than the estimate made before fitting. The network learned at every angle, so it has not learned the offset."""
     if not job.offset_reach:
-        return OffsetField.none()
+        return Registration.none()
     lengths, index = road_length_by_block(old.lines, mosaic.grid.window, _REGISTRATION_BLOCK), LineIndex(old.lines)
     blocks = spread_choice(lengths, max(64, len(lengths) // 4))
     surfaces = runner.map("register", _match_block, (mosaic, job.offset_reach), blocks, lambda b: (index.near(b),))
-    return OffsetField.of(dict(surfaces), mosaic.grid.window)
+    return Registration.of(dict(surfaces), mosaic.grid.window)
 
 
-def judge_old_roads(runner: Runner, job: Job, old: PlacedMap, offsets: OffsetField, mosaic: Mosaic) -> Judgement:
+def judge_old_roads(runner: Runner, job: Job, old: PlacedMap, registration: Registration, mosaic: Mosaic) -> Judgement:
     tips = np.flatnonzero(old.topology.degree == 1)
     # A road that ends this near the edge of the imagery may go on beyond it.
     compass = job.road_pixels * np.array([[1, 0], [-1, 0], [0, 1], [0, -1]])
-    probes = ((old.pixels[tips] + offsets.at(old.pixels[tips]))[:, None] + compass).reshape(-1, 2)
-    lines = np.concatenate([offsets.onto_image(old.lines), shapely.linestrings(np.stack([probes, probes], axis=1))])
-    readings, pieces = read_along(runner, mosaic, lines, job.road_pixels), len(old.pieces)
-    beyond = readings.between(pieces, len(lines)).evidence
+    probes = ((old.pixels[tips] + registration.at(old.pixels[tips]))[:, None] + compass).reshape(-1, 2)
+    lines = np.concatenate(
+        [registration.onto_image(old.lines), shapely.linestrings(np.stack([probes, probes], axis=1))]
+    )
+    profiles, pieces = read_along(runner, mosaic, lines, job.road_pixels), len(old.pieces)
+    beyond = profiles.between(pieces, len(lines)).evidence
     leaves = np.zeros(len(old.pixels), bool)
     leaves[tips] = np.isnan(beyond).reshape(-1, len(compass)).any(axis=1)
     with runner.here("judge"):
-        return judge(old, readings.between(0, pieces), leaves, job.rules, job.road_pixels)
+        return judge(old, profiles.between(0, pieces), leaves, job.rules, job.road_pixels)
 
 
 def block_side(tile: int) -> int:
@@ -53,17 +55,17 @@ def block_side(tile: int) -> int:
     return int(np.clip(tile, *_BLOCK_SIDES))
 
 
-def read_along(runner: Runner, mosaic: Mosaic, lines: np.ndarray, road_width: float) -> Readings:
-    readings, tree = Readings.blank(lines), shapely.STRtree(lines)
+def read_along(runner: Runner, mosaic: Mosaic, lines: np.ndarray, road_width: float) -> Profiles:
+    profiles, tree = Profiles.blank(lines), shapely.STRtree(lines)
     blocks = replace(mosaic.tiling, size=block_side(mosaic.tiling.size)).tiles()
     near = {block: found for block in blocks if len(found := tree.query(block.grown(1).box))}
 
     def own(block: Window) -> tuple[object, ...]:
-        return lines[near[block]], readings.offsets[near[block]]
+        return lines[near[block]], profiles.starts[near[block]]
 
-    for _, (stations, evidence) in runner.map("compare", _read_block, (mosaic, road_width), list(near), own):
-        readings.evidence[stations] = evidence
-    return readings
+    for _, (samples, evidence) in runner.map("compare", _read_block, (mosaic, road_width), list(near), own):
+        profiles.evidence[samples] = evidence
+    return profiles
 
 
 def _match_block(shared: tuple[Mosaic, int], block: Window, lines: np.ndarray) -> Floats:
@@ -73,7 +75,7 @@ def _match_block(shared: tuple[Mosaic, int], block: Window, lines: np.ndarray) -
     return match_probability(mosaic.read("probability", block), np.argwhere(drawn(lines, inner)) + reach, reach)
 
 
-def _read_block(shared: tuple[Mosaic, float], block: Window, lines: np.ndarray, offsets: Ints) -> tuple[Ints, Floats]:
+def _read_block(shared: tuple[Mosaic, float], block: Window, lines: np.ndarray, starts: Ints) -> tuple[Ints, Floats]:
     mosaic, road_width = shared
-    window, (stations, points) = block.grown(math.ceil(road_width / 2)), stations_in(block, lines, offsets)
-    return stations, evidence_at(read_log_odds(mosaic, window), points - window.origin, road_width)
+    window, (samples, points) = block.grown(math.ceil(road_width / 2)), points_in(block, lines, starts)
+    return samples, evidence_at(read_log_odds(mosaic, window), points - window.origin, road_width)

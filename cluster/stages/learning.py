@@ -6,11 +6,11 @@ import numpy as np
 
 from cluster.job import Job
 from cluster.runner import Runner
-from cluster.stages.surveying import Course
+from cluster.stages.sampling import TrainingSet
 from energies.arrays import imaged
 from energies.errors import InputError
 from energies.likelihoods import LIKELIHOODS
-from energies.likelihoods.base import Lesson, Likelihood
+from energies.likelihoods.base import FitSettings, Likelihood
 from energies.likelihoods.samples import Sample
 from energies.likelihoods.unlabelled import without_lookalikes
 from tiler import labels
@@ -26,46 +26,52 @@ def default_steps(road_km: float | None) -> int:
     return _STEPS_ON_EXAMPLES if road_km is None else int(np.clip(road_km * _STEPS_PER_KM, *_STEP_RANGE))
 
 
-def fit(runner: Runner, job: Job, course: Course) -> Model:
+def fit(runner: Runner, job: Job, training_set: TrainingSet) -> Model:
     scene, name = job.scene, str(job.likelihood)
     steps = job.settings.steps or default_steps(
-        course.length * scene.grid.resolution / 1000 if course.complete else None
+        training_set.length * scene.grid.resolution / 1000 if training_set.complete else None
     )
-    lessons = [Lesson(job.settings.seed, member, steps, scene.roles) for member in range(LIKELIHOODS[name].members)]
-    task = _fit_to_map if course.complete else _fit_to_examples
-    fitted = dict(runner.map("fit", task, (LIKELIHOODS[name], course), lessons))
-    members, checks = zip(*(fitted[lesson] for lesson in lessons), strict=True)
+    member_settings = [
+        FitSettings(job.settings.seed, member, steps, scene.roles) for member in range(LIKELIHOODS[name].members)
+    ]
+    task = _fit_to_map if training_set.complete else _fit_to_examples
+    fitted = dict(runner.map("fit", task, (LIKELIHOODS[name], training_set), member_settings))
+    members, checks = zip(*(fitted[fit_settings] for fit_settings in member_settings), strict=True)
     # Every member was taught the same roads.
     held_out = replace(sum(checks, HeldOut()), taught_km=checks[0].taught_km)
     dtype = scene.sources[0].dtype
     return Model(name, members, scene.band_names, dtype, scene.grid.resolution, job.road_widths, held_out)
 
 
-def _fit_to_map(shared: tuple[type[Likelihood], Course], lesson: Lesson) -> tuple[Likelihood, HeldOut]:
+def _fit_to_map(shared: tuple[type[Likelihood], TrainingSet], fit_settings: FitSettings) -> tuple[Likelihood, HeldOut]:
     """Each member reads the samples for itself: they are far larger than the lines that they are made from."""
-    kind, course = shared
+    kind, training_set = shared
     whole = {
-        window: labels.labelled(course.scene.read(window), window, lines, course.road_width)
-        for window, lines in course.shapes.items()
+        window: labels.labelled(training_set.scene.read(window), window, lines, training_set.road_width)
+        for window, lines in training_set.shapes.items()
     }
-    samples = [sample.without(labels.hidden_squares(window, lesson.member)) for window, sample in whole.items()]
+    samples = [sample.without(labels.hidden_squares(window, fit_settings.member)) for window, sample in whole.items()]
     if not any(sample.road.any() for sample in samples):
         samples = list(whole.values())
-    likelihood, held_out = kind.fit(_with_both_classes(samples), lesson), HeldOut()
-    for (window, lines), sample in zip(course.shapes.items(), samples, strict=True):
-        found, resolution = likelihood.log_odds(sample.image) > 0, course.scene.grid.resolution
-        held_out += labels.check_hidden(found, imaged(sample.image), window, lines, lesson.member, resolution)
+    likelihood, held_out = kind.fit(_with_both_classes(samples), fit_settings), HeldOut()
+    for (window, lines), sample in zip(training_set.shapes.items(), samples, strict=True):
+        found, resolution = likelihood.log_odds(sample.image) > 0, training_set.scene.grid.resolution
+        held_out += labels.check_hidden(found, imaged(sample.image), window, lines, fit_settings.member, resolution)
     return likelihood, held_out
 
 
-def _fit_to_examples(shared: tuple[type[Likelihood], Course], lesson: Lesson) -> tuple[Likelihood, HeldOut]:
+def _fit_to_examples(
+    shared: tuple[type[Likelihood], TrainingSet], fit_settings: FitSettings
+) -> tuple[Likelihood, HeldOut]:
     """Nothing is held out: examples are too few to spare, and cannot tell a false road from an unlabelled one."""
-    kind, course = shared
+    kind, training_set = shared
     samples = [
-        labels.exemplified(course.scene.read(window), window, shapes, course.road_width)
-        for window, shapes in course.shapes.items()
+        labels.exemplified(training_set.scene.read(window), window, shapes, training_set.road_width)
+        for window, shapes in training_set.shapes.items()
     ]
-    return kind.fit(_with_both_classes(without_lookalikes(_with_both_classes(samples), lesson.seed)), lesson), HeldOut()
+    return kind.fit(
+        _with_both_classes(without_lookalikes(_with_both_classes(samples), fit_settings.seed)), fit_settings
+    ), HeldOut()
 
 
 def _with_both_classes(samples: list[Sample]) -> list[Sample]:

@@ -41,12 +41,12 @@ def predict(runner: Runner, folder: RunFolder, scene: Scene, source: Model | Pro
     return len(done)
 
 
-def intact(folder: RunFolder, journal: Journal, mosaic: Mosaic, planes: list[str]) -> set[Window]:
+def intact(folder: RunFolder, journal: Journal, mosaic: Mosaic, layers: list[str]) -> set[Window]:
     """The finished tiles that have not lost a chunk since."""
     if not (finished := journal.finished()):
         return finished
-    present = {f"{plane}/{chunk}" for plane in planes for chunk in (folder / MOSAIC / plane).names()}
-    return {tile for tile in finished if all(present.issuperset(mosaic.chunk_keys(plane, tile)) for plane in planes)}
+    present = {f"{layer}/{chunk}" for layer in layers for chunk in (folder / MOSAIC / layer).names()}
+    return {tile for tile in finished if all(present.issuperset(mosaic.chunk_keys(layer, tile)) for layer in layers)}
 
 
 def read_log_odds(mosaic: Mosaic, window: Window) -> Floats:

@@ -42,26 +42,26 @@ class _Round:
     method: Method
     scene: Scene
     seed: int
-    studied: Arrays
+    fitted: Arrays
     halo: int
     solved: Journal
     measured: Journal
 
 
-def planes_of(method: Method) -> dict[str, str]:
+def layers_of(method: Method) -> dict[str, str]:
     """What the method writes to the mosaic, with the types."""
-    return {"phase": "float32", "mask": "uint8"} | dict.fromkeys(method.planes, "float32")
+    return {"phase": "float32", "mask": "uint8"} | dict.fromkeys(method.layers, "float32")
 
 
 def solve(
-    runner: Runner, folder: RunFolder, job: Job, roads: LineIndex, mosaic: Mosaic, studied: Arrays
+    runner: Runner, folder: RunFolder, job: Job, roads: LineIndex, mosaic: Mosaic, fitted: Arrays
 ) -> list[SeamRound]:
     work, halo = {tile: [tile] for tile in mosaic.tiling.tiles()}, job.method.halo
     rounds = []
     for number in range(_MOST_REPAIRS + 1):
         journals = folder.journal(f"solve-{number}"), folder.journal(f"seams-{number}")
-        shared = _Round(mosaic, job.method, job.scene, job.settings.seed, studied, halo, *journals)
-        done = intact(folder, shared.solved, mosaic, list(planes_of(job.method)))
+        shared = _Round(mosaic, job.method, job.scene, job.settings.seed, fitted, halo, *journals)
+        done = intact(folder, shared.solved, mosaic, list(layers_of(job.method)))
         if (todo := [tile for tile in work if tile not in done]) and not number:
             _forget_seams(folder)
         extras = partial(_work_of, work, roads, halo + math.ceil(job.road_pixels))
@@ -98,29 +98,29 @@ def _solve_tile(shared: _Round, tile: Window, windows: list[Window], roads: np.n
     known = tile.grown(shared.halo) & extent
     log_odds = read_log_odds(mosaic, known)
     mapped = painted(roads, known, shared.method.widths[0] / 2) & ~np.isnan(log_odds)
-    planes = {
+    layers = {
         name: np.empty(tile.shape, dtype) if windows == [tile] else mosaic.read(name, tile)
-        for name, dtype in planes_of(shared.method).items()
+        for name, dtype in layers_of(shared.method).items()
     }
     for window in windows:
         solved = window.grown(shared.halo) & extent
         own = _solve_window(shared, solved, log_odds[solved.within(known)], mapped[solved.within(known)])
-        for name, plane in planes.items():
-            plane[window.within(tile)] = own[name][window.within(solved)]
+        for name, layer in layers.items():
+            layer[window.within(tile)] = own[name][window.within(solved)]
         rims |= {name_of(rim): own["phase"][rim.within(solved)] for rim in seams.rims_of(window, solved)}
-    for name, plane in planes.items():
-        mosaic.write(name, tile, plane)
+    for name, layer in layers.items():
+        mosaic.write(name, tile, layer)
     shared.solved.record(tile, rims)
 
 
 def _solve_window(shared: _Round, window: Window, log_odds: np.ndarray, mapped: np.ndarray) -> Arrays:
     method, seen = shared.method, ~np.isnan(log_odds)
     if not seen.any():
-        return dict.fromkeys(planes_of(method), log_odds) | {"mask": seen}
+        return dict.fromkeys(layers_of(method), log_odds) | {"mask": seen}
     image = shared.scene.read(window) if isinstance(method, ImageMethod) else None
     filled, origin = np.where(seen, log_odds, np.float32(UNSEEN_LOG_ODDS)), (window.top, window.left)
-    region = method(Evidence(filled, mapped.astype(np.float32), origin, shared.seed, image, shared.studied))
-    fields = {"phase": region.phase, **region.planes}
+    region = method(Evidence(filled, mapped.astype(np.float32), origin, shared.seed, image, shared.fitted))
+    fields = {"phase": region.phase, **region.layers}
     rounded = {name: np.where(seen, np.round(each * _LEVELS) / _LEVELS, np.nan) for name, each in fields.items()}
     return rounded | {"mask": region.mask & seen}
 

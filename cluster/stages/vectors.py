@@ -12,12 +12,12 @@ from energies.arrays import Bools, Floats
 from tiler.grid import Window
 from tiler.lines import LineIndex, by_block
 from tiler.mosaic import Mosaic
-from tiler.network import bridging, cleaning, outlines, tracing
+from tiler.network import cleaning, gap_paths, outlines, tracing
 from tiler.network.centrelines import Centreline, centrelines
-from tiler.network.continuing import Gaps, continued
 from tiler.network.overpasses import passed_over
 from tiler.network.rules import Rules
 from tiler.network.skeleton import Skeleton
+from tiler.network.straight_gaps import Gaps, continued
 from tiler.topology import Topology
 
 _LEAST_TYPICAL = 0.1
@@ -55,13 +55,13 @@ def vectorise(
         if typical is None and len(skeleton.vertices):
             typical = float(np.median(skeleton.vertices["log_odds"]))
         old, typical = Topology.of(roads.lines, 1e-3), max(typical or 0, _LEAST_TYPICAL)
-        old_ends = bridging.dead_ends(old.chains(), old.points, old.degree == 1)
+        old_ends = gap_paths.dead_ends(old.chains(), old.points, old.degree == 1)
         gaps = Gaps.of(skeleton, old_ends, rules.straight_gap * road_width)
     if len(gaps.lines):
-        readings = read_along(runner, mosaic, gaps.lines, road_width)
-        skeleton = continued(skeleton, gaps, readings.mean(readings.evidence), roads.lines, rules, typical, road_width)
+        profiles = read_along(runner, mosaic, gaps.lines, road_width)
+        skeleton = continued(skeleton, gaps, profiles.mean(profiles.evidence), roads.lines, rules, typical, road_width)
     if rules.gap > 0:
-        skeleton = _bridge_gaps(runner, shared, skeleton, old_ends, roads, block)
+        skeleton = _close_gaps(runner, shared, skeleton, old_ends, roads, block)
     with runner.here("join"):
         if separated is not None:
             skeleton = passed_over(skeleton, roads.lines, separated, rules, typical, road_width)
@@ -80,14 +80,14 @@ def _outline_block(mosaic: Mosaic, block: Window) -> list[shapely.Polygon]:
     return outlines.outlines_in(mosaic.read("mask", block) > 0, block)
 
 
-def _bridge_gaps(
+def _close_gaps(
     runner: Runner, shared: _Shared, skeleton: Skeleton, old_ends: Floats, roads: LineIndex, block: int
 ) -> Skeleton:
-    new_ends = bridging.dead_ends(skeleton.chains, skeleton.points, skeleton.loose)
+    new_ends = gap_paths.dead_ends(skeleton.chains, skeleton.points, skeleton.loose)
     budgets = np.repeat([shared.rules.gap_cost, shared.rules.old_gap_cost], [len(new_ends), len(old_ends)])
     ends = np.column_stack([np.concatenate([new_ends, old_ends]), budgets])
     groups = by_block(ends[:, :2], shared.mosaic.grid.window, block)
-    reach = bridging.reach_of(shared.rules, shared.road_width)
+    reach = gap_paths.reach_of(shared.rules, shared.road_width)
     links_of = by_block(skeleton.vertices["pixel"][skeleton.links[:, 0]], shared.mosaic.grid.window, block)
 
     def nearby(window: Window) -> tuple[object, ...]:
@@ -95,8 +95,12 @@ def _bridge_gaps(
         links = np.concatenate([np.empty(0, int), *(links_of.get(each & extent, []) for each in outer.blocks(block))])
         return ends[groups[window]], skeleton.with_links(links.astype(int)).within(outer), roads.near(outer)
 
-    found = [bridge for _, each in runner.map("bridge", _bridge_block, shared, list(groups), nearby) for bridge in each]
-    return bridging.bridged(skeleton, found, shared.road_width)
+    found = [
+        bridge
+        for _, each in runner.map("close-gaps", _gap_paths_in_block, shared, list(groups), nearby)
+        for bridge in each
+    ]
+    return gap_paths.with_gap_paths(skeleton, found, shared.road_width)
 
 
 def _trace_block(shared: _Shared, block: Window, roads: np.ndarray) -> Skeleton:
@@ -104,8 +108,8 @@ def _trace_block(shared: _Shared, block: Window, roads: np.ndarray) -> Skeleton:
     return tracing.trace(shared.mosaic.read("mask", window) > 0, shared.around(window, roads), block)
 
 
-def _bridge_block(
+def _gap_paths_in_block(
     shared: _Shared, block: Window, ends: Floats, skeleton: Skeleton, roads: np.ndarray
-) -> list[bridging.Bridge]:
-    window = block.grown(bridging.reach_of(shared.rules, shared.road_width) + 1)
-    return bridging.find_bridges(ends, skeleton, shared.around(window, roads), shared.rules)
+) -> list[gap_paths.GapPath]:
+    window = block.grown(gap_paths.reach_of(shared.rules, shared.road_width) + 1)
+    return gap_paths.find_gap_paths(ends, skeleton, shared.around(window, roads), shared.rules)

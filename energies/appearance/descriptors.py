@@ -31,10 +31,10 @@ class Picture(NamedTuple):
 def textons(picture: Picture) -> Descriptors:
     """The 17 filters of Winn, Criminisi and Minka, at half their scale."""
     lab, lightness, blur = picture.lab, picture.lab[..., 0], ndimage.gaussian_filter
-    planes = [blur(lab[..., band], sigma) for band in range(3) for sigma in (0.5, 1, 2)]
-    planes += [2 * sigma**2 * ndimage.gaussian_laplace(lightness, sigma) for sigma in (0.7, 1, 2, 4)]
-    planes += [2 * sigma * blur(lightness, sigma, order) for sigma in (1, 2) for order in ((0, 1), (1, 0))]
-    return _stored(np.round(2 * np.dstack([coarsened(plane, 1) for plane in planes])))
+    rasters = [blur(lab[..., band], sigma) for band in range(3) for sigma in (0.5, 1, 2)]
+    rasters += [2 * sigma**2 * ndimage.gaussian_laplace(lightness, sigma) for sigma in (0.7, 1, 2, 4)]
+    rasters += [2 * sigma * blur(lightness, sigma, order) for sigma in (1, 2) for order in ((0, 1), (1, 0))]
+    return _stored(np.round(2 * np.dstack([coarsened(raster, 1) for raster in rasters])))
 
 
 def binary_patterns(picture: Picture) -> Descriptors:
@@ -68,23 +68,23 @@ def _stored(values: Floats) -> Descriptors:
     return lambda rows: values[rows]
 
 
-def _pooled(planes: Floats, weights: Floats) -> Floats:
-    return np.asarray(ndimage.correlate1d(ndimage.correlate1d(planes, weights, 0), weights, 1))
+def _pooled(rasters: Floats, weights: Floats) -> Floats:
+    return np.asarray(ndimage.correlate1d(ndimage.correlate1d(rasters, weights, 0), weights, 1))
 
 
 def _sift_of(channels: list[tuple[Floats, int]]) -> Descriptors:
-    """For each plane, 4 × 4 cells of eight orientations. A cell's side is given in steps of two pixels."""
+    """For each raster, 4 × 4 cells of eight orientations. A cell's side is given in steps of two pixels."""
     pooled = []
-    for plane, cell in channels:
-        down, across = np.gradient(ndimage.gaussian_filter(plane, cell / 2))
+    for raster, cell in channels:
+        down, across = np.gradient(ndimage.gaussian_filter(raster, cell / 2))
         tent = (1 - np.abs(np.arange(1 - cell, cell)) / cell) / 4
         pooled.append(_pooled(_by_orientation(down, across), tent) / np.float32(cell))
 
     def describe(rows: slice) -> Floats:
         span = np.arange(len(pooled[0]))[rows]
         out = np.empty((len(span), pooled[0].shape[1], len(channels), 16 * _ORIENTATIONS), np.float32)
-        for number, (planes, (_, cell)) in enumerate(zip(pooled, channels, strict=True)):
-            _gather(planes, span, cell, out, number)
+        for number, (rasters, (_, cell)) in enumerate(zip(pooled, channels, strict=True)):
+            _gather(rasters, span, cell, out, number)
         return out.reshape(*out.shape[:2], -1)
 
     return describe
@@ -93,27 +93,27 @@ def _sift_of(channels: list[tuple[Floats, int]]) -> Descriptors:
 @numba.njit(cache=True, nogil=True)
 def _by_orientation(down: Floats, across: Floats) -> Floats:
     """The gradient's strength, shared between the two nearest orientations and summed over squares of two pixels."""
-    planes = np.zeros((down.shape[0] // 2, down.shape[1] // 2, _ORIENTATIONS), np.float32)
+    rasters = np.zeros((down.shape[0] // 2, down.shape[1] // 2, _ORIENTATIONS), np.float32)
     for row, column in np.ndindex(down.shape):
         y, x = down[row, column], across[row, column]
         turn, strength = (np.arctan2(y, x) / (2 * np.pi) + 1) * _ORIENTATIONS, np.sqrt(x * x + y * y)
         lower = int(turn)
-        planes[row // 2, column // 2, lower % _ORIENTATIONS] += strength * (lower + 1 - turn)
-        planes[row // 2, column // 2, (lower + 1) % _ORIENTATIONS] += strength * (turn - lower)
-    return planes
+        rasters[row // 2, column // 2, lower % _ORIENTATIONS] += strength * (lower + 1 - turn)
+        rasters[row // 2, column // 2, (lower + 1) % _ORIENTATIONS] += strength * (turn - lower)
+    return rasters
 
 
 # Reordering a sum within one descriptor is safe: it is the same wherever the descriptor lies.
 @numba.njit(cache=True, nogil=True, fastmath=True)
-def _gather(planes: Floats, rows: np.ndarray, cell: int, out: Floats, slot: int) -> None:
-    height, width = planes.shape[:2]
+def _gather(rasters: Floats, rows: np.ndarray, cell: int, out: Floats, slot: int) -> None:
+    height, width = rasters.shape[:2]
     for number, column in np.ndindex(out.shape[:2]):
         values = out[number, column, slot]
         for square in range(16):
             y = min(max(rows[number] + (square // 4 - 2) * cell + (cell + 1) // 2, 0), height - 1)
             x = min(max(column + (square % 4 - 2) * cell + (cell + 1) // 2, 0), width - 1)
             for orientation in range(_ORIENTATIONS):
-                values[square * _ORIENTATIONS + orientation] = planes[y, x, orientation]
+                values[square * _ORIENTATIONS + orientation] = rasters[y, x, orientation]
         energy = np.float32(_LEAST_CONTRAST**2)
         for at in range(len(values)):
             energy += values[at] * values[at]

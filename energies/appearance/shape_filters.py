@@ -63,12 +63,12 @@ def _table_for(words: Ints) -> Ints:
 @numba.njit(cache=True, nogil=True)
 def _integrate(words: Ints, word: int, sums: Ints) -> None:
     """The integral image of one word, modulo 256, which is enough for any count that fits a byte."""
-    plane = words[word // WORDS_PER_KIND]
-    for row in range(len(plane)):
-        values, above, out, running = plane[row], sums[row + REACH, REACH + 1 :], sums[row + REACH + 1, REACH + 1 :], 0
+    raster = words[word // WORDS_PER_KIND]
+    for row in range(len(raster)):
+        values, above, out, running = raster[row], sums[row + REACH, REACH + 1 :], sums[row + REACH + 1, REACH + 1 :], 0
         for at in range(len(values)):
             running += values[at] == word
             out[at] = above[at] + running
         out[len(values) :] = out[len(values) - 1]
-    for row in range(len(plane) + REACH + 1, len(sums)):
+    for row in range(len(raster) + REACH + 1, len(sums)):
         sums[row] = sums[row - 1]

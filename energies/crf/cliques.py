@@ -25,8 +25,8 @@ class Cliques:
 
         on_ribbon, sizes = ribbons >= 0, np.bincount(superpixels.ravel())
 
-        def mostly(plane: np.ndarray) -> np.ndarray:
-            return np.asarray((np.bincount(superpixels.ravel(), plane.ravel()) > sizes / 2)[superpixels])
+        def mostly(raster: np.ndarray) -> np.ndarray:
+            return np.asarray((np.bincount(superpixels.ravel(), raster.ravel()) > sizes / 2)[superpixels])
 
         # Of a superpixel that a ribbon only crosses, such as a tree's crown, it takes its own part.
         explained = mostly(on_ribbon) | on_ribbon
@@ -61,8 +61,8 @@ class Cliques:
         """A background clique is the same at all three scales."""
         return np.where(self.kind == BACKGROUND, 3.0, 1.0)
 
-    def mean(self, plane: np.ndarray) -> Floats:
-        return np.asarray(self.members @ plane.ravel().astype(float) / self.sizes)
+    def mean(self, raster: np.ndarray) -> Floats:
+        return np.asarray(self.members @ raster.ravel().astype(float) / self.sizes)
 
     def features(self, words: Ints, log_odds: Floats) -> Ints:
         """(feature, clique) in bytes: the normalised histograms of words, then the likelihood, size and kind."""

@@ -15,7 +15,7 @@ from scipy.special import k0, k1
 from energies.arrays import Floats
 from energies.directed.potential import Potential
 from energies.lattice import places, uniform_at
-from energies.phasefield.kernels import MirroredConvolution, laplacian, offsets
+from energies.phasefield.kernels import MirroredConvolution, kernel_coordinates, laplacian
 
 # In ranges d. K₀ has 3% of its weight farther out.
 _TRUNCATION = 5
@@ -63,7 +63,7 @@ class DirectedModel:
     @cached_property
     def kernel(self) -> Floats:
         """K = β ∇²Ψ, such that E_NL = ½ φ·(K ∗ φ)."""
-        distance = np.hypot(*offsets(self.reach)) / self.d
+        distance = np.hypot(*kernel_coordinates(self.reach)) / self.d
         psi = np.maximum(k0(distance) - k0(_TRUNCATION), 0)
         # K₀ is singular at 0: take its mean over a disc of the centre pixel's area.
         radius = 1 / (np.sqrt(np.pi) * self.d)
@@ -88,5 +88,5 @@ class DirectedModel:
         return float((pointwise + interaction - pull * phi).sum(dtype=float)) + rough
 
 
-def _roughness(plane: Floats) -> float:
-    return sum(float(np.square(np.diff(plane, axis=axis)).sum(dtype=float)) for axis in (0, 1)) / 2
+def _roughness(raster: Floats) -> float:
+    return sum(float(np.square(np.diff(raster, axis=axis)).sum(dtype=float)) for axis in (0, 1)) / 2

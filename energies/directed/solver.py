@@ -21,7 +21,7 @@ def solve(model: DirectedModel, pull: Floats, start: Fields, steps: int) -> Fiel
     shape, step = pull.shape, stable_step(model)
     interaction = MirroredConvolution(model.kernel, shape, np.float32)
     conserve = Conservation(shape, step * model.conservation)
-    now, before = (Fields(*(plane.copy() for plane in start)) for _ in range(2))
+    now, before = (Fields(*(raster.copy() for raster in start)) for _ in range(2))
     for done in range(steps):
         if done % _HOLD == 0:
             force = pull - interaction(now.phi)
@@ -52,11 +52,11 @@ def advance(model: DirectedModel, now: Fields, before: Fields, force: Floats, st
     gradient = _pointwise(*now, force, np.array(coefficients, number), excess)
     moves = number(step), number(momentum), number(_LIMIT)
     _move(now.phi, before.phi, gradient, number(model.stiffness), *moves)
-    for plane, previous, pair in (
+    for raster, previous, pair in (
         (now.across, before.across, (excess[1:-1, :-1], excess[1:-1, 1:])),
         (now.down, before.down, (excess[:-1, 1:-1], excess[1:, 1:-1])),
     ):
-        _move(plane, previous, _on_sides(plane, *pair), number(model.smoothness), *moves)
+        _move(raster, previous, _on_sides(raster, *pair), number(model.smoothness), *moves)
 
 
 class Conservation:

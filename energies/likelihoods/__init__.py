@@ -6,10 +6,10 @@ from energies.likelihoods.gaussian import GaussianLikelihood
 from energies.likelihoods.indices import VegetationIndex, WaterIndex
 from energies.likelihoods.mixture import MixtureLikelihood
 from energies.likelihoods.multiscale import MultiscaleLikelihood
-from energies.likelihoods.network.likelihood import NetworkLikelihood
+from energies.likelihoods.neural.likelihood import NeuralLikelihood
 
 LIKELIHOODS: dict[str, type[Likelihood]] = {
-    "network": NetworkLikelihood,
+    "network": NeuralLikelihood,
     "mixture": MixtureLikelihood,
     "multiscale": MultiscaleLikelihood,
     "gaussian": GaussianLikelihood,

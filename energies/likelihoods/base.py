@@ -11,7 +11,7 @@ from energies.likelihoods.samples import Sample
 
 
 @dataclass(frozen=True)
-class Lesson:
+class FitSettings:
     """How one member of an ensemble is to be fitted."""
 
     seed: int
@@ -30,7 +30,7 @@ class Likelihood(Protocol):
     """The edges of the images that it is given must lie on multiples of this."""
 
     @classmethod
-    def fit(cls, samples: Sequence[Sample], lesson: Lesson) -> Self: ...
+    def fit(cls, samples: Sequence[Sample], fit_settings: FitSettings) -> Self: ...
 
     def log_odds(self, image: Floats) -> Floats:
         """Of road against background. Where `image` is NaN the result is finite and means nothing."""

@@ -12,8 +12,8 @@ from energies.appearance.boosting import Stumps
 from energies.appearance.words import Vocabulary
 from energies.arrays import Arrays, Bools, Floats, Ints, part_of, under
 from energies.lattice import refined
-from energies.likelihoods.base import Lesson
-from energies.likelihoods.densities import Rivals
+from energies.likelihoods.base import FitSettings
+from energies.likelihoods.densities import ClassDensities
 from energies.likelihoods.samples import Sample, drawn_pixels
 
 _COLOUR_COMPONENTS = 5
@@ -27,25 +27,25 @@ class BoostedLikelihood:
     stride: ClassVar[int] = words.STEP
 
     vocabulary: Vocabulary
-    colour: Rivals
+    colour: ClassDensities
     filters: Ints
     """One for each stump."""
     stumps: Stumps
 
     @classmethod
-    def fit(cls, samples: Sequence[Sample], lesson: Lesson) -> Self:
-        vocabulary = Vocabulary.fit([sample.image for sample in samples], lesson.roles, lesson.seed)
-        pixels = drawn_pixels(samples, [sample.image for sample in samples], lesson.seed)
+    def fit(cls, samples: Sequence[Sample], fit_settings: FitSettings) -> Self:
+        vocabulary = Vocabulary.fit([sample.image for sample in samples], fit_settings.roles, fit_settings.seed)
+        pixels = drawn_pixels(samples, [sample.image for sample in samples], fit_settings.seed)
         road, background = (vocabulary.colours.lab(each[::3]) for each in pixels)
-        colour = Rivals.fit(road, background, _COLOUR_COMPONENTS, lesson.seed)
+        colour = ClassDensities.fit(road, background, _COLOUR_COMPONENTS, fit_settings.seed)
 
-        rng = np.random.default_rng(lesson.seed)
+        rng = np.random.default_rng(fit_settings.seed)
         pool, (chosen, positive) = shape_filters.random_filters(_POOL, rng), _examples(samples, rng)
         features = np.empty((_POOL, len(chosen)), np.uint8)
         for number in np.unique(chosen[:, 0]):
             own = slice(*np.searchsorted(chosen[:, 0], [number, number + 1]))
             features[:, own] = shape_filters.responses(vocabulary.words(samples[number].image), pool, chosen[own, 1:])
-        stumps = Stumps.fit(features, positive, np.ones(len(chosen)), _ROUNDS, lesson.seed)
+        stumps = Stumps.fit(features, positive, np.ones(len(chosen)), _ROUNDS, fit_settings.seed)
         order = np.argsort(stumps.feature, kind="stable")
         by_word = replace(
             stumps, feature=np.arange(_ROUNDS), threshold=stumps.threshold[order], rise=stumps.rise[order]
@@ -68,7 +68,7 @@ class BoostedLikelihood:
     @classmethod
     def from_arrays(cls, arrays: Arrays) -> Self:
         stumps = Stumps(**part_of(arrays, "stumps"))
-        return cls(Vocabulary.from_arrays(arrays), Rivals.from_arrays(arrays), arrays["filters"], stumps)
+        return cls(Vocabulary.from_arrays(arrays), ClassDensities.from_arrays(arrays), arrays["filters"], stumps)
 
 
 def _examples(samples: Sequence[Sample], rng: np.random.Generator) -> tuple[Ints, Bools]:

@@ -40,7 +40,7 @@ class Gaussians:
 
 
 @dataclass(frozen=True)
-class Rivals:
+class ClassDensities:
     """A mixture for each class."""
 
     road: Gaussians

@@ -7,7 +7,7 @@ from typing import ClassVar, Self
 import numpy as np
 
 from energies.arrays import Arrays, Floats, Ints
-from energies.likelihoods.base import Lesson
+from energies.likelihoods.base import FitSettings
 from energies.likelihoods.samples import Sample, drawn_pixels
 
 _THRESHOLDS = np.linspace(-1, 1, 401)
@@ -28,9 +28,9 @@ class IndexLikelihood:
     slope: Floats
 
     @classmethod
-    def fit(cls, samples: Sequence[Sample], lesson: Lesson) -> Self:
-        bands = np.array([lesson.roles.index(role) for role in cls.roles])
-        road, background = drawn_pixels(samples, [_index(sample.image, bands) for sample in samples], lesson.seed)
+    def fit(cls, samples: Sequence[Sample], fit_settings: FitSettings) -> Self:
+        bands = np.array([fit_settings.roles.index(role) for role in cls.roles])
+        road, background = drawn_pixels(samples, [_index(sample.image, bands) for sample in samples], fit_settings.seed)
         # Fisher's discriminant: the slope that two Gaussians of one variance would give.
         slope = 2 * (road.mean() - background.mean()) / (road.var() + background.var() + 1e-6)
         side = -1 if slope < 0 else 1

@@ -9,7 +9,7 @@ from scipy import ndimage
 
 from energies.arrays import Floats, under
 from energies.lattice import coarsened, refined
-from energies.likelihoods.base import Lesson
+from energies.likelihoods.base import FitSettings
 from energies.likelihoods.densities import Gamma, Gaussians
 from energies.likelihoods.samples import Sample, Scaling, drawn_pixels
 
@@ -40,12 +40,12 @@ class MixtureLikelihood:
     """Of the Haar pyramid. Above 0 the images' edges must lie on multiples of 2^level."""
 
     @classmethod
-    def fit(cls, samples: Sequence[Sample], lesson: Lesson, level: int = 0) -> Self:
+    def fit(cls, samples: Sequence[Sample], fit_settings: FitSettings, level: int = 0) -> Self:
         scaling = Scaling.of(samples)
         features = [refined(_features(coarsened(scaling(sample.image), level)), level) for sample in samples]
         road, background = (
-            _Appearance(Gaussians.fit(pixels[:, :-1], 2, lesson.seed), Gamma.fit(pixels[:, -1]))
-            for pixels in drawn_pixels(samples, features, lesson.seed)
+            _Appearance(Gaussians.fit(pixels[:, :-1], 2, fit_settings.seed), Gamma.fit(pixels[:, -1]))
+            for pixels in drawn_pixels(samples, features, fit_settings.seed)
         )
         return cls(scaling, road, background, level)
 
@@ -69,14 +69,14 @@ class MixtureLikelihood:
         return cls(Scaling(arrays["centre"], arrays["spread"]), appearance("road"), appearance("background"), level)
 
 
-def local_variance(plane: Floats) -> Floats:
+def local_variance(raster: Floats) -> Floats:
     """By direct sums: `uniform_filter`'s running sum would round differently from tile to tile."""
 
     def mean(values: Floats) -> Floats:
         box = np.full(_VARIANCE_WINDOW, 1 / _VARIANCE_WINDOW)
         return np.asarray(ndimage.correlate1d(ndimage.correlate1d(values, box, 0), box, 1))
 
-    return np.maximum(mean(plane * plane) - mean(plane) ** 2, 0)
+    return np.maximum(mean(raster * raster) - mean(raster) ** 2, 0)
 
 
 def _features(scaled: Floats) -> Floats:

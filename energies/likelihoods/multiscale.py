@@ -8,7 +8,7 @@ import numpy as np
 
 from energies.arrays import Arrays, Floats, part_of, under
 from energies.lattice import refined
-from energies.likelihoods.base import Lesson
+from energies.likelihoods.base import FitSettings
 from energies.likelihoods.mixture import MixtureLikelihood
 from energies.likelihoods.samples import Sample
 
@@ -24,8 +24,8 @@ class MultiscaleLikelihood:
     levels: tuple[MixtureLikelihood, ...]
 
     @classmethod
-    def fit(cls, samples: Sequence[Sample], lesson: Lesson) -> Self:
-        return cls(tuple(MixtureLikelihood.fit(samples, lesson, level) for level in _LEVELS))
+    def fit(cls, samples: Sequence[Sample], fit_settings: FitSettings) -> Self:
+        return cls(tuple(MixtureLikelihood.fit(samples, fit_settings, level) for level in _LEVELS))
 
     def log_odds(self, image: Floats) -> Floats:
         return np.asarray(sum(refined(each.log_odds(image), each.level) for each in self.levels))

@@ -34,12 +34,12 @@ class Sample:
         return replace(self, weight=np.where(hidden, np.float32(0), self.weight))
 
 
-def drawn_pixels(samples: Sequence[Sample], planes: Sequence[Floats], seed: int) -> tuple[Floats, Floats]:
-    """Equally many road and background pixels of `planes`, which hold one plane for each sample."""
+def drawn_pixels(samples: Sequence[Sample], rasters: Sequence[Floats], seed: int) -> tuple[Floats, Floats]:
+    """Equally many road and background pixels of `rasters`, which hold one raster for each sample."""
     rng = np.random.default_rng(seed)
 
     def among(masks: list[Bools]) -> Floats:
-        pixels = np.concatenate([plane[mask] for plane, mask in zip(planes, masks, strict=True)])
+        pixels = np.concatenate([raster[mask] for raster, mask in zip(rasters, masks, strict=True)])
         return pixels[rng.integers(len(pixels), size=_PIXELS_PER_CLASS)]
 
     return among([each.road for each in samples]), among([each.background for each in samples])

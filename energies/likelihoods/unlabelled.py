@@ -6,7 +6,7 @@ import numpy as np
 from scipy import ndimage
 
 from energies.arrays import Bools
-from energies.likelihoods.densities import Rivals
+from energies.likelihoods.densities import ClassDensities
 from energies.likelihoods.samples import Sample, Scaling, drawn_pixels, long_parts
 
 _COMPONENTS = 3
@@ -21,7 +21,7 @@ def without_lookalikes(samples: Sequence[Sample], seed: int) -> list[Sample]:
     """
     scaling = Scaling.of(samples)
     road, rest = drawn_pixels(samples, [sample.image for sample in samples], seed)
-    colours = Rivals.fit(scaling(road[::5]), scaling(rest[::5]), _COMPONENTS, seed)
+    colours = ClassDensities.fit(scaling(road[::5]), scaling(rest[::5]), _COMPONENTS, seed)
 
     def doubtful(sample: Sample) -> Bools:
         alike = ndimage.gaussian_filter(np.clip(colours.log_odds(scaling(sample.image)), -4, 4), 1) > 0

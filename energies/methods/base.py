@@ -6,7 +6,7 @@ from dataclasses import dataclass, field
 from typing import ClassVar
 
 from energies.arrays import Arrays, Bools, Floats
-from energies.likelihoods.base import Lesson
+from energies.likelihoods.base import FitSettings
 from energies.likelihoods.samples import Sample
 
 
@@ -22,8 +22,8 @@ class Evidence:
     """The scene's row and column of the first pixel. Lattices and random numbers go by these, never by the tile."""
     seed: int = 0
     image: Floats | None = None
-    """For an `ImageMethod`, as is `studied`."""
-    studied: Arrays = field(default_factory=dict)
+    """For an `ImageMethod`, as is `fitted`."""
+    fitted: Arrays = field(default_factory=dict)
 
 
 @dataclass(frozen=True)
@@ -31,14 +31,14 @@ class Region:
     phase: Floats
     """About 1 on roads and −1 off them."""
     mask: Bools
-    planes: Arrays = field(default_factory=dict)
+    layers: Arrays = field(default_factory=dict)
 
 
 @dataclass(frozen=True)
 class Method(ABC):
     """Its fields after `widths`, which are in pixels, are its tuning."""
 
-    planes: ClassVar[tuple[str, ...]] = ()
+    layers: ClassVar[tuple[str, ...]] = ()
     """What else it stores in the mosaic."""
     outlined: ClassVar[bool] = False
     """Whether its region is also written as polygons."""
@@ -62,8 +62,8 @@ class Method(ABC):
 class ImageMethod(Method):
     """One that reads the image as well as the log-odds."""
 
-    studied_blocks: ClassVar[int] = 9
+    sample_blocks: ClassVar[int] = 9
 
     @abstractmethod
-    def study(self, samples: Sequence[Sample], log_odds: Sequence[Floats], lesson: Lesson) -> Arrays:
+    def fit(self, samples: Sequence[Sample], log_odds: Sequence[Floats], fit_settings: FitSettings) -> Arrays:
         """What all tiles must have in common, such as a scale of colours. It is learned once in a run."""

@@ -11,7 +11,7 @@ import numpy as np
 from energies.arrays import Arrays, Floats
 from energies.errors import InputError
 from energies.lattice import aligned, coarsened, refined
-from energies.likelihoods.base import Lesson
+from energies.likelihoods.base import FitSettings
 from energies.likelihoods.mixture import MixtureLikelihood
 from energies.likelihoods.samples import Sample
 from energies.methods.base import Evidence, ImageMethod, Region
@@ -50,8 +50,8 @@ class CoarseToFine(PhaseField, ImageMethod):
     def halo(self) -> int:
         return self.prior.reach + (MixtureLikelihood.halo + 1) * int(2**self.coarse_level)
 
-    def study(self, samples: Sequence[Sample], log_odds: Sequence[Floats], lesson: Lesson) -> Arrays:
-        return MixtureLikelihood.fit(samples, lesson, self.coarse_level).to_arrays()
+    def fit(self, samples: Sequence[Sample], log_odds: Sequence[Floats], fit_settings: FitSettings) -> Arrays:
+        return MixtureLikelihood.fit(samples, fit_settings, self.coarse_level).to_arrays()
 
     def __call__(self, evidence: Evidence) -> Region:
         return super().__call__(replace(evidence, mapped=self.coarse_map(evidence)))
@@ -60,7 +60,7 @@ class CoarseToFine(PhaseField, ImageMethod):
         assert evidence.image is not None
         level = self.coarse_level
         image, own = aligned(evidence.image, evidence.origin, 2**level)
-        log_odds = MixtureLikelihood.from_arrays(evidence.studied, level).log_odds(image)
+        log_odds = MixtureLikelihood.from_arrays(evidence.fitted, level).log_odds(image)
         log_odds[np.isnan(coarsened(image[..., 0], level))] = -self.log_odds_limit
         found = self.coarse(Evidence(log_odds, np.zeros_like(log_odds))).mask
         return refined(found, level)[own].astype(np.float32)

@@ -18,7 +18,7 @@ from energies.crf.segments import Segments
 from energies.crf.symmetry import centreline_pixels
 from energies.errors import InputError
 from energies.lattice import aligned, cells, places, refined
-from energies.likelihoods.base import Lesson
+from energies.likelihoods.base import FitSettings
 from energies.likelihoods.samples import Sample
 from energies.methods.base import Evidence, ImageMethod, Region
 
@@ -34,7 +34,7 @@ class HigherOrderCrf(ImageMethod):
     bytes_per_pixel: ClassVar[int] = 330
     seconds_per_megapixel: ClassVar[float] = 9.0
     # Studying a block costs as much as solving it, and one worker does it while the others wait.
-    studied_blocks: ClassVar[int] = 4
+    sample_blocks: ClassVar[int] = 4
 
     level: float = 0.0
     log_odds_limit: float = 9.0
@@ -58,36 +58,38 @@ class HigherOrderCrf(ImageMethod):
     def halo(self) -> int:
         return math.ceil(self.widths[0] * (self.longest_gap + 8 if self.higher_order else 3))
 
-    def study(self, samples: Sequence[Sample], log_odds: Sequence[Floats], lesson: Lesson) -> Arrays:
-        vocabulary = Vocabulary.fit([sample.image for sample in samples], lesson.roles, lesson.seed)
+    def fit(self, samples: Sequence[Sample], log_odds: Sequence[Floats], fit_settings: FitSettings) -> Arrays:
+        vocabulary = Vocabulary.fit([sample.image for sample in samples], fit_settings.roles, fit_settings.seed)
         differences = [
             potentials.squared_differences(vocabulary.colours.lab(sample.image))[1][imaged(sample.image)[:, 1:]]
             for sample in samples
         ]
         contrast = max(math.sqrt(np.concatenate(differences).mean()), 0.5)
-        studied = vocabulary.to_arrays() | {"contrast": np.array([contrast])}
+        fitted = vocabulary.to_arrays() | {"contrast": np.array([contrast])}
         if not self.higher_order:
-            return studied
+            return fitted
         features, road, weights = [], [], []
         for sample, own in zip(samples, log_odds, strict=True):
-            for cliques, seen in self._described(Evidence(own, own, image=sample.image, studied=studied)):
+            for cliques, seen in self._described(Evidence(own, own, image=sample.image, fitted=fitted)):
                 features.append(seen)
                 road.append(cliques.mean(sample.depth > 0) > 0.5)
                 weights.append(
                     cliques.mean(sample.weight) * np.sqrt(cliques.sizes) * np.where(road[-1], _ROAD_WEIGHT, 1)
                 )
-        stumps = Stumps.fit(np.hstack(features), np.concatenate(road), np.concatenate(weights), _ROUNDS, lesson.seed)
-        return studied | under("stumps", asdict(stumps))
+        stumps = Stumps.fit(
+            np.hstack(features), np.concatenate(road), np.concatenate(weights), _ROUNDS, fit_settings.seed
+        )
+        return fitted | under("stumps", asdict(stumps))
 
     def __call__(self, evidence: Evidence) -> Region:
         assert evidence.image is not None
         consensus = []
         for cliques, features in self._described(evidence) if self.higher_order else ():
-            verdicts = Stumps(**part_of(evidence.studied, "stumps")).log_odds(features)
+            verdicts = Stumps(**part_of(evidence.fitted, "stumps")).log_odds(features)
             weights = self.higher_order * cliques.weights
             consensus.append(potentials.Consensus.of(cliques.members, verdicts, weights, self.truncation))
-        colours = Vocabulary.from_arrays(evidence.studied).colours.lab(evidence.image)
-        below, right = potentials.potts_weights(colours, float(evidence.studied["contrast"][0]))
+        colours = Vocabulary.from_arrays(evidence.fitted).colours.lab(evidence.image)
+        below, right = potentials.potts_weights(colours, float(evidence.fitted["contrast"][0]))
         mask = potentials.likeliest(self._unaries(evidence), self.pairwise * below, self.pairwise * right, consensus)
         return Region(np.where(mask, np.float32(1), np.float32(-1)), mask)
 
@@ -98,7 +100,7 @@ class HigherOrderCrf(ImageMethod):
         """The cliques of each segmentation, with their features."""
         assert evidence.image is not None
         width, origin, log_odds = self.widths[0], evidence.origin, self._unaries(evidence)
-        vocabulary, contrast = Vocabulary.from_arrays(evidence.studied), float(evidence.studied["contrast"][0])
+        vocabulary, contrast = Vocabulary.from_arrays(evidence.fitted), float(evidence.fitted["contrast"][0])
         colours, probability = vocabulary.colours.lab(evidence.image), expit(log_odds)
         padded, own = aligned(evidence.image, origin, STEP)
         words = np.stack([refined(kind, 1)[own] for kind in vocabulary.words(padded)])

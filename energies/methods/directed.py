@@ -17,7 +17,7 @@ _FLOW_REACH = 64
 
 @dataclass(frozen=True)
 class Directed(Method):
-    planes: ClassVar[tuple[str, ...]] = ("flow_east", "flow_north")
+    layers: ClassVar[tuple[str, ...]] = ("flow_east", "flow_north")
     outlined: ClassVar[bool] = True
     detail: ClassVar[int | None] = 16
     bytes_per_pixel: ClassVar[int] = 20

@@ -12,7 +12,7 @@ from scipy import ndimage
 from energies.appearance.colours import Colours
 from energies.arrays import Arrays, Bools, Floats, imaged
 from energies.errors import InputError
-from energies.likelihoods.base import Lesson
+from energies.likelihoods.base import FitSettings
 from energies.likelihoods.samples import Sample
 from energies.methods.base import Evidence, ImageMethod, Region
 from energies.snakes import salient, steger, ziplock
@@ -52,29 +52,29 @@ class Snakes(ImageMethod):
     def halo(self) -> int:
         return salient.CELL + math.ceil(self.widths[-1] * (self.longest_gap + max(self.shortest, _WINDOW)))
 
-    def study(self, samples: Sequence[Sample], log_odds: Sequence[Floats], lesson: Lesson) -> Arrays:
-        return asdict(Colours.of([sample.image for sample in samples], lesson.roles))
+    def fit(self, samples: Sequence[Sample], log_odds: Sequence[Floats], fit_settings: FitSettings) -> Arrays:
+        return asdict(Colours.of([sample.image for sample in samples], fit_settings.roles))
 
     def __call__(self, evidence: Evidence) -> Region:
         assert evidence.image is not None
-        found = self.ribbons(evidence.image, Colours(**evidence.studied), evidence.origin)
+        found = self.ribbons(evidence.image, Colours(**evidence.fitted), evidence.origin)
         mask = painted(found, evidence.log_odds.shape)
         return Region(np.where(mask, np.float32(1), np.float32(-1)), mask)
 
     def ribbons(self, image: Floats, colours: Colours, origin: tuple[int, int]) -> list[Floats]:
         """The verified ones, as rows of (row, column, half width)."""
         lightness, _, yellowness = np.moveaxis(colours.lab(image), -1, 0)
-        planes = [sign * lightness for sign in ([self.polarity] if self.polarity else [1, -1])]
+        rasters = [sign * lightness for sign in ([self.polarity] if self.polarity else [1, -1])]
         # Paving that is no lighter or darker than its verges is still less yellow than plants and soil.
-        planes += [-self.colour_weight * yellowness] if self.colour_weight else []
-        return [ribbon for plane in planes for ribbon in self.bright_ribbons(plane, imaged(image), origin)]
+        rasters += [-self.colour_weight * yellowness] if self.colour_weight else []
+        return [ribbon for raster in rasters for ribbon in self.bright_ribbons(raster, imaged(image), origin)]
 
-    def bright_ribbons(self, plane: Floats, seen: Bools, origin: tuple[int, int]) -> list[Floats]:
-        edges, found = Edges.of(plane, max(self._unit / 7, 0.7)), []
+    def bright_ribbons(self, raster: Floats, seen: Bools, origin: tuple[int, int]) -> list[Floats]:
+        edges, found = Edges.of(raster, max(self._unit / 7, 0.7)), []
         # The edge of the imagery is as straight as any road's.
         inland = ndimage.minimum_filter(seen, 2 * round(self._unit) + 1)
         for width in sorted({scale * each for scale in _SCALES for each in self.widths}):
-            lines = steger.lines_in(plane, steger.scale_for(width), self.line_contrast, self._shortest)
+            lines = steger.lines_in(raster, steger.scale_for(width), self.line_contrast, self._shortest)
             ribbons = (salient.fitted(line, edges, origin) for line in lines if inland[*line.pixels.T].mean() > 0.5)
             stretches = (each for ribbon in ribbons for each in self._salience.stretches(ribbon))
             roads = [each for each in stretches if len(each) >= self._shortest]

@@ -14,7 +14,7 @@ _CENTRAL_DIFFERENCE = [-0.5, 0.0, 0.5]
 
 def standard_kernel(prior: Prior) -> Floats:
     """E_S = −β/2 ∬ ∇φ·∇φ′ Ψ, summed by parts: K = β ∇²Ψ."""
-    y, x = offsets(prior.reach)
+    y, x = kernel_coordinates(prior.reach)
     return prior.beta * laplacian(interaction(np.hypot(x, y) / prior.d))
 
 
@@ -24,7 +24,7 @@ def laplacian(kernel: Floats) -> Floats:
 
 def linear_kernel(prior: Prior) -> Floats:
     """E_L = −β₂/2 ∬ (∇φ × r)(∇φ′ × r) Ψ, summed by parts: K = β₂ (∂ₓₓ y²Ψ + ∂ᵧᵧ x²Ψ − 2 ∂ₓᵧ xyΨ)."""
-    y, x = offsets(prior.reach)
+    y, x = kernel_coordinates(prior.reach)
     psi = interaction(np.hypot(x, y) / prior.d2)
     straight = _difference(y * y * psi, _SECOND_DIFFERENCE, 1) + _difference(x * x * psi, _SECOND_DIFFERENCE, 0)
     mixed = _difference(_difference(x * y * psi, _CENTRAL_DIFFERENCE, 0), _CENTRAL_DIFFERENCE, 1)
@@ -57,10 +57,10 @@ class MirroredConvolution:
         return np.asarray(fft.irfft(rows, padded.shape[1])[:, self._radius : self._radius + field.shape[1]])
 
 
-def offsets(radius: float) -> tuple[Floats, Floats]:
+def kernel_coordinates(radius: float) -> tuple[Floats, Floats]:
     steps = np.arange(-math.ceil(radius), math.ceil(radius) + 1.0)
     return steps[:, None], steps[None, :]
 
 
-def _difference(plane: Floats, stencil: list[float], axis: int) -> Floats:
-    return np.asarray(ndimage.correlate1d(plane, stencil, axis, mode="constant"))
+def _difference(raster: Floats, stencil: list[float], axis: int) -> Floats:
+    return np.asarray(ndimage.correlate1d(raster, stencil, axis, mode="constant"))

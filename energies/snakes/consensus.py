@@ -16,14 +16,14 @@ _KEPT_SHARE = 0.9
 
 
 @dataclass(frozen=True)
-class Witness:
+class RibbonColours:
     points: Floats
     """In the scene's pixels."""
     look: Floats
     """Its colour, and how that differs from its verges'."""
 
     @classmethod
-    def of(cls, ribbon: Floats, lab: Floats, origin: tuple[int, int]) -> "Witness":
+    def of(cls, ribbon: Floats, lab: Floats, origin: tuple[int, int]) -> "RibbonColours":
         def colour(across: float) -> Floats:
             points = (ribbon[:, :2] + across * ribbon[:, 2:] * normals_of(ribbon)).T
             bands = np.moveaxis(lab, -1, 0)
@@ -33,14 +33,14 @@ class Witness:
         return cls(ribbon[:, :2] + origin, np.concatenate([inside, inside - verges]))
 
 
-def agreeing(witnesses: Sequence[Witness]) -> list[Witness]:
+def agreeing(candidates: Sequence[RibbonColours]) -> list[RibbonColours]:
     """The share of the length that has the most of the rest looking like it."""
-    if not witnesses:
+    if not candidates:
         return []
-    looks, lengths = np.array([each.look for each in witnesses]), np.array([len(each.points) for each in witnesses])
+    looks, lengths = np.array([each.look for each in candidates]), np.array([len(each.points) for each in candidates])
     looks /= looks.std(axis=0) + 0.1
     judges = slice(None, None, len(looks) // _MOST_JUDGES + 1)
     support = np.exp(-cdist(looks, looks[judges], "sqeuclidean") / (2 * _BANDWIDTH**2)) @ lengths[judges]
     order = np.argsort(-support, kind="stable")
     count = np.searchsorted(np.cumsum(lengths[order]), _KEPT_SHARE * lengths.sum()) + 1
-    return [witnesses[number] for number in np.sort(order[:count])]
+    return [candidates[number] for number in np.sort(order[:count])]

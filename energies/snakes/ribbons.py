@@ -32,9 +32,9 @@ class Edges:
     """(row, column, axis)."""
 
     @classmethod
-    def of(cls, plane: Floats, sigma: float) -> "Edges":
+    def of(cls, raster: Floats, sigma: float) -> "Edges":
         return cls(
-            np.dstack([ndimage.gaussian_filter(plane, sigma, each, mode="nearest") for each in ((1, 0), (0, 1))])
+            np.dstack([ndimage.gaussian_filter(raster, sigma, each, mode="nearest") for each in ((1, 0), (0, 1))])
         )
 
     def optimised(self, ribbon: Floats, free: Bools, forces: Forces, active: Bools | None = None) -> Floats:

@@ -32,27 +32,27 @@ def scale_for(width: float) -> float:
     return width / (2 * np.sqrt(3))
 
 
-def lines_in(plane: Floats, sigma: float, contrast: float, shortest: int) -> list[Line]:
+def lines_in(raster: Floats, sigma: float, contrast: float, shortest: int) -> list[Line]:
     """Lines of at least `shortest` points that have `contrast` on average, and half of it everywhere."""
-    ry, rx, ryy, rxy, rxx = _derivatives(plane, sigma, (1, 0), (0, 1), (2, 0), (1, 1), (0, 2))
+    ry, rx, ryy, rxy, rxx = _derivatives(raster, sigma, (1, 0), (0, 1), (2, 0), (1, 1), (0, 2))
     high = contrast * _CURVATURE_OF_A_BAR / sigma**2
     pixels, offsets, normals, strength = _line_points(ry, rx, ryy, rxy, rxx, high / 2)
-    number = np.full(plane.shape, -1, np.int32)
+    number = np.full(raster.shape, -1, np.int32)
     number[*pixels.T] = np.arange(len(pixels))
     chains = Chains.of(_links(number, pixels, offsets, normals), np.zeros(len(pixels), bool))
-    wanted = (np.diff(chains.offsets) >= shortest) & (chains.mean(strength) >= high)
+    wanted = (np.diff(chains.starts) >= shortest) & (chains.mean(strength) >= high)
     if not wanted.any():
         return []
     used = chains.vertices[wanted[chains.owners]]
     pixels, normals, points = pixels[used], normals[used], pixels[used] + offsets[used]
     shift, width, edge = _measured([ry, rx], points, normals, sigma)
-    cuts = np.cumsum(np.diff(chains.offsets)[wanted])[:-1]
+    cuts = np.cumsum(np.diff(chains.starts)[wanted])[:-1]
     parts = (np.split(each, cuts) for each in (pixels, points + shift[:, None] * normals, width, edge))
     return [Line(*each) for each in zip(*parts, strict=True)]
 
 
-def _derivatives(plane: Floats, sigma: float, *orders: tuple[int, int]) -> list[Floats]:
-    return [ndimage.gaussian_filter(plane, sigma, order, mode="nearest", truncate=5) for order in orders]
+def _derivatives(raster: Floats, sigma: float, *orders: tuple[int, int]) -> list[Floats]:
+    return [ndimage.gaussian_filter(raster, sigma, order, mode="nearest", truncate=5) for order in orders]
 
 
 def _measured(gradient: list[Floats], points: Floats, normals: Floats, sigma: float) -> tuple[Floats, Floats, Floats]:
@@ -60,7 +60,7 @@ def _measured(gradient: list[Floats], points: Floats, normals: Floats, sigma: fl
     distances, slopes, each = [], [], np.arange(len(points))
     for side in (-1, 1):
         along = (points[:, None] + side * sigma * _PROFILE[:, None] * normals[:, None]).transpose(2, 0, 1)
-        sampled = [ndimage.map_coordinates(plane, along, order=1, mode="nearest") for plane in gradient]
+        sampled = [ndimage.map_coordinates(raster, along, order=1, mode="nearest") for raster in gradient]
         fall = -side * (sampled[0] * normals[:, :1] + sampled[1] * normals[:, 1:])
         peak = np.clip(fall.argmax(axis=1), 1, len(_PROFILE) - 2)
         before, top, after = (fall[each, peak + step] for step in (-1, 0, 1))

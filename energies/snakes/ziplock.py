@@ -68,8 +68,8 @@ def hypotheses(ribbons: Sequence[Floats], edges: Edges, longest: float) -> Itera
 def zipped(start: End, end: End, edges: Edges) -> Floats:
     """A ribbon of constant width. The image acts only between each end and a boundary that moves to the middle."""
     length = float(np.hypot(*(end.point - start.point)))
-    course = CubicHermiteSpline([0, length], [start.point, end.point], [start.heading, -end.heading])
-    points = course(np.linspace(0, length, max(round(length) + 1, 6)))
+    polyline = CubicHermiteSpline([0, length], [start.point, end.point], [start.heading, -end.heading])
+    points = polyline(np.linspace(0, length, max(round(length) + 1, 6)))
     ribbon = np.column_stack([points, np.full(len(points), (start.half_width + end.half_width) / 2)])
     from_end = np.minimum(np.arange(len(ribbon)), np.arange(len(ribbon))[::-1])
     free, forces = (from_end > 1)[:, None] & [True, True, False], Forces(**_FOLLOWING, edge=(start.edge + end.edge) / 2)

@@ -11,14 +11,14 @@ from jinja2 import Environment, PackageLoader, StrictUndefined
 
 from cluster.job import Job
 from cluster.pipeline import Outcome
-from cluster.stages.picturing import Pictures
+from cluster.stages.previews import Pictures
 from tiler.changes.table import ADDED, REMOVED, UNVERIFIED
 
 _MOST_VERTICES = 400_000
 
 
 def render(job: Job, outcome: Outcome, record: dict[str, Any], shown: Pictures) -> str:
-    old = outcome.offsets.onto_image(job.old.lines) if job.old else np.empty(0, object)
+    old = outcome.registration.onto_image(job.old.lines) if job.old else np.empty(0, object)
     old = old[shapely.intersects(old, job.scene.grid.window.box)]
     kinds = outcome.changes["change"].to_numpy()
     layers = {"old": old} | {kind: shown.changes[kinds == kind] for kind in (UNVERIFIED, REMOVED, ADDED)}

@@ -2,11 +2,11 @@ import numpy as np
 import pytest
 from scipy import stats
 
-from energies.likelihoods import MixtureLikelihood, NetworkLikelihood
-from energies.likelihoods.base import Lesson
+from energies.likelihoods import MixtureLikelihood, NeuralLikelihood
+from energies.likelihoods.base import FitSettings
 from energies.likelihoods.densities import Gamma, Gaussians
-from energies.likelihoods.network.crops import Crops
-from energies.likelihoods.network.relabelling import relabelled
+from energies.likelihoods.neural.crops import Crops
+from energies.likelihoods.neural.relabelling import relabelled
 from energies.likelihoods.samples import Sample, Scaling
 from energies.matching import best_shift, match_appearance
 from tests.drawing import distance_from, log_odds_of
@@ -24,7 +24,7 @@ def sample(bands=3, scale=1.0):
 @pytest.mark.parametrize(("bands", "scale"), [(1, 1), (3, 1), (8, 250)])
 def test_mixture_finds_roads_in_any_bands_and_survives_storage(bands, scale):
     taught = sample(bands, scale)
-    fitted = MixtureLikelihood.fit([taught], Lesson(0, 0, 0))
+    fitted = MixtureLikelihood.fit([taught], FitSettings(0, 0, 0))
     log_odds = MixtureLikelihood.from_arrays(fitted.to_arrays()).log_odds(taught.image)
     assert np.array_equal(log_odds, fitted.log_odds(taught.image))
     assert (log_odds[taught.road] > 0).mean() > 0.95
@@ -44,7 +44,7 @@ def test_densities_are_those_that_the_values_were_drawn_from():
 
 @pytest.mark.xdist_group("network")
 def test_network_sees_no_farther_than_its_halo(network_model):
-    member, halo = Model.load(network_model).members[0], NetworkLikelihood.halo
+    member, halo = Model.load(network_model).members[0], NeuralLikelihood.halo
     image = np.random.default_rng(0).uniform(0, 255, (2 * halo + 32, 2 * halo + 32, 3)).astype(np.float32)
     wider = np.pad(image, ((32, 32), (32, 32), (0, 0)), constant_values=255)
     assert member.log_odds(wider)[halo + 32 : -halo - 32, halo + 32 : -halo - 32] == pytest.approx(

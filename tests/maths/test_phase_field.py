@@ -18,24 +18,24 @@ MODEL = PhaseFieldModel(Prior(2, 0.15, 0.02, 5.5, 1.1e-4, 16), theta=5)
 CROSS = [[(0, 40), (96, 55)], [(50, 0), (45, 96)]]
 
 TERMS = {
-    "basic": lambda plane: BasicTerm(PRIOR),
-    "standard": lambda plane: NonlocalTerm(MirroredConvolution(standard_kernel(PRIOR), plane.shape, np.float64)),
-    "linear": lambda plane: NonlocalTerm(MirroredConvolution(linear_kernel(PRIOR), plane.shape, np.float64)),
-    "gis": lambda plane: GisTerm.of(plane, 0.3, 0.05),
-    "data": lambda plane: DataTerm(plane),
-    "whole": lambda plane: PhaseFieldModel(PRIOR, 3, 0.2, 0.01).energy_of(8 * plane - 4, plane),
+    "basic": lambda raster: BasicTerm(PRIOR),
+    "standard": lambda raster: NonlocalTerm(MirroredConvolution(standard_kernel(PRIOR), raster.shape, np.float64)),
+    "linear": lambda raster: NonlocalTerm(MirroredConvolution(linear_kernel(PRIOR), raster.shape, np.float64)),
+    "gis": lambda raster: GisTerm.of(raster, 0.3, 0.05),
+    "data": lambda raster: DataTerm(raster),
+    "whole": lambda raster: PhaseFieldModel(PRIOR, 3, 0.2, 0.01).energy_of(8 * raster - 4, raster),
 }
 
 
 @pytest.mark.parametrize("name", TERMS)
 @given(shape=st.tuples(st.integers(1, 30), st.integers(2, 30)), seed=st.integers(0, 99))
 def test_gradient_agrees_with_finite_differences(name, shape, seed):
-    plane, phi, direction = np.random.default_rng(seed).uniform(0, 1, (3, *shape)) * [[[1]], [[2.4]], [[1]]] - [
+    raster, phi, direction = np.random.default_rng(seed).uniform(0, 1, (3, *shape)) * [[[1]], [[2.4]], [[1]]] - [
         [[0]],
         [[1.2]],
         [[0.5]],
     ]
-    term, step = TERMS[name](plane), 1e-5
+    term, step = TERMS[name](raster), 1e-5
     slope = (term.energy(phi + step * direction) - term.energy(phi - step * direction)) / (2 * step)
     assert (term.gradient(phi) * direction).sum() == pytest.approx(slope, rel=1e-5, abs=1e-8)
 

@@ -13,7 +13,7 @@ from energies.crf.cut import minimum_cut
 from energies.crf.delaunay import constrained_edges
 from energies.crf.meanshift import segmented
 from energies.crf.symmetry import centreline_pixels
-from energies.likelihoods.base import Lesson
+from energies.likelihoods.base import FitSettings
 from energies.likelihoods.samples import Sample
 from energies.methods import HigherOrderCrf
 from energies.methods.base import Evidence
@@ -84,13 +84,15 @@ def test_the_centreline_is_found_in_the_middle_of_the_road():
     assert found.any(axis=0).mean() > 0.95
 
 
-def shaded(courses, shape, shadows):
+def shaded(polylines, shape, shadows):
     """A sample whose likelihood loses the roads in `shadows`, and its log-odds."""
-    image, log_odds = photograph(courses, shape), np.minimum(log_odds_of(courses, shape), 3)
+    image, log_odds = photograph(polylines, shape), np.minimum(log_odds_of(polylines, shape), 3)
     for shadow in shadows:
         image[shadow] *= 0.5
         log_odds[shadow] = np.minimum(log_odds[shadow], -0.4)
-    return Sample(image, (3.5 - distance_from(courses, shape)).astype(np.float32), np.ones(shape, np.float32)), log_odds
+    return Sample(
+        image, (3.5 - distance_from(polylines, shape)).astype(np.float32), np.ones(shape, np.float32)
+    ), log_odds
 
 
 def test_a_clique_fills_a_gap_that_the_pairwise_field_leaves():
@@ -99,8 +101,8 @@ def test_a_clique_fills_a_gap_that_the_pairwise_field_leaves():
     seen, log_odds = shaded([[(0, 40), (160, 50)]], (96, 160), [np.s_[25:65, 72:90]])
 
     def parts(method):
-        studied = method.study([taught], [taught_odds], Lesson(0, 0, 0, ("red", "green", "blue")))
-        mask = method(Evidence(log_odds, 0 * log_odds, image=seen.image, studied=studied)).mask
+        fitted = method.fit([taught], [taught_odds], FitSettings(0, 0, 0, ("red", "green", "blue")))
+        mask = method(Evidence(log_odds, 0 * log_odds, image=seen.image, fitted=fitted)).mask
         assert seen.depth[mask].min() > -3
         return ndimage.label(mask)[1]
 

@@ -6,13 +6,13 @@ from hypothesis import strategies as st
 from energies.appearance import shape_filters
 from energies.appearance.words import WORDS, WORDS_PER_KIND
 from energies.likelihoods import LIKELIHOODS
-from energies.likelihoods.base import Lesson
+from energies.likelihoods.base import FitSettings
 from energies.likelihoods.samples import Sample
 from energies.methods import CoarseToFine, PhaseField
 from energies.methods.base import Evidence
 from tests.drawing import distance_from
 
-LESSON = Lesson(0, 0, 0, ("red", "green", "blue", "nir"))
+FIT_SETTINGS = FitSettings(0, 0, 0, ("red", "green", "blue", "nir"))
 STREETS = [[(0, 60), (256, 90)], [(170, 0), (140, 256)]]
 
 
@@ -37,7 +37,7 @@ def accuracy(found, sample):
 
 
 def fitted(name, sample):
-    return LIKELIHOODS[name].fit([sample], LESSON)
+    return LIKELIHOODS[name].fit([sample], FIT_SETTINGS)
 
 
 @pytest.mark.parametrize("name", sorted(set(LIKELIHOODS) - {"network"}))
@@ -102,7 +102,9 @@ def test_a_shape_filter_counts_its_word_in_its_rectangle(seed):
 def test_the_result_at_an_eighth_of_the_resolution_stands_in_for_the_map():
     sample, method = painting(faint), CoarseToFine((24.0,))
     log_odds = np.zeros_like(sample.depth)
-    evidence = Evidence(log_odds, 0 * log_odds, image=sample.image, studied=method.study([sample], [log_odds], LESSON))
+    evidence = Evidence(
+        log_odds, 0 * log_odds, image=sample.image, fitted=method.fit([sample], [log_odds], FIT_SETTINGS)
+    )
     coarse = method.coarse_map(evidence)
     assert np.array_equal(coarse, coarse[::8, ::8].repeat(8, axis=0).repeat(8, axis=1))
     assert accuracy(coarse, sample) > 0.9

@@ -51,7 +51,7 @@ def test_a_method_updates_the_map_alike_in_tiles_and_whole(method, tmp_path):
     )
     assert (whole.mosaic["mask"] != tiled.mosaic["mask"]).mean() <= 1e-3
     assert quality(tiled) > 0.9
-    assert all(plane in tiled.mosaic for plane in METHODS[method].planes)
+    assert all(plane in tiled.mosaic for plane in METHODS[method].layers)
 
 
 @pytest.mark.parametrize("road", [(170, 170, 170), (25, 25, 25)], ids=["bright", "dark"])

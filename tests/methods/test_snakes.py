@@ -87,6 +87,6 @@ def test_a_link_across_a_field_is_proposed_but_rejected():
 
 def test_the_odd_one_out_does_not_become_a_label():
     looks = [*np.random.default_rng(0).normal(50, 1, (15, 6)), np.full(6, 20.0)]
-    kept = consensus.agreeing([consensus.Witness(np.zeros((40, 2)), look) for look in looks])
+    kept = consensus.agreeing([consensus.RibbonColours(np.zeros((40, 2)), look) for look in looks])
     assert len(kept) == 15
     assert min(each.look.min() for each in kept) > 40

@@ -11,8 +11,8 @@ from tests.runs.sameness import assert_same, assert_seamless
 
 def tangle(folder, shape, seed):
     """Roads at any angle, under noise that leaves the prior much to decide."""
-    courses = (np.random.default_rng(seed).uniform(0, 1, (5, 3, 2)) * shape[::-1]).tolist()
-    return Site.showing(folder, courses, shape, noise=2, seed=seed)
+    polylines = (np.random.default_rng(seed).uniform(0, 1, (5, 3, 2)) * shape[::-1]).tolist()
+    return Site.showing(folder, polylines, shape, noise=2, seed=seed)
 
 
 @settings(max_examples=8)

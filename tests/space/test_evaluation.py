@@ -59,8 +59,8 @@ def test_lines_that_only_cross_do_not_route():
         max_size=1,
     )
 )
-def test_a_map_is_perfect_against_itself(courses):
-    lines = [[(60 * x + y * y, 60 * y + x * x) for x, y in course] for course in courses]
+def test_a_map_is_perfect_against_itself(polylines):
+    lines = [[(60 * x + y * y, 60 * y + x * x) for x, y in polyline] for polyline in polylines]
     found = figures(lines, lines, lines)
     assert (found["quality"], found["area_quality"], found["apls"], found["kept"], found["apls_gain"]) == (
         1,

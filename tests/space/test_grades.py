@@ -9,7 +9,7 @@ import roadfield
 from cluster.job import Job
 from cluster.runner import Runner
 from cluster.settings import Settings
-from cluster.stages.surveying import survey
+from cluster.stages.sampling import choose_training_set
 from tests.drawing import RING, Site, log_odds_of, on_ground, parts_of, road_frame
 from tiler.maps import tags
 from tiler.maps.read import read_map
@@ -67,7 +67,9 @@ def test_a_tunnel_stays_where_another_road_would_go(tmp_path):
 
 def test_a_tunnel_is_not_taught_as_road(tmp_path):
     site, old = Site.showing(tmp_path, RING), road_frame([*RING, TUNNEL], tunnel=[0, 0, 0, 0, 1])
-    [lines] = survey(Runner(None), Job.of([str(site.scene)], old, Settings(max_offset=0)), True).shapes.values()
+    [lines] = choose_training_set(
+        Runner(None), Job.of([str(site.scene)], old, Settings(max_offset=0)), True
+    ).shapes.values()
     assert shapely.length(lines).sum() == pytest.approx(old.length[:4].sum())
     with pytest.raises(roadfield.InputError, match="marks every road as a tunnel"):
         site.update(old.assign(tunnel=1), probability=None)

@@ -12,7 +12,7 @@ from tests.drawing import NEW_STREETS, RING, Site, log_odds_of, on_ground, parts
 from tiler.grid import Window
 from tiler.lines import LineIndex
 from tiler.mosaic import Mosaic
-from tiler.network.bridging import find_bridges
+from tiler.network.gap_paths import find_gap_paths
 from tiler.network.rules import Rules
 from tiler.network.skeleton import Skeleton
 from tiler.network.thinning import WIDEST_RADIUS, skeleton_of
@@ -44,17 +44,17 @@ SHAPES = {
 
 @pytest.mark.parametrize("name", SHAPES)
 def test_the_network_has_the_shape_of_the_roads(tmp_path, name):
-    courses, loops, junctions = SHAPES[name]
-    roads = Site.showing(tmp_path, courses).extract(tile=128).roads
+    polylines, loops, junctions = SHAPES[name]
+    roads = Site.showing(tmp_path, polylines).extract(tile=128).roads
     assert parts_of(roads) == 1
     assert loops_and_junctions(roads) == (loops, junctions)
-    assert roads.length.sum() == pytest.approx(sum(on_ground(course).length for course in courses), rel=0.03)
+    assert roads.length.sum() == pytest.approx(sum(on_ground(polyline).length for polyline in polylines), rel=0.03)
 
 
 def test_a_thick_junction_holds_together(tmp_path):
-    courses = [[(0, 150), (400, 150)], [(200, 0), (200, 300)]]
+    polylines = [[(0, 150), (400, 150)], [(200, 0), (200, 300)]]
     log_odds = np.maximum(
-        log_odds_of(courses, (300, 400)), log_odds_of([[(198, 150), (202, 150)]], (300, 400), width=28)
+        log_odds_of(polylines, (300, 400)), log_odds_of([[(198, 150), (202, 150)]], (300, 400), width=28)
     )
     roads = Site.showing(tmp_path, [], log_odds=log_odds).extract(method="threshold").roads
     assert (parts_of(roads), loops_and_junctions(roads)) == (1, (0, [4]))
@@ -62,12 +62,14 @@ def test_a_thick_junction_holds_together(tmp_path):
 
 @pytest.mark.parametrize("width", [6, 10])
 def test_a_rough_road_gives_one_straight_line_with_its_width(tmp_path, width):
-    course = [(0, 60), (400, 230)]
+    polyline = [(0, 60), (400, 230)]
     roads = (
-        Site.showing(tmp_path, [course], width=width, noise=0.7).extract(method="threshold", tuning={"level": 0}).roads
+        Site.showing(tmp_path, [polyline], width=width, noise=0.7)
+        .extract(method="threshold", tuning={"level": 0})
+        .roads
     )
     assert len(roads) == 1
-    assert roads.length.sum() == pytest.approx(on_ground(course).length, rel=0.02)
+    assert roads.length.sum() == pytest.approx(on_ground(polyline).length, rel=0.02)
     assert roads["rf_width_m"].iloc[0] == pytest.approx(width, abs=1.2)
 
 
@@ -86,9 +88,9 @@ def test_a_gap_is_never_closed_through_a_diagonal_road():
     own, diagonal, far = [(100, 150.5), (150.5, 150.5)], [(130, 120), (200, 190)], [(185, 100), (185, 160)]
     way_round = [(148, 150.5), (148, 138)]
 
-    def bridges(*courses):
-        around = Surroundings(window, np.zeros(window.shape), np.array([shapely.LineString(c) for c in courses]), 7.0)
-        return find_bridges(end, Skeleton.joined([]), around, Rules())
+    def bridges(*polylines):
+        around = Surroundings(window, np.zeros(window.shape), np.array([shapely.LineString(c) for c in polylines]), 7.0)
+        return find_gap_paths(end, Skeleton.joined([]), around, Rules())
 
     assert len(bridges(own, far)) == 1
     assert all(bridge.path.points[-1, 0] < 180 for bridge in bridges(own, far, diagonal, way_round))
@@ -148,8 +150,8 @@ def test_thinning_keeps_every_part_and_every_hole(seed, grain):
     mask = ndimage.gaussian_filter(np.random.default_rng(seed).normal(size=(60, 70)), grain) > 0
     skeleton, radius = skeleton_of(mask)
 
-    def shape(plane):
-        return ndimage.label(plane, np.ones((3, 3)))[1], ndimage.label(~np.pad(plane, 1))[1]
+    def shape(raster):
+        return ndimage.label(raster, np.ones((3, 3)))[1], ndimage.label(~np.pad(raster, 1))[1]
 
     assert shape(skeleton) == shape(mask & (radius <= WIDEST_RADIUS))
     exact = ndimage.distance_transform_edt(np.pad(mask, 1))[1:-1, 1:-1]

@@ -6,7 +6,7 @@ import shapely
 import roadfield
 from tests.drawing import CRS, NEW_STREETS, RING, RING_WITH_LANE, Site, log_odds_of, on_ground, parts_of, road_frame
 from tiler.grid import Window
-from tiler.offsets import OffsetField
+from tiler.registration import Registration
 
 SHAPE = (300, 400)
 
@@ -58,7 +58,7 @@ def test_attributes_keep_their_names_types_and_values(site):
 
 
 def test_odd_geometries_survive(site):
-    ring = shapely.MultiLineString([on_ground([(x, y, 12.0) for x, y in course]) for course in RING])
+    ring = shapely.MultiLineString([on_ground([(x, y, 12.0) for x, y in polyline]) for polyline in RING])
     old = road_frame([RING[0]] * 4, kind=["ring", "null", "empty", "point"])
     old.geometry = [ring, None, shapely.LineString(), on_ground(RING[0]).centroid]
     with pytest.warns(UserWarning, match="3 feature"):
@@ -110,7 +110,7 @@ def test_a_wide_highway_gains_no_fragments(tmp_path, off_centre):
 
 
 def test_the_offset_is_reported_and_the_result_is_in_the_maps_frame(tmp_path):
-    displaced = [[(x + 9, y + 6) for x, y in course] for course in RING + NEW_STREETS]
+    displaced = [[(x + 9, y + 6) for x, y in polyline] for polyline in RING + NEW_STREETS]
     result = Site.showing(tmp_path, displaced).update(RING_WITH_LANE)
     assert (result.run["offset"]["east_m"], result.run["offset"]["north_m"]) == pytest.approx((9, -6), abs=0.8)
     assert roadfield.evaluate(result, road_frame(RING + NEW_STREETS), buffer=2).figures["quality"] > 0.98
@@ -121,7 +121,7 @@ def test_the_offset_may_vary_over_a_large_scene():
     surfaces = {
         block: np.exp(-((columns - 4 - block.left / 2000) ** 2 + (rows + 5) ** 2) / 18) for block in extent.blocks(1024)
     }
-    field, points = OffsetField.of(surfaces, extent), np.array([[4000.0, 900], [16000, 900]])
+    field, points = Registration.of(surfaces, extent), np.array([[4000.0, 900], [16000, 900]])
     assert field.at(points) == pytest.approx(np.array([[5.7, -5], [11.7, -5]]), abs=0.6)
     assert field.onto_map(points + field.at(points)) == pytest.approx(points)
 

@@ -11,7 +11,7 @@ from tiler.crs import moved
 from tiler.grid import Grid
 from tiler.maps.placed import PlacedMap
 from tiler.network.centrelines import Centreline
-from tiler.offsets import OffsetField
+from tiler.registration import Registration
 
 # In road widths: how far a joint moves to reach a junction or a road's end, and to reach any other vertex.
 _TO_NODE, _TO_VERTEX = 0.6, 0.15
@@ -32,14 +32,14 @@ class Joints:
         self._nodes = np.bincount(self._links.ravel(), minlength=len(old.pixels)) != 2
         self._made: dict[int, list[float]] = defaultdict(list)
 
-    def run_in(self, course: Floats) -> Floats:
-        """`course`, with its last stretch carried straight on to a straight old road.
+    def run_in(self, polyline: Floats) -> Floats:
+        """`polyline`, with its last stretch carried straight on to a straight old road.
 
         Thinning bends a skew arrival until it is square, which leaves a hook and puts the junction out of place.
         """
-        line, bend, run_up = shapely.linestrings(course), _BEND * self.road_width, _RUN_UP * self.road_width
+        line, bend, run_up = shapely.linestrings(polyline), _BEND * self.road_width, _RUN_UP * self.road_width
         if line.length < 2 * bend + run_up:
-            return course
+            return polyline
         back, start = shapely.get_coordinates(shapely.line_interpolate_point(line, [-bend - run_up, -bend]))
         ray = shapely.linestrings([start, start + (start - back) * _RUN_ON / _RUN_UP])
         near = self._tree.query(ray, "dwithin", distance=self.road_width)
@@ -48,13 +48,13 @@ class Joints:
         headings = steps / np.hypot(*steps.T)[:, None]
         parallel = np.abs(headings @ headings.T) > _PARALLEL
         vertices = self._links[near]
-        to_nodes = np.hypot(*(self._old.pixels[vertices[self._nodes[vertices]]] - course[-1]).T)
+        to_nodes = np.hypot(*(self._old.pixels[vertices[self._nodes[vertices]]] - polyline[-1]).T)
         # At an end, a corner or a junction of the old roads, the nearest point is the better guess.
         plain = parallel[1:, 1:].all() and (to_nodes > _SLIVER * self.road_width).all()
         if not len(hits) or not plain or parallel[0, 1:].any():
-            return course
-        along = np.cumsum([0, *np.hypot(*np.diff(course, axis=0).T)])
-        return np.vstack([course[along < line.length - bend], start, hits[np.hypot(*(hits - start).T).argmin()]])
+            return polyline
+        along = np.cumsum([0, *np.hypot(*np.diff(polyline, axis=0).T)])
+        return np.vstack([polyline[along < line.length - bend], start, hits[np.hypot(*(hits - start).T).argmin()]])
 
     def touch(self, point: Floats) -> bool:
         return len(self._tree.query(shapely.points(point), "dwithin", distance=1)) > 0
@@ -78,46 +78,48 @@ class Joints:
 
 
 def in_map_frame(
-    lines: Sequence[Centreline], grid: Grid, offsets: OffsetField, crs: str, joints: Joints | None
+    lines: Sequence[Centreline], grid: Grid, registration: Registration, crs: str, joints: Joints | None
 ) -> np.ndarray:
     """One geometry for each line, which is empty where joining left nothing of it."""
     if not lines:
         return np.empty(0, object)
-    pixels = _moved_together([line.points for line in lines], offsets.onto_map)
+    pixels = _moved_together([line.points for line in lines], registration.onto_map)
     if joints:
         pixels = _run_in(lines, pixels, joints)
-    courses = _moved_together(pixels, lambda points: moved(grid.to_world(points), grid.crs, crs))
+    polylines = _moved_together(pixels, lambda points: moved(grid.to_world(points), grid.crs, crs))
     joint_of: dict[tuple[float, ...], Floats] = {}
     placed, short = [], set()
-    for line, own, course in zip(lines, pixels, courses, strict=True):
+    for line, own, polyline in zip(lines, pixels, polylines, strict=True):
         for side in (0, -1):
             if joints and line.anchored[side]:
                 if (key := tuple(own[side])) not in joint_of:
                     joint_of[key] = joints.nearest(own[side])
                 # An end that is on the old road gives way, or the new road would run along that one to its joint.
-                course = np.delete(course, side, axis=0) if joints.touch(own[side]) else course
-                course = np.insert(course, len(course) if side else 0, joint_of[key], axis=0)
+                polyline = np.delete(polyline, side, axis=0) if joints.touch(own[side]) else polyline
+                polyline = np.insert(polyline, len(polyline) if side else 0, joint_of[key], axis=0)
         if joints and any(line.anchored) and shapely.linestrings(own).length < _SLIVER * joints.road_width:
-            if len(ends := frozenset(map(tuple, course[[0, -1]]))) == 1 or ends in short:
+            if len(ends := frozenset(map(tuple, polyline[[0, -1]]))) == 1 or ends in short:
                 placed.append(shapely.LineString())
                 continue
             short.add(ends)
-        placed.append(shapely.remove_repeated_points(shapely.linestrings(course)))
+        placed.append(shapely.remove_repeated_points(shapely.linestrings(polyline)))
     return np.array(placed, object)
 
 
-def _run_in(lines: Sequence[Centreline], courses: list[Floats], joints: Joints) -> list[Floats]:
+def _run_in(lines: Sequence[Centreline], polylines: list[Floats], joints: Joints) -> list[Floats]:
     """An end that new roads share must stay where it is."""
-    sharing, straightened = Counter(tuple(end) for course in courses for end in course[[0, -1]]), []
-    for line, course in zip(lines, courses, strict=True):
+    sharing, straightened = Counter(tuple(end) for polyline in polylines for end in polyline[[0, -1]]), []
+    for line, polyline in zip(lines, polylines, strict=True):
         for anchored in line.anchored:
-            course = course[::-1]
-            if anchored and sharing[tuple(course[-1])] == 1:
-                course = joints.run_in(course)
-        straightened.append(course)
+            polyline = polyline[::-1]
+            if anchored and sharing[tuple(polyline[-1])] == 1:
+                polyline = joints.run_in(polyline)
+        straightened.append(polyline)
     return straightened
 
 
-def _moved_together(courses: list[Floats], move: Callable[[Floats], Floats]) -> list[Floats]:
+def _moved_together(polylines: list[Floats], move: Callable[[Floats], Floats]) -> list[Floats]:
     """In one call, as each has a high fixed cost."""
-    return np.split(move(np.concatenate(courses)), np.cumsum([len(course) for course in courses[:-1]], dtype=int))
+    return np.split(
+        move(np.concatenate(polylines)), np.cumsum([len(polyline) for polyline in polylines[:-1]], dtype=int)
+    )

@@ -26,7 +26,7 @@ _REPORTED = {
     Verdict.UNSEEN: (UNVERIFIED, "no imagery"),
     Verdict.COVERED: (UNVERIFIED, "in a tunnel or covered"),
 }
-_FEWEST_UNSEEN_STATIONS = 5
+_FEWEST_UNSEEN_POINTS = 5
 
 
 class Change(NamedTuple):
@@ -92,10 +92,10 @@ def _names(old: PlacedMap) -> list[str | None]:
 
 def _unseen_stretches(judgement: Judgement) -> Iterator[tuple[int, float, float]]:
     """Where a supported piece runs off the imagery: the piece, and the stretch as shares of its length."""
-    readings = judgement.readings
-    partly_unseen = readings.mean(np.isnan(readings.evidence)) > 0
+    profiles = judgement.profiles
+    partly_unseen = profiles.mean(np.isnan(profiles.evidence)) > 0
     for piece in np.flatnonzero(partly_unseen & (judgement.verdicts == Verdict.SUPPORTED)).tolist():
-        own = np.isnan(readings.between(piece, piece + 1).evidence)
+        own = np.isnan(profiles.between(piece, piece + 1).evidence)
         for (span,) in ndimage.find_objects(ndimage.label(own)[0]):
-            if span.stop - span.start >= _FEWEST_UNSEEN_STATIONS:
+            if span.stop - span.start >= _FEWEST_UNSEEN_POINTS:
                 yield piece, span.start / len(own), span.stop / len(own)

@@ -12,7 +12,7 @@ from tiler.changes.connectivity import needed_links
 from tiler.lines import ranks
 from tiler.maps.placed import PlacedMap
 from tiler.network.rules import Rules
-from tiler.readings import Readings
+from tiler.profiles import Profiles
 
 # An old road is contradicted where this share of it lacks evidence. The rest may cross real roads.
 _MOST = 0.7
@@ -35,7 +35,7 @@ class Verdict(IntEnum):
 class Judgement:
     """Of each piece."""
 
-    readings: Readings
+    profiles: Profiles
     verdicts: np.ndarray
     confidence: Floats
     """That the road is gone."""
@@ -47,27 +47,27 @@ class Judgement:
     @property
     def agreement(self) -> float:
         """The share of the imaged old roads that shows in the image."""
-        seen, shown = (float(each.sum()) for each in _seen_and_shown(self.readings))
+        seen, shown = (float(each.sum()) for each in _seen_and_shown(self.profiles))
         return shown / seen if seen else 0.0
 
     @property
     def typical_evidence(self) -> float | None:
         """The log-odds of a road that shows."""
-        shown = self.readings.evidence[self.readings.evidence > 0]
+        shown = self.profiles.evidence[self.profiles.evidence > 0]
         return float(np.median(shown)) if len(shown) else None
 
     def removing_nothing(self) -> "Judgement":
         return replace(self, verdicts=np.where(self.kept, self.verdicts, Verdict.DOUBTFUL))
 
 
-def judge(old: PlacedMap, readings: Readings, leaves: Bools, rules: Rules, road_width: float) -> Judgement:
+def judge(old: PlacedMap, profiles: Profiles, leaves: Bools, rules: Rules, road_width: float) -> Judgement:
     """`leaves` marks the map's vertices at which it runs off the imagery, which are no dead ends."""
-    count, ends, length, covered = len(old.pieces), old.pieces.ends, readings.lengths, old.covered
+    count, ends, length, covered = len(old.pieces), old.pieces.ends, profiles.lengths, old.covered
     # What lies above a tunnel says nothing of it.
-    readings = readings.without(covered)
-    seen, shown = _seen_and_shown(readings)
+    profiles = profiles.without(covered)
+    seen, shown = _seen_and_shown(profiles)
     at_junction = old.topology.degree[ends] > 2
-    median, most = np.hstack([_quantiles(batch, at_junction[own], road_width) for own, batch in readings.batches()])
+    median, most = np.hstack([_quantiles(batch, at_junction[own], road_width) for own, batch in profiles.batches()])
     lacking = (seen >= _SEEN_ENOUGH * length) & (most < 0)
     dead_ends = (old.topology.degree == 1) & ~leaves
     dangling = _dangling(ends, lacking & (median < rules.dead_end_contradiction), dead_ends)
@@ -85,24 +85,24 @@ def judge(old: PlacedMap, readings: Readings, leaves: Bools, rules: Rules, road_
     verdicts[contradicted] = Verdict.CONTRADICTED
     needed = needed_links(ends[~contradicted], ends[contradicted], confidence[contradicted])
     verdicts[np.flatnonzero(contradicted)[needed]] = Verdict.ONLY_LINK
-    return Judgement(readings, verdicts, confidence)
+    return Judgement(profiles, verdicts, confidence)
 
 
-def _seen_and_shown(readings: Readings) -> tuple[Floats, Floats]:
+def _seen_and_shown(profiles: Profiles) -> tuple[Floats, Floats]:
     """The length of each piece that is imaged, and that looks like road."""
-    seen, shown = np.isfinite(readings.evidence), readings.evidence > 0
-    return readings.lengths * readings.mean(seen), readings.lengths * readings.mean(shown)
+    seen, shown = np.isfinite(profiles.evidence), profiles.evidence > 0
+    return profiles.lengths * profiles.mean(seen), profiles.lengths * profiles.mean(shown)
 
 
-def _quantiles(readings: Readings, at_junction: Bools, road_width: float) -> Floats:
+def _quantiles(profiles: Profiles, at_junction: Bools, road_width: float) -> Floats:
     """Each piece's median evidence, and that which most of it stays below."""
-    counts = np.diff(readings.offsets)
+    counts = np.diff(profiles.starts)
     piece = np.repeat(np.arange(len(counts)), counts)
-    from_first = (ranks(counts) + 0.5) * (readings.lengths / counts)[piece]
-    from_ends = np.column_stack([from_first, readings.lengths[piece] - from_first])
+    from_first = (ranks(counts) + 0.5) * (profiles.lengths / counts)[piece]
+    from_ends = np.column_stack([from_first, profiles.lengths[piece] - from_first])
     # The start of a side road lies on the main road, and says nothing of its own.
     clear = np.where(at_junction[piece], from_ends, np.inf).min(axis=1) > road_width
-    along = pd.Series(np.where(clear, readings.evidence, np.nan)).groupby(piece)
+    along = pd.Series(np.where(clear, profiles.evidence, np.nan)).groupby(piece)
     return np.array([along.quantile(share) for share in (0.5, _MOST)])
 
 
@@ -127,5 +127,5 @@ def runs(old: PlacedMap, chosen: Bools) -> list[tuple[np.ndarray, np.ndarray]]:
     links = chosen[old.pieces.chain_of_link]
     chains = Chains.of(old.topology.links[links], old.topology.degree != 2)
     order = np.argsort(chains.chain_of_link, kind="stable")
-    members = np.split(old.pieces.chain_of_link[links][order], np.cumsum(np.diff(chains.offsets) - 1)[:-1])
+    members = np.split(old.pieces.chain_of_link[links][order], np.cumsum(np.diff(chains.starts) - 1)[:-1])
     return list(zip(chains, members, strict=False))

@@ -6,7 +6,7 @@ import numpy as np
 from scipy.spatial import KDTree
 
 from energies.arrays import Bools, Floats
-from tiler.lines import Stations
+from tiler.lines import LinePoints
 
 Figures = dict[str, float | None]
 
@@ -32,11 +32,11 @@ class Matched:
 
 
 def match(networks: dict[str, np.ndarray], buffer: float) -> dict[str, Matched]:
-    stations = {name: Stations.along(lines, _SPACING) for name, lines in networks.items()}
-    matched = {name: Matched(each.points, each.stretch, {}) for name, each in stations.items()}
-    for name, target in stations.items():
+    samples = {name: LinePoints.along(lines, _SPACING) for name, lines in networks.items()}
+    matched = {name: Matched(each.points, each.stretch, {}) for name, each in samples.items()}
+    for name, target in samples.items():
         tree = KDTree(target.points, balanced_tree=False, compact_nodes=False)
-        # The nearest station is up to half a step along the line from the nearest point of it.
+        # The nearest sample is up to half a step along the line from the nearest point of it.
         reach = np.hypot(buffer, _SPACING / 4)
         for other in matched.keys() - {name}:
             matched[other].near[name] = np.isfinite(

@@ -35,13 +35,13 @@ def centrelines(skeleton: Skeleton, road_width: float) -> list[Centreline]:
     lines = []
     for number in np.flatnonzero(~knots).tolist():
         chain, (first, last) = chains[number], chains.ends[number]
-        course = _smoothed(vertices["pixel"][chain] + 0.5, places[junction[first]], places[junction[last]])
+        polyline = _smoothed(vertices["pixel"][chain] + 0.5, places[junction[first]], places[junction[last]])
         for side, vertex in ((0, first), (-1, last)):
             if vertices["open"][vertex] and skeleton.degree[vertex] == 1 and not vertices["anchored"][vertex]:
-                course[side] += _outwards(course[:: side or 1]) * vertices["radius"][vertex]
+                polyline[side] += _outwards(polyline[:: side or 1]) * vertices["radius"][vertex]
         radii = vertices["radius"][chain]
         width = 2 * float(np.median(radii[radii > 0])) - 0.5 if radii.any() else road_width
-        points = shapely.get_coordinates(shapely.simplify(shapely.linestrings(course), _TOLERANCE))
+        points = shapely.get_coordinates(shapely.simplify(shapely.linestrings(polyline), _TOLERANCE))
         anchored = bool(vertices["anchored"][first]), bool(vertices["anchored"][last])
         lines.append(Centreline(points, width, float(confidence[number]), anchored))
     return lines
@@ -83,6 +83,6 @@ def _smoothed(points: Floats, first: Floats, last: Floats) -> Floats:
     return np.asarray(smooth)
 
 
-def _outwards(course: Floats) -> Floats:
-    heading = course[0] - course[min(8, len(course) - 1)]
+def _outwards(polyline: Floats) -> Floats:
+    heading = polyline[0] - polyline[min(8, len(polyline) - 1)]
     return np.asarray(heading / max(np.hypot(*heading), 1e-9))

@@ -6,10 +6,10 @@ from scipy.spatial import KDTree
 
 from energies.arrays import Bools, Floats, Ints
 from tiler.lines import headings_near
-from tiler.network.bridging import dead_ends
-from tiler.network.continuing import straight_link
+from tiler.network.gap_paths import dead_ends
 from tiler.network.rules import Rules
 from tiler.network.skeleton import Skeleton
+from tiler.network.straight_gaps import straight_link
 from tiler.topology import Topology
 
 # A road that arrives more gently is a ramp.
@@ -77,6 +77,6 @@ def _without_guesses_at(skeleton: Skeleton, tips: Bools) -> Skeleton:
     """A gap that was closed only to reach one of these tips now leads nowhere."""
     chains, guessed = skeleton.chains, np.zeros(len(skeleton.vertices), bool)
     for chain, side in np.argwhere(tips[chains.ends]):
-        course = chains[chain][:: -1 if side else 1][:-1]
-        guessed[course[np.logical_and.accumulate(skeleton.vertices["radius"][course] == 0)]] = True
+        polyline = chains[chain][:: -1 if side else 1][:-1]
+        guessed[polyline[np.logical_and.accumulate(skeleton.vertices["radius"][polyline] == 0)]] = True
     return skeleton.with_links(np.asarray(~guessed[skeleton.links].any(axis=1)))

@@ -17,9 +17,9 @@ REACH = 2 * _ROUNDS + WIDEST_RADIUS
 def skeleton_of(mask: Bools) -> tuple[Bools, Floats]:
     """Centrelines one pixel wide, and each pixel's distance from the edge. A paved square becomes a ring."""
     radius = _edge_distance(np.pad(mask, WIDEST_RADIUS + 1))[(slice(WIDEST_RADIUS + 1, -WIDEST_RADIUS - 1),) * 2]
-    plane = np.pad(mask & (radius <= WIDEST_RADIUS), 1).astype(np.uint8)
-    _thin(plane, *np.nonzero(plane))
-    return plane[1:-1, 1:-1].astype(bool), radius
+    raster = np.pad(mask & (radius <= WIDEST_RADIUS), 1).astype(np.uint8)
+    _thin(raster, *np.nonzero(raster))
+    return raster[1:-1, 1:-1].astype(bool), radius
 
 
 def without_pinholes(mask: Bools, size: int) -> Bools:
@@ -49,19 +49,19 @@ def _edge_distance(mask: Bools) -> Floats:
 
 
 @numba.njit(cache=True, nogil=True)
-def _thin(plane: np.ndarray, rows: np.ndarray, columns: np.ndarray) -> None:
+def _thin(raster: np.ndarray, rows: np.ndarray, columns: np.ndarray) -> None:
     doomed = np.zeros(len(rows), np.bool_)
     for half_round in range(2 * _ROUNDS):
         for k in range(len(rows)):
-            doomed[k] = plane[rows[k], columns[k]] and _removable(plane, rows[k], columns[k], half_round % 2)
+            doomed[k] = raster[rows[k], columns[k]] and _removable(raster, rows[k], columns[k], half_round % 2)
         for gone in np.flatnonzero(doomed):
-            plane[rows[gone], columns[gone]] = 0
+            raster[rows[gone], columns[gone]] = 0
 
 
 @numba.njit(cache=True, nogil=True)
-def _removable(plane: np.ndarray, y: int, x: int, second: int) -> bool:
-    n, ne, e, se = plane[y - 1, x], plane[y - 1, x + 1], plane[y, x + 1], plane[y + 1, x + 1]
-    s, sw, w, nw = plane[y + 1, x], plane[y + 1, x - 1], plane[y, x - 1], plane[y - 1, x - 1]
+def _removable(raster: np.ndarray, y: int, x: int, second: int) -> bool:
+    n, ne, e, se = raster[y - 1, x], raster[y - 1, x + 1], raster[y, x + 1], raster[y + 1, x + 1]
+    s, sw, w, nw = raster[y + 1, x], raster[y + 1, x - 1], raster[y, x - 1], raster[y - 1, x - 1]
     crossings = ((n ^ 1) & (ne | e)) + ((e ^ 1) & (se | s)) + ((s ^ 1) & (sw | w)) + ((w ^ 1) & (nw | n))
     neighbours = min((nw | n) + (ne | e) + (se | s) + (sw | w), (n | ne) + (e | se) + (s | sw) + (w | nw))
     sheltered = (n | ne | (se ^ 1)) & e if second else (s | sw | (nw ^ 1)) & w

@@ -62,10 +62,10 @@ class Scene:
         image = np.full((*window.shape, len(self.band_names)), np.nan, np.float32)
         for stack, covered in zip(self.stacks, self.windows, strict=True):
             if part := window & covered:
-                planes = np.concatenate([read_onto(source, self.grid, part, self.find_fill) for source in stack])
+                rasters = np.concatenate([read_onto(source, self.grid, part, self.find_fill) for source in stack])
                 target = image[part.within(window)]
-                wanted = np.isnan(target[..., 0]) & ~np.isnan(planes).any(axis=0)
-                np.copyto(target, planes.transpose(1, 2, 0), where=wanted[..., None])
+                wanted = np.isnan(target[..., 0]) & ~np.isnan(rasters).any(axis=0)
+                np.copyto(target, rasters.transpose(1, 2, 0), where=wanted[..., None])
         if self.aoi is not None:
             image[geometry_mask([self.aoi], window.shape, self.grid.transform_of(window))] = np.nan
         return image

@@ -22,21 +22,21 @@ _BLOCK = 256
 def read_onto(source: Source, grid: Grid, window: Window, find_fill: bool) -> Floats:
     """(band, row, column), NaN where the file has no imagery."""
     outer = window.grown(FILL_REACH if find_fill else 0)
-    planes = np.full((len(source.band_names) + 1, *outer.shape), np.nan, np.float32)
+    rasters = np.full((len(source.band_names) + 1, *outer.shape), np.nan, np.float32)
     covered = grid.window_of(source.footprint(grid.crs))
     with opened(source.path) as dataset:
         if _shares_pixels(source, grid):
             if part := outer & covered:
                 rows, columns = part.within(covered)
                 own = Window(rows.start, columns.start, rows.stop, columns.stop)
-                planes[:-1, *part.within(outer)], planes[-1, *part.within(outer)] = source.read(dataset, own)
+                rasters[:-1, *part.within(outer)], rasters[-1, *part.within(outer)] = source.read(dataset, own)
         else:
             for block in (outer & covered).blocks(_BLOCK):
                 part = block & outer
-                planes[:, *part.within(outer)] = _warp(source, dataset, grid, block)[:, *part.within(block)]
+                rasters[:, *part.within(outer)] = _warp(source, dataset, grid, block)[:, *part.within(block)]
     if find_fill:
-        planes[:, untagged_fill(planes[-1], np.isnan(planes[0]))] = np.nan
-    return planes[:-1, *window.within(outer)]
+        rasters[:, untagged_fill(rasters[-1], np.isnan(rasters[0]))] = np.nan
+    return rasters[:-1, *window.within(outer)]
 
 
 def _shares_pixels(source: Source, grid: Grid) -> bool:
@@ -47,7 +47,7 @@ def _shares_pixels(source: Source, grid: Grid) -> bool:
 
 def _warp(source: Source, dataset: DatasetReader, grid: Grid, block: Window) -> Floats:
     """The bands, then the share of each pixel that is pure black or white."""
-    planes = np.full((len(source.band_names) + 1, *block.shape), np.nan, np.float32)
+    rasters = np.full((len(source.band_names) + 1, *block.shape), np.nan, np.float32)
     x_scale, y_scale = (min(1.0, size / grid.resolution) for size in source.pixel_metres)
     outline = grid.to_world(shapely.get_coordinates(shapely.segmentize(block.box, _BLOCK / 4)))
     needed = source.to_pixels(moved(outline, grid.crs, source.crs))
@@ -56,7 +56,7 @@ def _warp(source: Source, dataset: DatasetReader, grid: Grid, block: Window) -> 
         values, blank = source.read(dataset, own)
         reproject(
             np.concatenate([values, np.where(np.isnan(values[:1]), np.nan, blank)], dtype=np.float32),
-            planes,
+            rasters,
             src_transform=source.transform @ Affine.translation(own.left, own.top),
             src_crs=source.crs,
             src_nodata=np.nan,
@@ -67,4 +67,4 @@ def _warp(source: Source, dataset: DatasetReader, grid: Grid, block: Window) -> 
             XSCALE=x_scale,
             YSCALE=y_scale,
         )
-    return planes
+    return rasters

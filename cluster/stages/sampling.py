@@ -18,18 +18,18 @@ from tiler import labels
 from tiler.grid import Tiling, Window
 from tiler.lines import LineIndex, drawn
 from tiler.maps.placed import PlacedMap
-from tiler.offsets import OffsetField
+from tiler.registration import Registration
 from tiler.scenes.scene import Scene
 
 MOST_SAMPLES = 36
 # Examples may all lie in one corner, and show too little of what else the scene holds.
 _UNLABELLED_SAMPLES = 6
 _FEWEST_ROAD_PIXELS, _FEWEST_EXAMPLE_PIXELS = 50, 20
-_GLIMPSE_STEP = 4
+_THUMBNAIL_STEP = 4
 
 
 @dataclass(frozen=True)
-class Course:
+class TrainingSet:
     """What a likelihood is taught."""
 
     scene: Scene
@@ -42,8 +42,8 @@ class Course:
     """Whether the labels are a map, so that what they leave out is mostly background."""
 
 
-def survey(runner: Runner, job: Job, fitting: bool) -> Course | None:
-    """Refuses a scene with no imagery, or none under the labels. There is a course only for `fitting`."""
+def choose_training_set(runner: Runner, job: Job, fitting: bool) -> TrainingSet | None:
+    """Refuses a scene with no imagery, or none under the labels. There is a training set only for `fitting`."""
     if job.old:
         return _from_map(runner, job, _in_sight(job.old) if fitting else job.old.lines, job.old.source.name, fitting)
     blocks = imaged_blocks(runner, job.scene, 1 if not fitting else _UNLABELLED_SAMPLES if job.labels else MOST_SAMPLES)
@@ -57,7 +57,7 @@ def survey(runner: Runner, job: Job, fitting: bool) -> Course | None:
 def imaged_blocks(
     runner: Runner, scene: Scene, count: int, lengths: Mapping[Window, float] | None = None
 ) -> dict[Window, Floats]:
-    """Up to `count` blocks that have imagery, spread over the scene, each with a glimpse of it.
+    """Up to `count` blocks that have imagery, spread over the scene, each with a thumbnail of it.
 
     Those with much road, by `lengths`, are the likelier.
     """
@@ -66,14 +66,14 @@ def imaged_blocks(
     waiting, batch = {block: 1 + lengths.get(block, 0) for block in whole}, count
     found: dict[Window, Floats] = {}
     while waiting and len(found) < count:
-        for block, glimpse in runner.map("survey", _glimpse, scene, labels.spread_choice(waiting, batch)):
+        for block, thumbnail in runner.map("sample", _thumbnail, scene, labels.spread_choice(waiting, batch)):
             del waiting[block]
-            if imaged(glimpse).any():
-                found[block] = glimpse
+            if imaged(thumbnail).any():
+                found[block] = thumbnail
         batch *= 2
     if not found:
         raise InputError(f"{scene.name} has no imagery: it is all nodata or blank fill. Check its nodata value.")
-    weights = {block: float(imaged(glimpse).sum()) for block, glimpse in found.items()}
+    weights = {block: float(imaged(thumbnail).sum()) for block, thumbnail in found.items()}
     return {block: found[block] for block in labels.spread_choice(weights, count)}
 
 
@@ -88,17 +88,17 @@ def _in_sight(old: PlacedMap) -> np.ndarray:
     return lines
 
 
-def _from_map(runner: Runner, job: Job, lines: np.ndarray, name: str, fitting: bool) -> Course | None:
-    lengths, offsets = _under(runner, job, lines, MOST_SAMPLES if fitting else 1, job.offset_reach * fitting)
+def _from_map(runner: Runner, job: Job, lines: np.ndarray, name: str, fitting: bool) -> TrainingSet | None:
+    lengths, registration = _under(runner, job, lines, MOST_SAMPLES if fitting else 1, job.offset_reach * fitting)
     if sum(lengths.values()) < (_FEWEST_ROAD_PIXELS if fitting else 1):
         raise InputError(
             f"{job.scene.name} has no imagery under the roads of {name}: it is nodata or blank fill there. "
             "Give a scene that shows them, or check its nodata value."
         )
-    return _course(job, offsets.onto_image(lines), lengths, complete=True) if fitting else None
+    return _training_set(job, registration.onto_image(lines), lengths, complete=True) if fitting else None
 
 
-def _from_examples(runner: Runner, job: Job, shapes: np.ndarray, name: str, others: list[Window]) -> Course:
+def _from_examples(runner: Runner, job: Job, shapes: np.ndarray, name: str, others: list[Window]) -> TrainingSet:
     outlines = shapely.get_parts(np.where(shapely.get_dimensions(shapes) == 2, shapely.boundary(shapes), shapes))
     near = shapely.get_parts(shapely.clip_by_rect(outlines, *job.scene.grid.window.box.bounds))
     lengths = _under(runner, job, near, MOST_SAMPLES - len(others), 0)[0] if len(near) else {}
@@ -107,14 +107,14 @@ def _from_examples(runner: Runner, job: Job, shapes: np.ndarray, name: str, othe
             f"The labels of {name} do not lie on the imagery of {job.scene.name}, or are too small. Draw them on "
             f"the scene, {_FEWEST_EXAMPLE_PIXELS * job.scene.grid.resolution:.0f} m or more, and check their CRS."
         )
-    return _course(job, shapes, dict.fromkeys(others, 0.0) | lengths, complete=False)
+    return _training_set(job, shapes, dict.fromkeys(others, 0.0) | lengths, complete=False)
 
 
-def _from_snakes(runner: Runner, job: Job, glimpses: Mapping[Window, Floats]) -> Course:
+def _from_snakes(runner: Runner, job: Job, thumbnails: Mapping[Window, Floats]) -> TrainingSet:
     snakes = job.method if isinstance(job.method, Snakes) else Snakes(job.method.widths)
-    shared = job.scene, snakes, Colours.of(list(glimpses.values()), job.scene.roles)
-    found = dict(runner.map("snakes", _snakes_in, shared, list(glimpses)))
-    agreeing = consensus.agreeing([each for block in glimpses for each in found[block]])
+    shared = job.scene, snakes, Colours.of(list(thumbnails.values()), job.scene.roles)
+    found = dict(runner.map("snakes", _snakes_in, shared, list(thumbnails)))
+    agreeing = consensus.agreeing([each for block in thumbnails for each in found[block]])
     lines = [shapely.linestrings(each.points[:, ::-1] + 0.5) for each in agreeing]
     if shapely.length(lines).sum() < _FEWEST_ROAD_PIXELS:
         raise InputError(
@@ -123,18 +123,18 @@ def _from_snakes(runner: Runner, job: Job, glimpses: Mapping[Window, Floats]) ->
         )
     simple = shapely.simplify(np.array(lines), 0.5)
     lengths = labels.road_length_by_block(simple, job.scene.grid.window, labels.SAMPLE_SIZE)
-    return _course(job, simple, {block: lengths.get(block, 0.0) for block in glimpses}, complete=False)
+    return _training_set(job, simple, {block: lengths.get(block, 0.0) for block in thumbnails}, complete=False)
 
 
-def _course(job: Job, shapes: np.ndarray, lengths: Mapping[Window, float], complete: bool) -> Course:
+def _training_set(job: Job, shapes: np.ndarray, lengths: Mapping[Window, float], complete: bool) -> TrainingSet:
     index, windows = LineIndex(shapes), [block.grown(labels.SAMPLE_MARGIN) for block in sorted(lengths)]
     near = {window: index.near(window.grown(32)) for window in windows}
-    return Course(job.scene, near, job.road_pixels, sum(lengths.values()), complete)
+    return TrainingSet(job.scene, near, job.road_pixels, sum(lengths.values()), complete)
 
 
 def _under(
     runner: Runner, job: Job, lines: np.ndarray, wanted: int, reach: int
-) -> tuple[dict[Window, float], OffsetField]:
+) -> tuple[dict[Window, float], Registration]:
     """Blocks with the length of their imaged lines. Those that turn out to be fill are replaced by others."""
     scene, index = job.scene, LineIndex(lines)
     candidates = labels.road_length_by_block(lines, scene.grid.window, labels.SAMPLE_SIZE)
@@ -144,15 +144,17 @@ def _under(
     while candidates and len(lengths) < wanted:
         chosen = labels.spread_choice(candidates, max(wanted - len(lengths), 4))
         shared = scene, reach, job.road_pixels
-        for block, (length, surface) in runner.map("survey", _survey_block, shared, chosen, lambda b: (index.near(b),)):
+        for block, (length, surface) in runner.map(
+            "sample", _measure_block, shared, chosen, lambda b: (index.near(b),)
+        ):
             del candidates[block]
             if length:
                 lengths[block], surfaces[block] = length, surface
     kept = {block: lengths[block] for block in labels.spread_choice(lengths, MOST_SAMPLES)}
-    return kept, OffsetField.of(surfaces, scene.grid.window)
+    return kept, Registration.of(surfaces, scene.grid.window)
 
 
-def _survey_block(shared: tuple[Scene, int, float], block: Window, lines: np.ndarray) -> tuple[float, Floats]:
+def _measure_block(shared: tuple[Scene, int, float], block: Window, lines: np.ndarray) -> tuple[float, Floats]:
     scene, reach, road_width = shared
     image = scene.read(block.grown(reach))
     pixels = np.argwhere(drawn(lines, block)) + reach
@@ -160,13 +162,13 @@ def _survey_block(shared: tuple[Scene, int, float], block: Window, lines: np.nda
     return length, match_appearance(image, pixels, reach, road_width) if reach and length else np.zeros((1, 1))
 
 
-def _glimpse(scene: Scene, block: Window) -> Floats:
-    return scene.read(block)[::_GLIMPSE_STEP, ::_GLIMPSE_STEP].copy()
+def _thumbnail(scene: Scene, block: Window) -> Floats:
+    return scene.read(block)[::_THUMBNAIL_STEP, ::_THUMBNAIL_STEP].copy()
 
 
-def _snakes_in(shared: tuple[Scene, Snakes, Colours], block: Window) -> list[consensus.Witness]:
+def _snakes_in(shared: tuple[Scene, Snakes, Colours], block: Window) -> list[consensus.RibbonColours]:
     scene, snakes, colours = shared
     window = block.grown(labels.SAMPLE_MARGIN)
     image, origin = scene.read(window), (window.top, window.left)
     lab = colours.lab(image)
-    return [consensus.Witness.of(ribbon, lab, origin) for ribbon in snakes.ribbons(image, colours, origin)]
+    return [consensus.RibbonColours.of(ribbon, lab, origin) for ribbon in snakes.ribbons(image, colours, origin)]

@@ -18,16 +18,16 @@ _POOLED = 12
 
 
 @dataclass(frozen=True)
-class OffsetField:
+class Registration:
     shifts: Floats
     """(row, column, xy) in pixels, on a lattice of `_SPACING` pixels from the grid's corner."""
 
     @classmethod
-    def none(cls) -> "OffsetField":
+    def none(cls) -> "Registration":
         return cls(np.zeros((1, 1, 2)))
 
     @classmethod
-    def of(cls, surfaces: Mapping[Window, Floats], extent: Window) -> "OffsetField":
+    def of(cls, surfaces: Mapping[Window, Floats], extent: Window) -> "Registration":
         windows = sorted(window for window, surface in surfaces.items() if surface.any())
         if not windows:
             return cls.none()
@@ -43,8 +43,8 @@ class OffsetField:
 
     def at(self, points: Floats) -> Floats:
         places = points[:, ::-1].T / _SPACING
-        planes = self.shifts.transpose(2, 0, 1)
-        return np.column_stack([ndimage.map_coordinates(plane, places, order=1, mode="nearest") for plane in planes])
+        rasters = self.shifts.transpose(2, 0, 1)
+        return np.column_stack([ndimage.map_coordinates(raster, places, order=1, mode="nearest") for raster in rasters])
 
     def onto_image(self, geometry: np.ndarray) -> np.ndarray:
         return np.asarray(shapely.transform(geometry, lambda points: points + self.at(points)))

@@ -7,8 +7,8 @@ from typing import ClassVar, Self
 import numpy as np
 
 from energies.arrays import Floats
-from energies.likelihoods.base import Lesson
-from energies.likelihoods.network.relabelling import relabelled
+from energies.likelihoods.base import FitSettings
+from energies.likelihoods.neural.relabelling import relabelled
 from energies.likelihoods.samples import Sample, Scaling
 
 # Each member averages over a different pair of flips, so that two members cover all four.
@@ -17,7 +17,7 @@ _RELABEL_AT = (0.3, 0.6)
 
 
 @dataclass(frozen=True)
-class NetworkLikelihood:
+class NeuralLikelihood:
     members: ClassVar[int] = 2
     halo: ClassVar[int] = 96
     stride: ClassVar[int] = 16
@@ -27,25 +27,25 @@ class NetworkLikelihood:
     member: int
 
     @classmethod
-    def fit(cls, samples: Sequence[Sample], lesson: Lesson) -> Self:
+    def fit(cls, samples: Sequence[Sample], fit_settings: FitSettings) -> Self:
         # JAX takes a second and 200 MB to import, which only the workers should pay.
-        from energies.likelihoods.network.training import Training
+        from energies.likelihoods.neural.training import Training
 
         scaling = Scaling.of(samples)
-        training = Training.start(len(scaling.centre), lesson.steps, (lesson.seed, lesson.member))
+        training = Training.start(len(scaling.centre), fit_settings.steps, (fit_settings.seed, fit_settings.member))
         taught = samples
         for share in _RELABEL_AT:
-            training = training.advance(taught, scaling, round(share * lesson.steps))
-            so_far = cls(scaling, training.frozen(), lesson.member)
+            training = training.advance(taught, scaling, round(share * fit_settings.steps))
+            so_far = cls(scaling, training.frozen(), fit_settings.member)
             taught = [relabelled(sample, so_far._view(scaling(sample.image), ())) for sample in samples]
-        return cls(scaling, training.advance(taught, scaling, lesson.steps).frozen(), lesson.member)
+        return cls(scaling, training.advance(taught, scaling, fit_settings.steps).frozen(), fit_settings.member)
 
     def log_odds(self, image: Floats) -> Floats:
         scaled = self.scaling(image)
         return np.asarray(np.mean([self._view(scaled, axes) for axes in _FLIPS[self.member % len(_FLIPS)]], axis=0))
 
     def _view(self, scaled: Floats, flipped: tuple[int, ...]) -> Floats:
-        from energies.likelihoods.network.unet import predict
+        from energies.likelihoods.neural.unet import predict
 
         return np.flip(np.asarray(predict(self.weights, np.flip(scaled, flipped)[None]))[0], flipped)
 

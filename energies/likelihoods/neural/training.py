@@ -10,8 +10,8 @@ import numpy as np
 import optax
 
 from energies.arrays import Floats
-from energies.likelihoods.network import unet
-from energies.likelihoods.network.crops import Batch, Crops
+from energies.likelihoods.neural import unet
+from energies.likelihoods.neural.crops import Batch, Crops
 from energies.likelihoods.samples import Sample, Scaling
 
 _PEAK_RATE = 6e-3

@@ -44,7 +44,7 @@ def pictures(runner: Runner, folder: RunFolder, job: Job, outcome: Outcome) -> P
     whole = overview(((tile, journal.recall(tile)["thumbnail"]) for tile in journal.finished()), scene)
     stretch = Stretch.of(whole)
     placed = reprojected(changes.geometry.to_numpy(), changes.crs.to_wkt(), scene.grid.crs)
-    lines = outcome.offsets.onto_image(shapely.transform(placed, scene.grid.to_pixels))
+    lines = outcome.registration.onto_image(shapely.transform(placed, scene.grid.to_pixels))
     imaged = changes[changes["reason"] != "no imagery"]
     rows = imaged.sort_values("change", key=lambda kind: kind == UNVERIFIED, kind="stable").index[:MOST_CHIPS]
     windows = [(int(row), _chip_window(lines[row])) for row in rows]

@@ -101,8 +101,8 @@ def _repeat(features: jax.Array) -> jax.Array:
     return features.repeat(2, axis=1).repeat(2, axis=2)
 
 
-def _interpolate_rows(planes: jax.Array) -> jax.Array:
+def _interpolate_rows(rasters: jax.Array) -> jax.Array:
     """Twice the rows, linearly. `jax.image.resize` would build a dense matrix as large as the tile."""
-    padded = jnp.pad(planes, ((0, 0), (1, 1), (0, 0)), mode="edge")
-    pair = 0.75 * planes + 0.25 * padded[:, :-2], 0.75 * planes + 0.25 * padded[:, 2:]
-    return jnp.stack(pair, axis=2).reshape(len(planes), -1, planes.shape[2])
+    padded = jnp.pad(rasters, ((0, 0), (1, 1), (0, 0)), mode="edge")
+    pair = 0.75 * rasters + 0.25 * padded[:, :-2], 0.75 * rasters + 0.25 * padded[:, 2:]
+    return jnp.stack(pair, axis=2).reshape(len(rasters), -1, rasters.shape[2])

@@ -6,10 +6,10 @@ from cluster.job import Job
 from cluster.runner import Runner
 from cluster.runs.folder import RunFolder
 from cluster.stages.probability import UNSEEN_LOG_ODDS, read_log_odds
-from cluster.stages.surveying import imaged_blocks
+from cluster.stages.sampling import imaged_blocks
 from energies.arrays import Arrays, imaged
-from energies.likelihoods.base import Lesson
-from energies.likelihoods.network.relabelling import relabelled
+from energies.likelihoods.base import FitSettings
+from energies.likelihoods.neural.relabelling import relabelled
 from energies.likelihoods.samples import Sample
 from energies.methods.base import ImageMethod
 from tiler import labels
@@ -19,22 +19,27 @@ from tiler.mosaic import Mosaic
 from tiler.scenes.scene import Scene
 
 
-def study(runner: Runner, folder: RunFolder, job: Job, roads: LineIndex, mosaic: Mosaic) -> Arrays:
+def fit_method(runner: Runner, folder: RunFolder, job: Job, roads: LineIndex, mosaic: Mosaic) -> Arrays:
     """From the old `roads` that stay or, with none, from the likelihood's own verdict. Kept for a resumed run."""
     if not isinstance(job.method, ImageMethod):
         return {}
-    journal, extent = folder.journal("study"), job.scene.grid.window
+    journal, extent = folder.journal("fit-method"), job.scene.grid.window
     if not journal.finished():
         lengths = labels.road_length_by_block(roads.lines, extent, labels.SAMPLE_SIZE)
-        blocks = imaged_blocks(runner, job.scene, job.method.studied_blocks, lengths)
+        blocks = imaged_blocks(runner, job.scene, job.method.sample_blocks, lengths)
         lines = {block: roads.near(block.grown(32)) for block in blocks}
-        lesson, shared = Lesson(job.settings.seed, 0, 0, job.scene.roles), (job.method, job.scene, mosaic, lines)
-        [(_, studied)] = runner.map("study", _study, shared, [lesson])
-        journal.record(extent, dict(studied))
+        fit_settings, shared = (
+            FitSettings(job.settings.seed, 0, 0, job.scene.roles),
+            (job.method, job.scene, mosaic, lines),
+        )
+        [(_, fitted)] = runner.map("fit-method", _fit_method, shared, [fit_settings])
+        journal.record(extent, dict(fitted))
     return journal.recall(extent)
 
 
-def _study(shared: tuple[ImageMethod, Scene, Mosaic, dict[Window, np.ndarray]], lesson: Lesson) -> Arrays:
+def _fit_method(
+    shared: tuple[ImageMethod, Scene, Mosaic, dict[Window, np.ndarray]], fit_settings: FitSettings
+) -> Arrays:
     method, scene, mosaic, lines = shared
     samples, log_odds, mapped = [], [], any(len(each) for each in lines.values())
     for block, own in lines.items():
@@ -45,4 +50,4 @@ def _study(shared: tuple[ImageMethod, Scene, Mosaic, dict[Window, np.ndarray]], 
         else:
             samples.append(Sample(image, found, imaged(image).astype(np.float32)))
         log_odds.append(found)
-    return method.study(samples, log_odds, lesson)
+    return method.fit(samples, log_odds, fit_settings)

@@ -25,7 +25,7 @@ _HEADING_SPAN = 15.0
 
 
 @dataclass(frozen=True)
-class Bridge:
+class GapPath:
     cost: float
     path: Skeleton
 
@@ -39,14 +39,14 @@ def dead_ends(chains: Chains, points: Floats, loose: np.ndarray) -> Floats:
     """Rows of (x, y, heading x, heading y) for the chains' ends that are `loose`."""
     found = []
     for chain, side in np.argwhere(loose[chains.ends]):
-        course = points[chains[chain][:: -1 if side else 1]]
-        along = np.concatenate([[0], np.cumsum(np.hypot(*np.diff(course, axis=0).T))])
-        heading = course[0] - [np.interp(_HEADING_SPAN, along, values) for values in course.T]
-        found.append([*course[0], *heading / max(np.hypot(*heading), 1e-9)])
+        polyline = points[chains[chain][:: -1 if side else 1]]
+        along = np.concatenate([[0], np.cumsum(np.hypot(*np.diff(polyline, axis=0).T))])
+        heading = polyline[0] - [np.interp(_HEADING_SPAN, along, values) for values in polyline.T]
+        found.append([*polyline[0], *heading / max(np.hypot(*heading), 1e-9)])
     return np.reshape(found, (-1, 4))
 
 
-def find_bridges(ends: Floats, skeleton: Skeleton, around: Surroundings, rules: Rules) -> list[Bridge]:
+def find_gap_paths(ends: Floats, skeleton: Skeleton, around: Surroundings, rules: Rules) -> list[GapPath]:
     """`ends` are dead ends with the most that each may cost. `around.window` holds their reach, and `skeleton`."""
     reach, origin = reach_of(rules, around.road_width), around.window.origin.astype(int)
     network = drawn(around.old_roads, around.window)
@@ -79,18 +79,18 @@ def find_bridges(ends: Floats, skeleton: Skeleton, around: Surroundings, rules: 
         return []
     pixels = np.concatenate(paths)
     described = np.split(around.describe(pixels, np.zeros(len(pixels))), np.cumsum([len(path) for path in paths[:-1]]))
-    return [Bridge(cost, _as_skeleton(vertices)) for cost, vertices in zip(costs, described, strict=True)]
+    return [GapPath(cost, _as_skeleton(vertices)) for cost, vertices in zip(costs, described, strict=True)]
 
 
-def bridged(skeleton: Skeleton, bridges: Sequence[Bridge], road_width: float) -> Skeleton:
-    """With the bridges added. Two dead ends that face each other get only the cheaper of their two."""
-    ordered = sorted(bridges, key=lambda bridge: (bridge.cost, bridge.path.points[0].tolist()))
-    starts = KDTree(np.reshape([bridge.path.points[0] for bridge in ordered], (-1, 2)))
+def with_gap_paths(skeleton: Skeleton, gap_paths: Sequence[GapPath], road_width: float) -> Skeleton:
+    """With the paths added. Two dead ends that face each other get only the cheaper of their two."""
+    ordered = sorted(gap_paths, key=lambda gap_path: (gap_path.cost, gap_path.path.points[0].tolist()))
+    starts = KDTree(np.reshape([gap_path.path.points[0] for gap_path in ordered], (-1, 2)))
     accepted, served = [], set()
-    for number, bridge in enumerate(ordered):
+    for number, gap_path in enumerate(ordered):
         if number not in served:
-            accepted.append(bridge.path)
-            served.update(starts.query_ball_point(bridge.path.points[-1], 2 * road_width))
+            accepted.append(gap_path.path)
+            served.update(starts.query_ball_point(gap_path.path.points[-1], 2 * road_width))
     return Skeleton.joined([skeleton, *accepted])
 
 

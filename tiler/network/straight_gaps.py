@@ -8,7 +8,7 @@ from scipy.spatial import KDTree
 
 from energies.arrays import Bools, Floats, Ints
 from tiler.lines import headings_near, ranks
-from tiler.network.bridging import dead_ends
+from tiler.network.gap_paths import dead_ends
 from tiler.network.rules import Rules
 from tiler.network.skeleton import VERTEX, Skeleton
 
