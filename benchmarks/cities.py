@@ -10,7 +10,8 @@ import rasterio
 
 
 def repeated_scene(case: Path, side: int, path: Path) -> Path:
-    add, original = ElementTree.SubElement, (case / "scene.tif").resolve()
+    add = ElementTree.SubElement
+    original = (case / "scene.tif").resolve()
     with rasterio.open(original) as scene:
         root = ElementTree.Element("VRTDataset", rasterXSize=str(side), rasterYSize=str(side))
         add(root, "SRS").text = scene.crs.to_wkt()
@@ -32,7 +33,8 @@ def repeated_scene(case: Path, side: int, path: Path) -> Path:
 def repeated_map(case: Path, name: str, side: int) -> gpd.GeoDataFrame:
     roads = gpd.read_file(case / name)
     with rasterio.open(case / "scene.tif") as scene:
-        metres, (west, north) = scene.res[0], (scene.bounds.left, scene.bounds.top)
+        metres = scene.res[0]
+        west, north = (scene.bounds.left, scene.bounds.top)
         corners = product(range(0, side, scene.height), range(0, side, scene.width))
     city = pd.concat([roads.set_geometry(roads.translate(left * metres, -top * metres)) for top, left in corners])
     return city.cx[west : west + side * metres, north - side * metres : north].reset_index(drop=True)

@@ -90,7 +90,8 @@ class Trial:
         return {"group": row.group, "row": row.name, "case": self.case.name} | json.loads(note.read_text())
 
     def _figures(self, row: Row, out: Path) -> Iterator[tuple[str, float]]:
-        scene, old = sorted(self.case.glob("scene*")), self.case / "old.gpkg"
+        scene = sorted(self.case.glob("scene*"))
+        old = self.case / "old.gpkg"
         options: dict[str, Any] = {"workers": 0, "progress": False, "overwrite": True}
         if row.group in ("river", "nothing"):
             labels = self.case / "labels.gpkg" if row.group == "river" else None
@@ -109,7 +110,8 @@ class Trial:
                 return roadfield.update(scene, old, out, **options | more)
             return roadfield.extract(scene, out, **options | more)
 
-        started, result = time.perf_counter(), run(out)
+        started = time.perf_counter()
+        result = run(out)
         yield "seconds", time.perf_counter() - started
         yield "IoU", self._overlap(result)
         if row.group != "river":
@@ -121,7 +123,8 @@ class Trial:
 
     def _overlap(self, result: roadfield.Result) -> float:
         """Of the mask with the true roads, or with the river's unlabelled half."""
-        mask, grid = result.mosaic["mask"].values, result.mosaic.odc.geobox
+        mask = result.mosaic["mask"].values
+        grid = result.mosaic.odc.geobox
         if self.case.name == "river":
             with rasterio.open(self.case / "truth.tif") as file:
                 onto = {"dst_transform": file.transform, "dst_crs": file.crs}
@@ -129,7 +132,8 @@ class Trial:
                 found, truth = (plane[file.height // 2 :] > 0 for plane in (found, file.read(1)))
         else:
             roads = gpd.read_file(self.case / "truth.gpkg").to_crs(grid.crs.wkt).buffer(_ROAD_WIDTH / 2)
-            found, truth = mask > 0, rasterize(roads, mask.shape, transform=grid.transform) > 0
+            found = mask > 0
+            truth = rasterize(roads, mask.shape, transform=grid.transform) > 0
         return float((found & truth).sum() / (found | truth).sum())
 
 

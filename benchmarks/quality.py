@@ -21,9 +21,12 @@ FIGURES = ["new_quality", "apls_gain", "kept", "stale_removed", "quality"]
 
 class Case:
     def __init__(self, data: Path, work: Path, name: str) -> None:
-        self.folder, self.work = data / "cases" / name, work / name
-        self.old, self.truth = self.folder / "old.gpkg", self.folder / "truth.gpkg"
-        self.model, self.probability = self.work / "model.safetensors", self.work / "probability.tif"
+        self.folder = data / "cases" / name
+        self.work = work / name
+        self.old = self.folder / "old.gpkg"
+        self.truth = self.folder / "truth.gpkg"
+        self.model = self.work / "model.safetensors"
+        self.probability = self.work / "probability.tif"
 
     def default(self) -> dict[str, Any]:
         if not self.model.exists():

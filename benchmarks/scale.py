@@ -27,7 +27,9 @@ from energies.methods import PhaseField
 from energies.phasefield.solvers import solve, solve_euler
 from tiler.model import Model
 
-SMALL, LARGE, HUGE = 6_325, 20_000, 200_000
+SMALL = 6_325
+LARGE = 20_000
+HUGE = 200_000
 # 36 whole tiles: on the small scene, starting up and the odd last tile would be most of the difference.
 MEDIUM = 12_288
 NAIVE = 2_048
@@ -37,7 +39,9 @@ SAME_ENERGY = 1e-5
 
 class Bench:
     def __init__(self, case: Path, model: Path, work: Path) -> None:
-        self.case, self.model, self.work = case, model, work
+        self.case = case
+        self.model = model
+        self.work = work
         work.mkdir(parents=True, exist_ok=True)
         self.measured = cache(self._measure)
 
@@ -45,7 +49,8 @@ class Bench:
         self.measured(SMALL, 2)
 
     def area(self) -> None:
-        small, large = self.measured(SMALL, 2), self.measured(LARGE, 2)
+        small = self.measured(SMALL, 2)
+        large = self.measured(LARGE, 2)
         for name in ("seconds", "worker", "client"):
             print(f"ten times the area, {name}: {large[name] / small[name]:.2f} times")
 
@@ -55,25 +60,29 @@ class Bench:
 
     def naive(self) -> None:
         """`map_overlap` of forward Euler to the tuned solver's energy, with the same likelihood and halo."""
-        model, method = Model.load(str(self.model)), PhaseField((7.0,))
+        model = Model.load(str(self.model))
+        method = PhaseField((7.0,))
         with rasterio.open(repeated_scene(self.case, NAIVE, self.work / "naive.vrt")) as scene:
             image = scene.read().transpose(1, 2, 0).astype(np.float32)
         sample = model.log_odds(image[:512, :512])
-        energy, tuned = (
-            method.energy_of(sample.astype(float)),
-            solve(method.energy_of(sample), method.steps),
-        )
-        step, target = largest_stable_step(energy), energy.energy(tuned.astype(float))
+        energy = method.energy_of(sample.astype(float))
+        tuned = solve(method.energy_of(sample), method.steps)
+        step = largest_stable_step(energy)
+        target = energy.energy(tuned.astype(float))
         target += SAME_ENERGY * (energy.energy(energy.neutral_field()) - target)
-        steps, phi = 0, None
+        steps = 0
+        phi = None
         while steps < EULER_STEPS and (phi is None or energy.energy(phi) > target):
-            steps, phi = steps + 20, solve_euler(energy, 20, step, phi)
+            steps = steps + 20
+            phi = solve_euler(energy, 20, step, phi)
 
         def euler(log_odds: np.ndarray) -> np.ndarray:
             return solve_euler(method.energy_of(log_odds.astype(float)), steps, step)
 
         started = time.perf_counter()
-        tiles, context, meta = dask.array.from_array(image, (1024, 1024, 3)), model.members[0].halo, sample[:0, :0]
+        tiles = dask.array.from_array(image, (1024, 1024, 3))
+        context = model.members[0].halo
+        meta = sample[:0, :0]
         log_odds = tiles.map_overlap(model.log_odds, {0: context, 1: context}, "reflect", drop_axis=2, meta=meta)
         log_odds.map_overlap(euler, method.halo, "none", meta=meta).compute(num_workers=2)
         pace = NAIVE**2 / 1e6 / (time.perf_counter() - started) * 3600
@@ -108,13 +117,15 @@ class Bench:
             repeated_map(self.case, "old.gpkg", side).to_file(old)
         options = "--model", self.model, "--workers", workers, "--worker-memory", "2GB", "--overwrite", "--quiet"
         command = sys.executable, "-m", "roadfield", "update", scene, "--map", old, "--out", out, *options
-        started, peaks = time.perf_counter(), {}
+        started = time.perf_counter()
+        peaks = {}
         with psutil.Popen(list(map(str, command)), stdout=subprocess.DEVNULL) as client:
             while client.poll() is None:
                 with suppress(psutil.Error, OSError, IndexError):
                     peaks |= {process.pid: _peak(process.pid) for process in (client, *client.children(recursive=True))}
                 time.sleep(0.5)
-        seconds, run = time.perf_counter() - started, json.loads((out / "run.json").read_text())
+        seconds = time.perf_counter() - started
+        run = json.loads((out / "run.json").read_text())
         found = {"seconds": seconds, "client": peaks.pop(client.pid), "worker": max(peaks.values())}
         found["pace"] = run["plan"]["area_km2"] / seconds * 3600
         print(f"{side}² pixels on {workers} worker(s):", {name: round(value, 2) for name, value in found.items()})

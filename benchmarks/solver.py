@@ -20,7 +20,8 @@ EULER_STEPS = 4000
 
 def largest_stable_step(energy: Energy) -> float:
     """2 over the Hessian's largest eigenvalue at the minimum, less 1%. Past it Euler's energy rises."""
-    settled, nudge = solve(energy, 300).astype(float), 1e-6
+    settled = solve(energy, 300).astype(float)
+    nudge = 1e-6
     gradient = energy.gradient(settled)
 
     def hessian_times(vector: np.ndarray) -> np.ndarray:
@@ -36,7 +37,10 @@ def main(folder: str) -> None:
     method = PhaseField((7.0,))
     double, single = (method.energy_of(log_odds.astype(kind)) for kind in (np.float64, np.float32))
     step = largest_stable_step(double)
-    phi, euler_seconds, done, target = None, 0.0, 0, np.inf
+    phi = None
+    euler_seconds = 0.0
+    done = 0
+    target = np.inf
     tuned = [double.energy(field.astype(float)) for field in descend(single, EULER_STEPS)]
     print(f"{SIDE}² pixels; Euler's largest stable step is {step:.3f}")
     for steps in (250, 1000, EULER_STEPS):
@@ -44,7 +48,8 @@ def main(folder: str) -> None:
         phi = solve_euler(double, steps - done, step, phi)
         euler_seconds += time.perf_counter() - started
         assert double.energy(phi) <= target, "Euler's energy rose, so its step is not stable"
-        done, target = steps, double.energy(phi)
+        done = steps
+        target = double.energy(phi)
         if min(tuned) > target:
             print(f"Euler {steps} steps: energy {target:.1f}, which the tuned solver does not reach ({min(tuned):.1f})")
             continue

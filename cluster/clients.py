@@ -112,7 +112,8 @@ def _joined(scheduler: str) -> Client:
 
 def _local_cluster(capacity: Capacity) -> LocalCluster:
     # A new worker runs the main script again unless it is hidden, and few scripts guard against that.
-    main, sys.modules["__main__"] = sys.modules["__main__"], ModuleType("__main__")
+    main = sys.modules["__main__"]
+    sys.modules["__main__"] = ModuleType("__main__")
     try:
         with dask.config.set(_worker_configuration() | _NO_MESSAGE_LOG):
             return LocalCluster(

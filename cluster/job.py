@@ -69,7 +69,8 @@ class Job:
             require_overlap(road_map, scene)
         method: Method = tuned(METHODS[settings.method], settings.tuning, "tuning", widths=pixels)
         probability = ProbabilityRaster.of(absolute(settings.probability), scene) if settings.probability else None
-        rules, truth = tuned(Rules, settings.rules, "rules"), read_map(settings.truth) if settings.truth else None
+        rules = tuned(Rules, settings.rules, "rules")
+        truth = read_map(settings.truth) if settings.truth else None
         return cls(settings, scene, road_map, widths, method, rules, model, probability, truth, labels)
 
     @property
@@ -117,8 +118,10 @@ def _require_bands(likelihood: str, scene: Scene) -> None:
 
 
 def _require_suitable(model: Model, scene: Scene, settings: Settings) -> None:
-    name, refit = redacted(str(settings.model)), "Fit a model on this imagery with roadfield fit, or leave out --model."
-    theirs, ours = roles_of(model.band_names), scene.roles
+    name = redacted(str(settings.model))
+    refit = "Fit a model on this imagery with roadfield fit, or leave out --model."
+    theirs = roles_of(model.band_names)
+    ours = scene.roles
     if len(theirs) != len(ours) or (theirs != ours and {*theirs, *ours} <= _COLOURS):
         raise InputError(
             f"{name} was fitted on {len(theirs)} band(s) ({', '.join(theirs)}) but {scene.name} has {len(ours)} "

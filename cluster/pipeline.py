@@ -42,12 +42,15 @@ class Outcome:
 
 def process(runner: Runner, folder: RunFolder, job: Job, tile: int, training_set: TrainingSet | None) -> Outcome:
     """Continues from whatever `folder` holds. `training_set` is needed only when there is a model to fit."""
-    model, mosaic = _model(runner, folder, job, training_set), _mosaic(folder, job, tile)
+    model = _model(runner, folder, job, training_set)
+    mosaic = _mosaic(folder, job, tile)
     source = model or job.probability
     assert source is not None
     resumed = probability.predict(runner, folder, job.scene, source, mosaic)
 
-    registration, judgement, kept = Registration.none(), None, np.empty(0, object)
+    registration = Registration.none()
+    judgement = None
+    kept = np.empty(0, object)
     covered = separated = np.zeros(0, bool)
     if job.old:
         registration = comparing.register(runner, job, job.old, mosaic)
@@ -57,7 +60,8 @@ def process(runner: Runner, folder: RunFolder, job: Job, tile: int, training_set
     if job.old and judgement:
         judgement = judgement.removing_nothing() if cautious else judgement
         kept = registration.onto_image(job.old.lines[judgement.kept])
-        covered, separated = job.old.covered[judgement.kept], job.old.grade_separated[judgement.kept]
+        covered = job.old.covered[judgement.kept]
+        separated = job.old.grade_separated[judgement.kept]
 
     staying = LineIndex(kept)
     fitted = method_fitting.fit_method(runner, folder, job, LineIndex(kept[~covered]), mosaic)
@@ -77,7 +81,9 @@ def updated(
     job: Job, found: list[Centreline], registration: Registration, judgement: Judgement | None
 ) -> tuple[gpd.GeoDataFrame, gpd.GeoDataFrame]:
     """The layers `roads` and `changes`."""
-    grid, joints, changes = job.scene.grid, None, []
+    grid = job.scene.grid
+    joints = None
+    changes = []
     old_map = job.road_map or RoadMap("", gpd.GeoDataFrame(geometry=[], crs=grid.crs))
     if job.old and judgement:
         joints = Joints(job.old, judgement.kept, job.road_pixels)

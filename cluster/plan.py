@@ -25,12 +25,14 @@ _USABLE_MEMORY = 0.8
 
 # Estimates for one core of an AMD EPYC. benchmarks/scale.py sets their totals beside what it measures.
 _IDLE_BYTES = {True: 750e6, False: 450e6}
-_BYTES_PER_PIXEL, _BYTES_PER_BAND_PIXEL = 70, 16
+_BYTES_PER_PIXEL = 70
+_BYTES_PER_BAND_PIXEL = 16
 _BOOSTING_BYTES = 400_000_000
 _DISK_BYTES_PER_PIXEL = 2.0
 _SECONDS_PER_MEGAPIXEL = {"network": 1.1, "boosted": 4.0, "likelihood": 0.4, "rest": 0.6}
 _SECONDS_PER_STEP = 0.065
-_START_SECONDS, _BOOSTING_SECONDS = 15, 45
+_START_SECONDS = 15
+_BOOSTING_SECONDS = 45
 
 
 @dataclass(frozen=True)
@@ -59,7 +61,8 @@ class Plan:
         """Refuses a run that cannot fit."""
         tile = job.settings.tile or tile
         needs = {size: _memory(job, capacity, size) for size in ([tile] if tile else _TILE_SIZES)}
-        usable, smallest = int(_USABLE_MEMORY * capacity.memory), min(needs)
+        usable = int(_USABLE_MEMORY * capacity.memory)
+        smallest = min(needs)
         if needs[smallest] > usable:
             smaller_fits = _memory(job, capacity, _TILE_SIZES[-1]) <= usable
             raise InputError(
@@ -91,7 +94,8 @@ class Plan:
 
     @classmethod
     def _with_tile(cls, job: Job, capacity: Capacity, size: int) -> "Plan":
-        grid, halo = job.scene.grid, job.method.halo
+        grid = job.scene.grid
+        halo = job.method.halo
         tiling = Tiling(grid.window, size, job.scene.windows)
         tiles = tiling.tiles()
         pixels = sum(tile.area for tile in tiles)
@@ -126,7 +130,8 @@ def _imaged_pixels(job: Job) -> int:
 
 
 def _memory(job: Job, capacity: Capacity, size: int) -> int:
-    bands, pixels = len(job.scene.band_names), _imaged_pixels(job)
+    bands = len(job.scene.band_names)
+    pixels = _imaged_pixels(job)
     margin = max(LIKELIHOODS[job.likelihood].halo if job.likelihood else 0, HALO_GROWTH * job.method.halo)
     largest = (Window(0, 0, size, size) & job.scene.grid.window).grown(margin).area
     task = max(largest, min(pixels, block_side(size) ** 2)) * (_BYTES_PER_PIXEL + _BYTES_PER_BAND_PIXEL * bands)

@@ -30,7 +30,8 @@ class Runner:
     def __init__(
         self, client: Client | None, observers: Sequence[Observer] = (), cancelled: Event | None = None
     ) -> None:
-        self.client, self.observers = client, list(observers)
+        self.client = client
+        self.observers = list(observers)
         self.seconds: dict[str, float] = defaultdict(float)
         self._cancelled = cancelled or Event()
 
@@ -44,7 +45,8 @@ class Runner:
         already_done: int = 0,
     ) -> Generator[tuple[Item, Outcome], None, None]:
         """`task(shared, item, *extras(item))` for each item, as they finish. `shared` travels once to each worker."""
-        started, done = time.monotonic(), 0
+        started = time.monotonic()
+        done = 0
 
         def report() -> None:
             left = (time.monotonic() - started) / done * (len(items) - done) if done else None

@@ -9,7 +9,8 @@ from typing import Any, TypeVar
 from energies.errors import InputError
 
 DEFAULT_ROAD_WIDTH = 7.0
-SMALLEST_TILE, LARGEST_TILE = 16, 16384
+SMALLEST_TILE = 16
+LARGEST_TILE = 16384
 
 _EXCLUSIVE = (
     ("model", "probability"),

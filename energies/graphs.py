@@ -66,7 +66,9 @@ def pixel_links(centreline: Bools) -> Ints:
     rows, columns = np.nonzero(centreline)
     number = np.full((centreline.shape[0] + 1, centreline.shape[1] + 1), -1, np.int32)
     number[rows, columns] = own = np.arange(len(rows))
-    east, west, south = number[rows, columns + 1], number[rows, columns - 1], number[rows + 1, columns]
+    east = number[rows, columns + 1]
+    west = number[rows, columns - 1]
+    south = number[rows + 1, columns]
     south_east = np.where((east < 0) & (south < 0), number[rows + 1, columns + 1], -1)
     south_west = np.where((west < 0) & (south < 0), number[rows + 1, columns - 1], -1)
     links = np.concatenate([np.column_stack([own, other]) for other in (east, south, south_east, south_west)])
@@ -76,7 +78,8 @@ def pixel_links(centreline: Bools) -> Ints:
 @numba.njit(cache=True, nogil=True)
 def _incidence(ends: Ints, vertices: int) -> tuple[Ints, Ints]:
     """The ends at vertex v are `incident[first[v]:first[v + 1]]`."""
-    first, incident = np.zeros(vertices + 1, np.int32), np.empty(len(ends), np.int32)
+    first = np.zeros(vertices + 1, np.int32)
+    incident = np.empty(len(ends), np.int32)
     for vertex in ends:
         first[vertex] += 1
     for vertex in range(vertices):
@@ -93,7 +96,8 @@ def _walk(ends: Ints, stops: Bools) -> tuple[Ints, Ints, Ints]:
     incident, first = _incidence(ends, len(stops))
     stops = stops | (np.diff(first) != 2)
     chain_of_link = np.full(len(ends) // 2, -1, np.int32)
-    vertices, starts = np.empty(len(ends), np.int32), np.zeros(len(ends) // 2 + 1, np.int32)
+    vertices = np.empty(len(ends), np.int32)
+    starts = np.zeros(len(ends) // 2 + 1, np.int32)
     count = size = 0
     # What is left after the chains between stops is closed loops.
     for from_stops in (True, False):

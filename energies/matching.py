@@ -29,7 +29,8 @@ def match_appearance(image: Floats, pixels: Ints, reach: int, road_width: float)
     classes = _appearance_classes(np.where(seen[..., None], image, image[seen].mean(axis=0)), seen, road_width)
     under, weight = _under_shifts(classes, pixels, reach, seen)
     counts = np.apply_along_axis(np.bincount, -1, under, minlength=_LEVELS**2) + 0.5
-    shares, usual = counts / counts.sum(axis=-1, keepdims=True), counts.sum(axis=(0, 1)) / counts.sum()
+    shares = counts / counts.sum(axis=-1, keepdims=True)
+    usual = counts.sum(axis=(0, 1)) / counts.sum()
     return np.asarray(weight * under.shape[-1] * (shares * np.log(shares / usual)).sum(axis=-1))
 
 

@@ -38,7 +38,8 @@ class _Bars:
 
 class _Lines:
     def __init__(self, console: Console) -> None:
-        self._console, self._printed = console, time.monotonic()
+        self._console = console
+        self._printed = time.monotonic()
 
     def __call__(self, progress: Progress) -> None:
         if progress.done == progress.total > 0 or time.monotonic() - self._printed > _LOG_SECONDS:

@@ -80,7 +80,8 @@ def _write(array: "xr.DataArray", scratch: Path) -> str:
     dtype = np.dtype("float32" if array.dtype in (bool, np.float16) else array.dtype)
     count, height, width = array.shape
     layout = {"count": count, "height": height, "width": width, "dtype": dtype, "nodata": array.rio.nodata}
-    draft, digest = scratch / "draft.tif", hashlib.sha256(repr((transform, array.rio.crs)).encode())
+    draft = scratch / "draft.tif"
+    digest = hashlib.sha256(repr((transform, array.rio.crs)).encode())
     with rasterio.open(
         draft, "w", "GTiff", crs=array.rio.crs, transform=transform, tiled=True, bigtiff="if_safer", **layout
     ) as file:

@@ -35,7 +35,9 @@ _DESCENT_SIDE = 384
 
 def changes(result: "Result", ax: Axes | None = None) -> Axes:
     """The updated map with what changed."""
-    ax, roads, changed = _axes(ax, "Changes"), result.roads, result.changes
+    ax = _axes(ax, "Changes")
+    roads = result.roads
+    changed = result.changes
     if len(roads):
         crs = metric_crs(roads.crs.to_wkt(), roads.get_coordinates().mean().to_numpy())
         roads.to_crs(crs).plot(ax=ax, color="0.6", linewidth=0.8, label="roads")
@@ -74,12 +76,15 @@ def descent(result: "Result", ax: Axes | None = None) -> Axes:
     probability = result.mosaic["probability"]
     middle = (slice(max(0, size - _DESCENT_SIDE) // 2, (size + _DESCENT_SIDE) // 2) for size in probability.shape)
     energy = method.energy_of(np.nan_to_num(logit(probability[*middle].values), nan=UNSEEN_LOG_ODDS))
-    phi, step = energy.neutral_field(), euler_step(method.model)
-    tuned, euler = [energy.energy(phi), *map(energy.energy, descend(energy, method.steps))], [energy.energy(phi)]
+    phi = energy.neutral_field()
+    step = euler_step(method.model)
+    tuned = [energy.energy(phi), *map(energy.energy, descend(energy, method.steps))]
+    euler = [energy.energy(phi)]
     for _ in range(method.steps):
         phi -= step * energy.gradient(phi)
         euler.append(energy.energy(phi))
-    ax, lowest = _axes(ax, "Descent from the neutral field"), min(*tuned, *euler)
+    ax = _axes(ax, "Descent from the neutral field")
+    lowest = min(*tuned, *euler)
     for name, energies in (("tuned", tuned), ("forward Euler", euler)):
         ax.semilogy(np.linspace(0, method.steps, len(energies)), np.subtract(energies, lowest) + 1, label=name)
     ax.set(xlabel="step", ylabel="energy above the lowest, plus 1")
@@ -91,7 +96,8 @@ def stability(road_width: float | Sequence[float], resolution: float = 1.0, ax: 
     """The energy of a straight road against its width, under the prior that these widths in metres give."""
     prior = PhaseField(tuple(np.atleast_1d(road_width) / resolution)).prior
     stable = np.array(stable_widths(prior))
-    ax, widths = _axes(ax, "Stable widths"), np.linspace(0, 1.6 * stable.max(), 200)
+    ax = _axes(ax, "Stable widths")
+    widths = np.linspace(0, 1.6 * stable.max(), 200)
     ax.plot(widths * resolution, bar_energy(prior, widths))
     ax.plot(stable * resolution, bar_energy(prior, stable), "o")
     ax.set(xlabel="road width (m)", ylabel="energy per unit length")

@@ -45,7 +45,8 @@ class Result:
         return html_table("Result", self.summary())
 
     def summary(self) -> dict[str, str]:
-        check, offset = self.run["self_check"], self.run["offset"]
+        check = self.run["self_check"]
+        offset = self.run["offset"]
         lines = {kind: f"{length:.2f} km" for kind, length in self.run["kilometres"].items()}
         if self.run["inputs"]["map"]:
             lines["offset"] = f"the image lies {offset['east_m']:g} m east and {offset['north_m']:g} m north of the map"

@@ -38,7 +38,8 @@ def run(
     cancelled: Event | None = None,
 ) -> None:
     """On `client`, or else on the cluster that the settings name."""
-    settings, identity = job.settings, identity_of(job)
+    settings = job.settings
+    identity = identity_of(job)
     named = [settings.model, settings.probability, settings.truth, settings.labels, old_map]
     inputs = [
         *(source.path for source in job.scene.sources),
@@ -77,7 +78,8 @@ def _write_outputs(runner: Runner, folder: RunFolder, job: Job, plan: Plan, outc
     shown = pictures(runner, folder, job, outcome)
     with runner.here("write"), TemporaryDirectory(prefix="roadfield-") as scratch:
         stamp = {"ROADFIELD_FORMAT_VERSION": str(FORMAT_VERSION)}
-        roads, previous = Path(scratch, ROADS), Path(scratch, PREVIOUS)
+        roads = Path(scratch, ROADS)
+        previous = Path(scratch, PREVIOUS)
         write_layer(outcome.roads, roads, "roads", stamp)
         write_layer(outcome.changes, roads, "changes", stamp)
         if outcome.surfaces is not None:

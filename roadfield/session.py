@@ -107,7 +107,9 @@ class Session:
         paths = {name: _pinned(getattr(settings, name)) for name in ("model", "probability", "truth", "labels")}
         settings = replace(settings, **paths)
         listed = scenes if isinstance(scenes, list | tuple) else [scenes]
-        scenes, old_map, folder = [_pinned(each) for each in listed], _pinned(map), RunFolder(out)
+        scenes = [_pinned(each) for each in listed]
+        old_map = _pinned(map)
+        folder = RunFolder(out)
         handle = Handle(str(folder.files))
 
         def work() -> Result:

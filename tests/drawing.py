@@ -15,7 +15,9 @@ import roadfield
 from energies.graphs import components
 from tiler.topology import Topology
 
-CRS, WEST, NORTH = "EPSG:32631", 500_000.0, 5_400_000.0
+CRS = "EPSG:32631"
+WEST = 500_000.0
+NORTH = 5_400_000.0
 TRANSFORM = Affine(1, 0, WEST, 0, -1, NORTH)
 
 
@@ -51,7 +53,8 @@ def log_odds_of(polylines, shape, width=7.0, noise=0.0, seed=0):
 
 def photograph(polylines, shape, width=7.0, road=(170, 170, 170), ground=(70, 100, 60)):
     """(row, column, band), with grain and some mottling."""
-    rng, cover = np.random.default_rng(0), np.clip(width / 2 + 0.5 - distance_from(polylines, shape), 0, 1)[..., None]
+    rng = np.random.default_rng(0)
+    cover = np.clip(width / 2 + 0.5 - distance_from(polylines, shape), 0, 1)[..., None]
     mottling = ndimage.gaussian_filter(rng.normal(0, 40, (*shape, 1)), (3, 3, 0))
     return (cover * road + (1 - cover) * (ground + mottling) + rng.normal(0, 3, (*shape, len(road)))).astype(np.float32)
 

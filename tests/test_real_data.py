@@ -62,7 +62,8 @@ def test_the_cp1252_shapefile_is_the_geojson(data):
 
 
 def test_the_unlabelled_half_of_the_river_is_found(data, tmp_path):
-    case, options = data / "cases/river", {"method": "directed", "likelihood": "gaussian", "workers": 0}
+    case = data / "cases/river"
+    options = {"method": "directed", "likelihood": "gaussian", "workers": 0}
     result = roadfield.extract(case / "scene.tif", tmp_path / "out", labels=case / "labels.gpkg", **options)
     with rasterio.open(case / "truth.tif") as file:
         found = rasterize(result.surfaces.to_crs(file.crs).geometry, file.shape, transform=file.transform) > 0

@@ -14,7 +14,9 @@ _MASK_NODATA = 255
 
 
 def write_cog(mosaic: Mosaic, layer: str, path: Path) -> None:
-    grid, is_mask, draft = mosaic.grid, layer == "mask", path.with_suffix(".draft")
+    grid = mosaic.grid
+    is_mask = layer == "mask"
+    draft = path.with_suffix(".draft")
     layout = {"height": grid.height, "width": grid.width, "count": 1, "crs": grid.crs, "transform": grid.transform}
     kind = {"dtype": "uint8", "nodata": _MASK_NODATA} if is_mask else {"dtype": "float32", "nodata": np.nan}
     with rasterio.Env(**gdal.CACHE):

@@ -23,18 +23,21 @@ class Window:
     @classmethod
     def around(cls, left: float, top: float, right: float, bottom: float) -> "Window":
         """The smallest window that holds these pixel bounds, give or take rounding."""
-        low, high = np.floor(np.round([top, left], 6)), np.ceil(np.round([bottom, right], 6))
+        low = np.floor(np.round([top, left], 6))
+        high = np.ceil(np.round([bottom, right], 6))
         return cls(*(int(edge) for edge in (*low, *high)))
 
     def __bool__(self) -> bool:
         return self.bottom > self.top and self.right > self.left
 
     def __and__(self, other: "Window") -> "Window":
-        top, left = max(self.top, other.top), max(self.left, other.left)
+        top = max(self.top, other.top)
+        left = max(self.left, other.left)
         return Window(top, left, max(top, min(self.bottom, other.bottom)), max(left, min(self.right, other.right)))
 
     def __or__(self, other: "Window") -> "Window":
-        top, left = min(self.top, other.top), min(self.left, other.left)
+        top = min(self.top, other.top)
+        left = min(self.left, other.left)
         return Window(top, left, max(self.bottom, other.bottom), max(self.right, other.right))
 
     def __str__(self) -> str:
@@ -63,7 +66,8 @@ class Window:
 
     def holds(self, points: Floats) -> np.ndarray:
         """Which of the (x, y) points lie in the window. Windows that do not overlap share no point."""
-        x, y = points[:, 0], points[:, 1]
+        x = points[:, 0]
+        y = points[:, 1]
         return np.asarray((x >= self.left) & (x < self.right) & (y >= self.top) & (y < self.bottom))
 
     def grown(self, margin: int) -> "Window":
@@ -71,7 +75,8 @@ class Window:
 
     def aligned(self, stride: int) -> "Window":
         """Grown until every edge is a multiple of `stride`."""
-        top, left = self.top - self.top % stride, self.left - self.left % stride
+        top = self.top - self.top % stride
+        left = self.left - self.left % stride
         return Window(top, left, self.bottom + -self.bottom % stride, self.right + -self.right % stride)
 
     def within(self, outer: "Window") -> tuple[slice, slice]:

@@ -19,8 +19,10 @@ from tiler.network.thinning import skeleton_of
 SAMPLE_SIZE = 512
 SAMPLE_MARGIN = 32
 # Far from every mapped road the map may simply be incomplete.
-_FAR_PIXELS, _FAR_WEIGHT = 30, 0.3
-_HIDDEN_SQUARE, _HIDDEN_ONE_IN = 128, 12
+_FAR_PIXELS = 30
+_FAR_WEIGHT = 0.3
+_HIDDEN_SQUARE = 128
+_HIDDEN_ONE_IN = 12
 _MATCH_METRES = 5.0
 
 
@@ -63,8 +65,10 @@ def exemplified(image: Floats, window: Window, shapes: np.ndarray, road_width: f
 
 def _continuations(lines: np.ndarray) -> np.ndarray:
     both = np.concatenate([lines, shapely.reverse(lines)])
-    back, each = np.minimum(shapely.length(both), 10), np.arange(len(both))
-    tips, behind = points_at(both, each, np.zeros(len(both))), points_at(both, each, back)
+    back = np.minimum(shapely.length(both), 10)
+    each = np.arange(len(both))
+    tips = points_at(both, each, np.zeros(len(both)))
+    behind = points_at(both, each, back)
     return np.asarray(shapely.linestrings(np.stack([tips, tips + (tips - behind) * (_FAR_PIXELS / back)[:, None]], 1)))
 
 
@@ -80,7 +84,8 @@ def check_hidden(
     """Compare the `found` mask with the map in this member's hidden squares of the window's own block."""
     own = np.zeros_like(seen)
     own[window.grown(-SAMPLE_MARGIN).within(window)] = True
-    mapped, centreline = skeleton_of(drawn(lines, window) & seen)[0], skeleton_of(found & seen)[0]
+    mapped = skeleton_of(drawn(lines, window) & seen)[0]
+    centreline = skeleton_of(found & seen)[0]
     hidden = hidden_squares(window, member) & own
 
     def near(raster: Bools) -> Bools:

@@ -80,5 +80,7 @@ class Model:
             )
             for number in range(about["members"])
         )
-        names, widths, held_out = tuple(about["band_names"]), tuple(about["road_widths"]), HeldOut(**about["held_out"])
+        names = tuple(about["band_names"])
+        widths = tuple(about["road_widths"])
+        held_out = HeldOut(**about["held_out"])
         return cls(about["likelihood"], members, names, about["dtype"], about["resolution"], widths, held_out)

@@ -56,7 +56,8 @@ class Mosaic:
 
     def create(self, layers: Mapping[str, str]) -> None:
         """An empty mosaic with an array for each name and dtype in `layers`."""
-        grid, imaged = self.grid, [astuple(window) for window in self.tiling.imaged]
+        grid = self.grid
+        imaged = [astuple(window) for window in self.tiling.imaged]
         layout = {"format_version": FORMAT_VERSION, "grid": asdict(grid), "tile": self.tiling.size, "imaged": imaged}
         root = zarr.create_group(_store(self.url), zarr_format=2, overwrite=True, attributes={"roadfield": layout})
         for name, dtype in layers.items():
@@ -79,7 +80,8 @@ class Mosaic:
 
     def read(self, name: str, window: Window) -> np.ndarray:
         """Beyond the grid, floats are NaN and the mask is 0."""
-        array, part = self._array(name, self.store), window & self.grid.window
+        array = self._array(name, self.store)
+        part = window & self.grid.window
         values = np.full(window.shape, np.nan if array.dtype.kind == "f" else 0, array.dtype)
         if part:
             values[part.within(window)] = array[part.slices]

@@ -36,7 +36,8 @@ def overview(thumbnails: Iterable[tuple[Window, Floats]], scene: Scene) -> Float
     step = overview_step(scene)
     picture = np.full((*(math.ceil(size / step) for size in scene.grid.window.shape), 3), np.nan, np.float32)
     for window, part in thumbnails:
-        top, left = math.ceil(window.top / step), math.ceil(window.left / step)
+        top = math.ceil(window.top / step)
+        left = math.ceil(window.left / step)
         picture[top : top + part.shape[0], left : left + part.shape[1]] = part
     return picture
 

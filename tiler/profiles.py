@@ -51,7 +51,8 @@ def points_in(block: Window, lines: np.ndarray, starts: Ints) -> tuple[Ints, Flo
     """The numbers and the points of the samples that `block` holds. `starts` number each line's first."""
     samples = LinePoints.along(lines, _SPACING)
     # The last bits depend on the other lines, and must not decide the pixel.
-    points, numbers = samples.points.round(5), starts[samples.line] + ranks(np.bincount(samples.line))
+    points = samples.points.round(5)
+    numbers = starts[samples.line] + ranks(np.bincount(samples.line))
     own = block.holds(points)
     return numbers[own], points[own]
 

@@ -40,7 +40,8 @@ class Topology:
 
 def distinct_rows(pairs: np.ndarray) -> tuple[Ints, Ints]:
     """The first of each distinct row, and each row's number among those. Far leaner than `np.unique(axis=0)`."""
-    order, new = np.lexsort(pairs.T[::-1]), np.zeros(len(pairs), bool)
+    order = np.lexsort(pairs.T[::-1])
+    new = np.zeros(len(pairs), bool)
     new[:1] = True
     for column in pairs.T:
         ordered = column[order]
@@ -53,7 +54,8 @@ def distinct_rows(pairs: np.ndarray) -> tuple[Ints, Ints]:
 def cut_at(ends: Ints, lengths: Floats, edge: Ints, distance: Floats, stops: Ints) -> tuple[Ints, Floats]:
     """The links and their lengths when each vertex of `stops` is put at its `distance` along its `edge`."""
     every = np.arange(len(ends))
-    owners, vertices = np.concatenate([every, edge, every]), np.concatenate([ends[:, 0], stops, ends[:, 1]])
+    owners = np.concatenate([every, edge, every])
+    vertices = np.concatenate([ends[:, 0], stops, ends[:, 1]])
     places = np.concatenate([np.zeros(len(ends)), np.clip(distance, 0, lengths[edge]), lengths])
     order = np.lexsort((places, owners))
     along = np.diff(owners[order]) == 0
@@ -62,7 +64,8 @@ def cut_at(ends: Ints, lengths: Floats, edge: Ints, distance: Floats, stops: Int
 
 def weighted_graph(links: Ints, lengths: Floats, vertices: int) -> csr_array:
     """Symmetric. Of parallel links only the shortest counts, where a sparse matrix would add them up."""
-    links, shortest = np.sort(links, axis=1).astype(np.int32), np.argsort(lengths, kind="stable")
+    links = np.sort(links, axis=1).astype(np.int32)
+    shortest = np.argsort(lengths, kind="stable")
     shortest = shortest[distinct_rows(links[shortest])[0]]
     one_way = csr_array((np.maximum(lengths[shortest], 1e-9), tuple(links[shortest].T)), shape=(vertices, vertices))
     return one_way + one_way.T

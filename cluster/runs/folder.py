@@ -64,7 +64,8 @@ class RunFolder:
                     "Choose another --out, or pass --overwrite, which replaces only Roadfield's own outputs."
                 )
             return None
-        begun, wanted = json.loads(self._begun.read()), json.loads(_as_json(identity))
+        begun = json.loads(self._begun.read())
+        wanted = json.loads(_as_json(identity))
         changed = [name for name, value in wanted.items() if begun["identity"].get(name) != value]
         if changed and not overwrite:
             raise InputError(

@@ -28,7 +28,8 @@ def register(runner: Runner, job: Job, old: PlacedMap, mosaic: Mosaic) -> Regist
     """Finer than the estimate made before fitting. The network learned at every angle, so it has not learned the offset."""
     if not job.offset_reach:
         return Registration.none()
-    lengths, index = road_length_by_block(old.lines, mosaic.grid.window, _REGISTRATION_BLOCK), LineIndex(old.lines)
+    lengths = road_length_by_block(old.lines, mosaic.grid.window, _REGISTRATION_BLOCK)
+    index = LineIndex(old.lines)
     blocks = spread_choice(lengths, max(64, len(lengths) // 4))
     surfaces = runner.map("register", _match_block, (mosaic, job.offset_reach), blocks, lambda b: (index.near(b),))
     return Registration.of(dict(surfaces), mosaic.grid.window)
@@ -42,7 +43,8 @@ def judge_old_roads(runner: Runner, job: Job, old: PlacedMap, registration: Regi
     lines = np.concatenate(
         [registration.onto_image(old.lines), shapely.linestrings(np.stack([probes, probes], axis=1))]
     )
-    profiles, pieces = read_along(runner, mosaic, lines, job.road_pixels), len(old.pieces)
+    profiles = read_along(runner, mosaic, lines, job.road_pixels)
+    pieces = len(old.pieces)
     beyond = profiles.between(pieces, len(lines)).evidence
     leaves = np.zeros(len(old.pixels), bool)
     leaves[tips] = np.isnan(beyond).reshape(-1, len(compass)).any(axis=1)
@@ -56,7 +58,8 @@ def block_side(tile: int) -> int:
 
 
 def read_along(runner: Runner, mosaic: Mosaic, lines: np.ndarray, road_width: float) -> Profiles:
-    profiles, tree = Profiles.blank(lines), shapely.STRtree(lines)
+    profiles = Profiles.blank(lines)
+    tree = shapely.STRtree(lines)
     blocks = replace(mosaic.tiling, size=block_side(mosaic.tiling.size)).tiles()
     near = {block: found for block in blocks if len(found := tree.query(block.grown(1).box))}
 
@@ -77,5 +80,6 @@ def _match_block(shared: tuple[Mosaic, int], block: Window, lines: np.ndarray) -
 
 def _read_block(shared: tuple[Mosaic, float], block: Window, lines: np.ndarray, starts: Ints) -> tuple[Ints, Floats]:
     mosaic, road_width = shared
-    window, (samples, points) = block.grown(math.ceil(road_width / 2)), points_in(block, lines, starts)
+    window = block.grown(math.ceil(road_width / 2))
+    samples, points = points_in(block, lines, starts)
     return samples, evidence_at(read_log_odds(mosaic, window), points - window.origin, road_width)

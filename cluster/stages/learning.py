@@ -17,7 +17,8 @@ from tiler import labels
 from tiler.changes.trust import HeldOut
 from tiler.model import Model
 
-_STEPS_PER_KM, _STEP_RANGE = 300, (600, 2800)
+_STEPS_PER_KM = 300
+_STEP_RANGE = (600, 2800)
 _STEPS_ON_EXAMPLES = 800
 
 
@@ -27,7 +28,8 @@ def default_steps(road_km: float | None) -> int:
 
 
 def fit(runner: Runner, job: Job, training_set: TrainingSet) -> Model:
-    scene, name = job.scene, str(job.likelihood)
+    scene = job.scene
+    name = str(job.likelihood)
     steps = job.settings.steps or default_steps(
         training_set.length * scene.grid.resolution / 1000 if training_set.complete else None
     )
@@ -53,9 +55,11 @@ def _fit_to_map(shared: tuple[type[Likelihood], TrainingSet], fit_settings: FitS
     samples = [sample.without(labels.hidden_squares(window, fit_settings.member)) for window, sample in whole.items()]
     if not any(sample.road.any() for sample in samples):
         samples = list(whole.values())
-    likelihood, held_out = kind.fit(_with_both_classes(samples), fit_settings), HeldOut()
+    likelihood = kind.fit(_with_both_classes(samples), fit_settings)
+    held_out = HeldOut()
     for (window, lines), sample in zip(training_set.shapes.items(), samples, strict=True):
-        found, resolution = likelihood.log_odds(sample.image) > 0, training_set.scene.grid.resolution
+        found = likelihood.log_odds(sample.image) > 0
+        resolution = training_set.scene.grid.resolution
         held_out += labels.check_hidden(found, imaged(sample.image), window, lines, fit_settings.member, resolution)
     return likelihood, held_out
 

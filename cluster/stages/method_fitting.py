@@ -23,15 +23,14 @@ def fit_method(runner: Runner, folder: RunFolder, job: Job, roads: LineIndex, mo
     """From the old `roads` that stay or, with none, from the likelihood's own verdict. Kept for a resumed run."""
     if not isinstance(job.method, ImageMethod):
         return {}
-    journal, extent = folder.journal("fit-method"), job.scene.grid.window
+    journal = folder.journal("fit-method")
+    extent = job.scene.grid.window
     if not journal.finished():
         lengths = labels.road_length_by_block(roads.lines, extent, labels.SAMPLE_SIZE)
         blocks = imaged_blocks(runner, job.scene, job.method.sample_blocks, lengths)
         lines = {block: roads.near(block.grown(32)) for block in blocks}
-        fit_settings, shared = (
-            FitSettings(job.settings.seed, 0, 0, job.scene.roles),
-            (job.method, job.scene, mosaic, lines),
-        )
+        fit_settings = FitSettings(job.settings.seed, 0, 0, job.scene.roles)
+        shared = (job.method, job.scene, mosaic, lines)
         [(_, fitted)] = runner.map("fit-method", _fit_method, shared, [fit_settings])
         journal.record(extent, dict(fitted))
     return journal.recall(extent)
@@ -41,10 +40,13 @@ def _fit_method(
     shared: tuple[ImageMethod, Scene, Mosaic, dict[Window, np.ndarray]], fit_settings: FitSettings
 ) -> Arrays:
     method, scene, mosaic, lines = shared
-    samples, log_odds, mapped = [], [], any(len(each) for each in lines.values())
+    samples = []
+    log_odds = []
+    mapped = any(len(each) for each in lines.values())
     for block, own in lines.items():
         window = (block & scene.grid.window).aligned(32)
-        image, found = scene.read(window), np.nan_to_num(read_log_odds(mosaic, window), nan=UNSEEN_LOG_ODDS)
+        image = scene.read(window)
+        found = np.nan_to_num(read_log_odds(mosaic, window), nan=UNSEEN_LOG_ODDS)
         if mapped:
             samples.append(relabelled(labels.labelled(image, window, own, method.widths[0]), found))
         else:

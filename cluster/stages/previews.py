@@ -40,7 +40,9 @@ class Pictures:
 
 
 def pictures(runner: Runner, folder: RunFolder, job: Job, outcome: Outcome) -> Pictures:
-    scene, changes, journal = job.scene, outcome.changes, folder.journal(STAGE)
+    scene = job.scene
+    changes = outcome.changes
+    journal = folder.journal(STAGE)
     whole = overview(((tile, journal.recall(tile)["thumbnail"]) for tile in journal.finished()), scene)
     stretch = Stretch.of(whole)
     placed = reprojected(changes.geometry.to_numpy(), changes.crs.to_wkt(), scene.grid.crs)
@@ -70,7 +72,8 @@ def _chips(shared: tuple[Scene, Stretch], windows: tuple[tuple[int, Window], ...
 
 
 def _jpeg(pixels: np.ndarray, longest_side: int | None = None) -> bytes:
-    image, buffer = Image.fromarray(pixels), io.BytesIO()
+    image = Image.fromarray(pixels)
+    buffer = io.BytesIO()
     if longest_side:
         image.thumbnail((longest_side, longest_side))
     image.save(buffer, "JPEG", quality=78)

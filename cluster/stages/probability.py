@@ -55,7 +55,8 @@ def read_log_odds(mosaic: Mosaic, window: Window) -> Floats:
 
 
 def _predict_tile(shared: _Prediction, tile: Window) -> None:
-    source, window = shared.source, tile
+    source = shared.source
+    window = tile
     if isinstance(source, Model):
         # Not cut at the scene's edge, so that a pixel sees the same surroundings from every tile.
         window = tile.grown(source.members[0].halo).aligned(source.members[0].stride)

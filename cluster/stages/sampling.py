@@ -24,7 +24,8 @@ from tiler.scenes.scene import Scene
 MOST_SAMPLES = 36
 # Examples may all lie in one corner, and show too little of what else the scene holds.
 _UNLABELLED_SAMPLES = 6
-_FEWEST_ROAD_PIXELS, _FEWEST_EXAMPLE_PIXELS = 50, 20
+_FEWEST_ROAD_PIXELS = 50
+_FEWEST_EXAMPLE_PIXELS = 20
 _THUMBNAIL_STEP = 4
 
 
@@ -62,8 +63,10 @@ def imaged_blocks(
     Those with much road, by `lengths`, are the likelier.
     """
     blocks = Tiling(scene.grid.window, labels.SAMPLE_SIZE, scene.windows).tiles()
-    whole, lengths = (block.aligned(labels.SAMPLE_SIZE) for block in blocks), lengths or {}
-    waiting, batch = {block: 1 + lengths.get(block, 0) for block in whole}, count
+    whole = (block.aligned(labels.SAMPLE_SIZE) for block in blocks)
+    lengths = lengths or {}
+    waiting = {block: 1 + lengths.get(block, 0) for block in whole}
+    batch = count
     found: dict[Window, Floats] = {}
     while waiting and len(found) < count:
         for block, thumbnail in runner.map("sample", _thumbnail, scene, labels.spread_choice(waiting, batch)):
@@ -127,7 +130,8 @@ def _from_snakes(runner: Runner, job: Job, thumbnails: Mapping[Window, Floats]) 
 
 
 def _training_set(job: Job, shapes: np.ndarray, lengths: Mapping[Window, float], complete: bool) -> TrainingSet:
-    index, windows = LineIndex(shapes), [block.grown(labels.SAMPLE_MARGIN) for block in sorted(lengths)]
+    index = LineIndex(shapes)
+    windows = [block.grown(labels.SAMPLE_MARGIN) for block in sorted(lengths)]
     near = {window: index.near(window.grown(32)) for window in windows}
     return TrainingSet(job.scene, near, job.road_pixels, sum(lengths.values()), complete)
 
@@ -136,7 +140,8 @@ def _under(
     runner: Runner, job: Job, lines: np.ndarray, wanted: int, reach: int
 ) -> tuple[dict[Window, float], Registration]:
     """Blocks with the length of their imaged lines. Those that turn out to be fill are replaced by others."""
-    scene, index = job.scene, LineIndex(lines)
+    scene = job.scene
+    index = LineIndex(lines)
     candidates = labels.road_length_by_block(lines, scene.grid.window, labels.SAMPLE_SIZE)
     candidates = {block: length for block, length in candidates.items() if any(block & each for each in scene.windows)}
     lengths: dict[Window, float] = {}
@@ -149,7 +154,8 @@ def _under(
         ):
             del candidates[block]
             if length:
-                lengths[block], surfaces[block] = length, surface
+                lengths[block] = length
+                surfaces[block] = surface
     kept = {block: lengths[block] for block in labels.spread_choice(lengths, MOST_SAMPLES)}
     return kept, Registration.of(surfaces, scene.grid.window)
 
@@ -169,6 +175,7 @@ def _thumbnail(scene: Scene, block: Window) -> Floats:
 def _snakes_in(shared: tuple[Scene, Snakes, Colours], block: Window) -> list[consensus.RibbonColours]:
     scene, snakes, colours = shared
     window = block.grown(labels.SAMPLE_MARGIN)
-    image, origin = scene.read(window), (window.top, window.left)
+    image = scene.read(window)
+    origin = (window.top, window.left)
     lab = colours.lab(image)
     return [consensus.RibbonColours.of(ribbon, lab, origin) for ribbon in snakes.ribbons(image, colours, origin)]

@@ -56,7 +56,8 @@ def layers_of(method: Method) -> dict[str, str]:
 def solve(
     runner: Runner, folder: RunFolder, job: Job, roads: LineIndex, mosaic: Mosaic, fitted: Arrays
 ) -> list[SeamRound]:
-    work, halo = {tile: [tile] for tile in mosaic.tiling.tiles()}, job.method.halo
+    work = {tile: [tile] for tile in mosaic.tiling.tiles()}
+    halo = job.method.halo
     rounds = []
     for number in range(_MOST_REPAIRS + 1):
         journals = folder.journal(f"solve-{number}"), folder.journal(f"seams-{number}")
@@ -69,7 +70,8 @@ def solve(
         measured = runner.map("seams", _measure_tile, shared, list(work)) if halo else ()
         found = [disagreement for _, disagreement in measured]
         windows = [window for each in work.values() for window in each]
-        compared, differing = sum(each.compared for each in found), sum(each.differing for each in found)
+        compared = sum(each.compared for each in found)
+        differing = sum(each.differing for each in found)
         listed = [astuple(window) for window in windows[:_MOST_LISTED]] if number else []
         rounds.append(
             SeamRound(halo, len(windows), sum(window.area for window in windows), compared, differing, listed)
@@ -93,7 +95,8 @@ def _work_of(work: dict[Window, list[Window]], roads: LineIndex, margin: int, ti
 
 
 def _solve_tile(shared: _Round, tile: Window, windows: list[Window], roads: np.ndarray) -> None:
-    mosaic, extent = shared.mosaic, shared.mosaic.grid.window
+    mosaic = shared.mosaic
+    extent = shared.mosaic.grid.window
     rims: dict[str, np.ndarray] = {}
     known = tile.grown(shared.halo) & extent
     log_odds = read_log_odds(mosaic, known)
@@ -114,11 +117,13 @@ def _solve_tile(shared: _Round, tile: Window, windows: list[Window], roads: np.n
 
 
 def _solve_window(shared: _Round, window: Window, log_odds: np.ndarray, mapped: np.ndarray) -> Arrays:
-    method, seen = shared.method, ~np.isnan(log_odds)
+    method = shared.method
+    seen = ~np.isnan(log_odds)
     if not seen.any():
         return dict.fromkeys(layers_of(method), log_odds) | {"mask": seen}
     image = shared.scene.read(window) if isinstance(method, ImageMethod) else None
-    filled, origin = np.where(seen, log_odds, np.float32(UNSEEN_LOG_ODDS)), (window.top, window.left)
+    filled = np.where(seen, log_odds, np.float32(UNSEEN_LOG_ODDS))
+    origin = (window.top, window.left)
     region = method(Evidence(filled, mapped.astype(np.float32), origin, shared.seed, image, shared.fitted))
     fields = {"phase": region.phase, **region.layers}
     rounded = {name: np.where(seen, np.round(each * _LEVELS) / _LEVELS, np.nan) for name, each in fields.items()}
@@ -133,7 +138,8 @@ def _measure_tile(shared: _Round, tile: Window) -> Disagreement:
         return Disagreement(compared, differing, tuple(Window(*place) for place in entry["places"].tolist()))
     except FileNotFoundError:
         pass
-    found, around = Disagreement(), tile.grown(seams.RIM)
+    found = Disagreement()
+    around = tile.grown(seams.RIM)
     if rims := shared.solved.recall(tile):
         written = shared.mosaic.read("phase", around)
         for name, own in rims.items():

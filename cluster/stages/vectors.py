@@ -48,13 +48,15 @@ def vectorise(
     `typical` is the log-odds of a clear road. Without it, that of the traced ones is taken. `separated` marks those
     of `roads` that take no side roads.
     """
-    shared, blocks = _Shared(mosaic, rules, road_width), replace(mosaic.tiling, size=block).tiles()
+    shared = _Shared(mosaic, rules, road_width)
+    blocks = replace(mosaic.tiling, size=block).tiles()
     traced = dict(runner.map("trace", _trace_block, shared, blocks, lambda b: (roads.near(b.grown(tracing.HALO)),)))
     with runner.here("join"):
         skeleton = cleaning.without_artefacts(Skeleton.joined([traced.pop(each) for each in blocks]), rules, road_width)
         if typical is None and len(skeleton.vertices):
             typical = float(np.median(skeleton.vertices["log_odds"]))
-        old, typical = Topology.of(roads.lines, 1e-3), max(typical or 0, _LEAST_TYPICAL)
+        old = Topology.of(roads.lines, 1e-3)
+        typical = max(typical or 0, _LEAST_TYPICAL)
         old_ends = gap_paths.dead_ends(old.chains(), old.points, old.degree == 1)
         gaps = Gaps.of(skeleton, old_ends, rules.straight_gap * road_width)
     if len(gaps.lines):
@@ -91,7 +93,8 @@ def _close_gaps(
     links_of = by_block(skeleton.vertices["pixel"][skeleton.links[:, 0]], shared.mosaic.grid.window, block)
 
     def nearby(window: Window) -> tuple[object, ...]:
-        outer, extent = window.grown(reach + 1), shared.mosaic.grid.window
+        outer = window.grown(reach + 1)
+        extent = shared.mosaic.grid.window
         links = np.concatenate([np.empty(0, int), *(links_of.get(each & extent, []) for each in outer.blocks(block))])
         return ends[groups[window]], skeleton.with_links(links.astype(int)).within(outer), roads.near(outer)
 

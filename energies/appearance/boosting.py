@@ -30,9 +30,11 @@ class Stumps:
     @classmethod
     def fit(cls, features: Ints, positive: Bools, weights: Floats, rounds: int, seed: int) -> Self:
         """`features` is (feature, example)."""
-        rng, weights = np.random.default_rng(seed), weights / weights.mean()
+        rng = np.random.default_rng(seed)
+        weights = weights / weights.mean()
         bias = float(np.log((weights[positive].sum() + 1) / (weights[~positive].sum() + 1)))
-        scores, found = np.full(len(positive), bias), []
+        scores = np.full(len(positive), bias)
+        found = []
         for _ in range(rounds):
             chance = expit(scores)
             slopes = np.column_stack([weights * (positive - chance), weights * chance * (1 - chance)])
@@ -54,20 +56,27 @@ class Stumps:
 @numba.njit(cache=True, nogil=True)
 def _best_stump(features: Ints, tried: Ints, slopes: Floats) -> tuple[int, int, float, float]:
     """`slopes` holds each example's residual and curvature."""
-    residual, curvature = np.float64(slopes[:, 0].sum()), np.float64(slopes[:, 1].sum())
-    best, most = (tried[0], 255, 0.0, 0.0), -1.0
+    residual = np.float64(slopes[:, 0].sum())
+    curvature = np.float64(slopes[:, 1].sum())
+    best = (tried[0], 255, 0.0, 0.0)
+    most = -1.0
     for feature in tried:
         # Four histograms in turn: most values are 0, and sums into one bin would wait for each other.
-        sums, values = np.zeros((256, 4, 2), np.float32), features[feature]
+        sums = np.zeros((256, 4, 2), np.float32)
+        values = features[feature]
         for example in range(len(values)):
             sums[values[example], example & 3, 0] += slopes[example, 0]
             sums[values[example], example & 3, 1] += slopes[example, 1]
-        left, weight = 0.0, 0.0
+        left = 0.0
+        weight = 0.0
         for threshold in range(255):
             for lane in range(4):
-                left, weight = left + sums[threshold, lane, 0], weight + sums[threshold, lane, 1]
-            below, above = left / (weight + _RIDGE), (residual - left) / (curvature - weight + _RIDGE)
+                left = left + sums[threshold, lane, 0]
+                weight = weight + sums[threshold, lane, 1]
+            below = left / (weight + _RIDGE)
+            above = (residual - left) / (curvature - weight + _RIDGE)
             gain = below * left + above * (residual - left)
             if gain > most:
-                best, most = (feature, threshold, below, above), gain
+                best = (feature, threshold, below, above)
+                most = gain
     return best

@@ -14,7 +14,8 @@ from energies.arrays import Floats
 from energies.lattice import coarsened
 
 _ORIENTATIONS = 8
-_SIFT_NORM, _SIFT_CLIP = 256, 0.2
+_SIFT_NORM = 256
+_SIFT_CLIP = 0.2
 # In units of Lab. Without it, normalising would blow up the noise of flat ground.
 _LEAST_CONTRAST = 4.0
 _PATTERNS = 10
@@ -30,7 +31,9 @@ class Picture(NamedTuple):
 
 def textons(picture: Picture) -> Descriptors:
     """The 17 filters of Winn, Criminisi and Minka, at half their scale."""
-    lab, lightness, blur = picture.lab, picture.lab[..., 0], ndimage.gaussian_filter
+    lab = picture.lab
+    lightness = picture.lab[..., 0]
+    blur = ndimage.gaussian_filter
     rasters = [blur(lab[..., band], sigma) for band in range(3) for sigma in (0.5, 1, 2)]
     rasters += [2 * sigma**2 * ndimage.gaussian_laplace(lightness, sigma) for sigma in (0.7, 1, 2, 4)]
     rasters += [2 * sigma * blur(lightness, sigma, order) for sigma in (1, 2) for order in ((0, 1), (1, 0))]
@@ -39,7 +42,8 @@ def textons(picture: Picture) -> Descriptors:
 
 def binary_patterns(picture: Picture) -> Descriptors:
     """Counts of the ten rotation-invariant uniform patterns in a square of 6 pixels, at two radii."""
-    lightness, counts = picture.lab[..., 0], []
+    lightness = picture.lab[..., 0]
+    counts = []
     ring = np.array([(0, 1), (1, 1), (1, 0), (1, -1), (0, -1), (-1, -1), (-1, 0), (-1, 1)])
     for radius in (1, 3):
         shifted = np.lib.stride_tricks.sliding_window_view(np.pad(lightness, radius, mode="edge"), lightness.shape)
@@ -95,8 +99,10 @@ def _by_orientation(down: Floats, across: Floats) -> Floats:
     """The gradient's strength, shared between the two nearest orientations and summed over squares of two pixels."""
     rasters = np.zeros((down.shape[0] // 2, down.shape[1] // 2, _ORIENTATIONS), np.float32)
     for row, column in np.ndindex(down.shape):
-        y, x = down[row, column], across[row, column]
-        turn, strength = (np.arctan2(y, x) / (2 * np.pi) + 1) * _ORIENTATIONS, np.sqrt(x * x + y * y)
+        y = down[row, column]
+        x = across[row, column]
+        turn = (np.arctan2(y, x) / (2 * np.pi) + 1) * _ORIENTATIONS
+        strength = np.sqrt(x * x + y * y)
         lower = int(turn)
         rasters[row // 2, column // 2, lower % _ORIENTATIONS] += strength * (lower + 1 - turn)
         rasters[row // 2, column // 2, (lower + 1) % _ORIENTATIONS] += strength * (turn - lower)
@@ -117,6 +123,7 @@ def _gather(rasters: Floats, rows: np.ndarray, cell: int, out: Floats, slot: int
         energy = np.float32(_LEAST_CONTRAST**2)
         for at in range(len(values)):
             energy += values[at] * values[at]
-        scale, ceiling = np.float32(_SIFT_NORM) / np.sqrt(energy), np.float32(_SIFT_CLIP * _SIFT_NORM)
+        scale = np.float32(_SIFT_NORM) / np.sqrt(energy)
+        ceiling = np.float32(_SIFT_CLIP * _SIFT_NORM)
         for at in range(len(values)):
             values[at] = np.floor(min(values[at] * scale, ceiling))

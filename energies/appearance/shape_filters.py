@@ -24,12 +24,14 @@ def random_filters(count: int, rng: np.random.Generator) -> Ints:
 @numba.njit(cache=True, nogil=True)
 def responses(words: Ints, filters: Ints, places: Ints) -> Ints:
     """(filter, place) at the (row, column) `places`."""
-    found, sums = np.empty((len(filters), len(places)), np.uint8), _table_for(words)
+    found = np.empty((len(filters), len(places)), np.uint8)
+    sums = _table_for(words)
     for number, (word, top, left, bottom, right) in enumerate(filters):
         if number == 0 or word != filters[number - 1, 0]:
             _integrate(words, word, sums)
         for at in range(len(places)):
-            y, x = places[at, 0] + REACH, places[at, 1] + REACH
+            y = places[at, 0] + REACH
+            x = places[at, 1] + REACH
             found[number, at] = (
                 sums[y + bottom, x + right]
                 - sums[y + top, x + right]
@@ -42,14 +44,21 @@ def responses(words: Ints, filters: Ints, places: Ints) -> Ints:
 @numba.njit(cache=True, nogil=True)
 def votes(words: Ints, filters: Ints, thresholds: Ints, rises: Floats) -> Floats:
     """Everywhere, the sum of the `rises` of the filters that exceed their thresholds."""
-    total, sums = np.zeros(words.shape[1:], np.float32), _table_for(words)
+    total = np.zeros(words.shape[1:], np.float32)
+    sums = _table_for(words)
     for number, (word, top, left, bottom, right) in enumerate(filters):
         if number == 0 or word != filters[number - 1, 0]:
             _integrate(words, word, sums)
-        threshold, rise = np.uint8(thresholds[number]), rises[number]
+        threshold = np.uint8(thresholds[number])
+        rise = rises[number]
         for row in range(len(total)):
-            upper, lower, out = sums[row + REACH + top], sums[row + REACH + bottom], total[row]
-            a, b, c, d = lower[REACH + right :], upper[REACH + right :], lower[REACH + left :], upper[REACH + left :]
+            upper = sums[row + REACH + top]
+            lower = sums[row + REACH + bottom]
+            out = total[row]
+            a = lower[REACH + right :]
+            b = upper[REACH + right :]
+            c = lower[REACH + left :]
+            d = upper[REACH + left :]
             for at in range(len(out)):
                 out[at] += rise if np.uint8(a[at] - b[at] - c[at] + d[at]) > threshold else np.float32(0)
     return total
@@ -65,7 +74,10 @@ def _integrate(words: Ints, word: int, sums: Ints) -> None:
     """The integral image of one word, modulo 256, which is enough for any count that fits a byte."""
     raster = words[word // WORDS_PER_KIND]
     for row in range(len(raster)):
-        values, above, out, running = raster[row], sums[row + REACH, REACH + 1 :], sums[row + REACH + 1, REACH + 1 :], 0
+        values = raster[row]
+        above = sums[row + REACH, REACH + 1 :]
+        out = sums[row + REACH + 1, REACH + 1 :]
+        running = 0
         for at in range(len(values)):
             running += values[at] == word
             out[at] = above[at] + running

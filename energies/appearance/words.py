@@ -10,7 +10,8 @@ import numpy as np
 from energies.appearance.colours import Colours
 from energies.arrays import Arrays, Floats, Ints, imaged, part_of, under
 
-WORDS_PER_KIND, KINDS = 150, 4
+WORDS_PER_KIND = 150
+KINDS = 4
 WORDS = KINDS * WORDS_PER_KIND
 STEP = 2
 """Pixels from one word to the next. An image's edges must lie on multiples of it."""
@@ -30,10 +31,12 @@ class Vocabulary:
     def fit(cls, images: Sequence[Floats], roles: Sequence[str], seed: int) -> Self:
         from energies.appearance import descriptors
 
-        colours, rng = Colours.of(images, roles), np.random.default_rng(seed)
+        colours = Colours.of(images, roles)
+        rng = np.random.default_rng(seed)
         images = sorted(images, key=lambda image: -imaged(image).sum())[:_MOST_IMAGES]
         pictures = [descriptors.Picture(colours.rgb(image), colours.lab(image)) for image in images]
-        rows, centres = slice(None, None, 7), {}
+        rows = slice(None, None, 7)
+        centres = {}
         seen = [imaged(image)[::STEP, ::STEP][rows] for image in images]
         for name, kind in descriptors.KINDS.items():
             found = np.concatenate([kind(each)(rows)[mask] for each, mask in zip(pictures, seen, strict=True)])
@@ -47,7 +50,8 @@ class Vocabulary:
         picture = descriptors.Picture(self.colours.rgb(image), self.colours.lab(image))
         words = np.empty((KINDS, image.shape[0] // STEP, image.shape[1] // STEP), np.int16)
         for number, (name, kind) in enumerate(descriptors.KINDS.items()):
-            describe, centres = kind(picture), self.centres[name]
+            describe = kind(picture)
+            centres = self.centres[name]
             for top in range(0, words.shape[1], _ROWS_AT_ONCE):
                 values = describe(rows := slice(top, top + _ROWS_AT_ONCE))
                 nearness = values.reshape(-1, values.shape[-1]) @ centres.T - np.square(centres).sum(axis=1) / 2

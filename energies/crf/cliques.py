@@ -23,7 +23,8 @@ class Cliques:
         """At three scales. `ribbons` numbers the segment that each pixel lies along, or is −1."""
         from skimage.measure import label
 
-        on_ribbon, sizes = ribbons >= 0, np.bincount(superpixels.ravel())
+        on_ribbon = ribbons >= 0
+        sizes = np.bincount(superpixels.ravel())
 
         def mostly(raster: np.ndarray) -> np.ndarray:
             return np.asarray((np.bincount(superpixels.ravel(), raster.ravel()) > sizes / 2)[superpixels])
@@ -66,7 +67,8 @@ class Cliques:
 
     def features(self, words: Ints, log_odds: Floats) -> Ints:
         """(feature, clique) in bytes: the normalised histograms of words, then the likelihood, size and kind."""
-        kinds, pixels = len(words), log_odds.size
+        kinds = len(words)
+        pixels = log_odds.size
         starts = np.arange(0, kinds * pixels + 1, kinds, dtype=np.int32)
         listed = words.reshape(kinds, -1).T.astype(np.int32).ravel()
         counts = self.members @ sparse.csr_array((np.ones(len(listed), np.int32), listed, starts), (pixels, WORDS))
@@ -77,7 +79,8 @@ class Cliques:
 
 def ribbons_of(segments: Segments, shape: tuple[int, ...], radius: float) -> Ints:
     """For each pixel within `radius` of a segment the nearest one's number, else −1."""
-    drawn, (pixels, owner) = np.full(shape, -1, np.int32), segments.pixels()
+    drawn = np.full(shape, -1, np.int32)
+    pixels, owner = segments.pixels()
     if not len(owner):
         return drawn
     drawn[*pixels.T] = owner

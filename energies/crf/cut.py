@@ -13,13 +13,17 @@ _SWEEPS = 3
 
 def minimum_cut(unary: Ints, pair: sparse.csr_array) -> Bools:
     """Of all minima, the one with the fewest ones: it is unique, so no order of the nodes can change it."""
-    labels, free, unary = np.zeros(len(unary), bool), np.arange(len(unary)), unary.astype(np.int64)
+    labels = np.zeros(len(unary), bool)
+    free = np.arange(len(unary))
+    unary = unary.astype(np.int64)
     while True:
         surely, possibly = _bounds(unary, pair)
         labels[free[surely]] = True
         still = np.flatnonzero(possibly & ~surely)
         unary = (unary + pair @ (~possibly).astype(np.int64) - pair.T @ surely.astype(np.int64))[still]
-        shrunk, pair, free = len(still) < 0.95 * len(free), pair[still][:, still], free[still]
+        shrunk = len(still) < 0.95 * len(free)
+        pair = pair[still][:, still]
+        free = free[still]
         if not shrunk:
             break
     if len(free):
@@ -38,17 +42,22 @@ def _bounds(unary: Ints, pair: sparse.csr_array) -> tuple[Bools, Bools]:
         ones = others.astype(np.int64)
         return np.asarray(alone < pair @ ones + pair.T @ ones)
 
-    surely, possibly = alone < 0, np.ones(len(unary), bool)
+    surely = alone < 0
+    possibly = np.ones(len(unary), bool)
     for _ in range(_SWEEPS):
-        surely, possibly = gains(surely), gains(possibly)
+        surely = gains(surely)
+        possibly = gains(possibly)
     return surely, possibly
 
 
 def _by_flow(unary: Ints, pair: sparse.csr_array) -> Bools:
     if max(np.abs(unary).max(), pair.data.max(initial=0)) > _LARGEST_CAPACITY:
         raise OverflowError("A cost is too large for the graph cut.")
-    source, sink, arcs = len(unary), len(unary) + 1, pair.tocoo()
-    nodes, wanted = np.arange(len(unary)), unary < 0
+    source = len(unary)
+    sink = len(unary) + 1
+    arcs = pair.tocoo()
+    nodes = np.arange(len(unary))
+    wanted = unary < 0
     tails = np.concatenate([arcs.row, np.where(wanted, source, nodes)]).astype(np.int32)
     heads = np.concatenate([arcs.col, np.where(wanted, nodes, sink)]).astype(np.int32)
     capacities = np.concatenate([arcs.data, np.abs(unary)]).astype(np.int32)

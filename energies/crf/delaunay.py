@@ -32,7 +32,8 @@ class _Mesh:
             self._add(*((a, b, c) if self._turn(a, b, c) > 0 else (a, c, b)))
 
     def constrain(self, start: int, end: int) -> None:
-        crossed, made = deque(self._crossed_by(start, end)), []
+        crossed = deque(self._crossed_by(start, end))
+        made = []
         if any(frozenset(edge) in self._fixed for edge in crossed):
             return
         while crossed:
@@ -61,7 +62,8 @@ class _Mesh:
         while pending:
             a, b = pending.pop()
             if (a, b) in self.apex and (b, a) in self.apex and frozenset((a, b)) not in self._fixed:
-                c, d = self.apex[a, b], self.apex[b, a]
+                c = self.apex[a, b]
+                d = self.apex[b, a]
                 pa, pb, pc = (self._points[each] - self._points[d] for each in (a, b, c))
                 if (
                     sum(
@@ -73,7 +75,8 @@ class _Mesh:
                     pending += [(a, c), (c, b), (b, d), (d, a)]
 
     def _flip(self, a: int, b: int) -> Edge:
-        c, d = self.apex.pop((a, b)), self.apex.pop((b, a))
+        c = self.apex.pop((a, b))
+        d = self.apex.pop((b, a))
         self._add(a, d, c)
         self._add(b, c, d)
         return c, d

@@ -20,34 +20,39 @@ def segmented(colours: Floats, cell: Ints, radius: int, bandwidth: float, smalle
 def _modes(lab: Floats, radius: int, bandwidth: np.float32) -> Floats:
     """The colour that each pixel climbs to, under a flat kernel."""
     _, height, width = lab.shape
-    modes, (ls, as_, bs) = np.empty((height, width, 3), np.float32), lab.reshape(3, -1)
+    modes = np.empty((height, width, 3), np.float32)
+    ls, as_, bs = lab.reshape(3, -1)
     for row, column in np.ndindex(height, width):
-        y, x, light, a, b = row, column, lab[0, row, column], lab[1, row, column], lab[2, row, column]
+        y = row
+        x = column
+        light = lab[0, row, column]
+        a = lab[1, row, column]
+        b = lab[2, row, column]
         for _ in range(_MOST_SHIFTS):
             count = sum_y = sum_x = sum_l = sum_a = sum_b = np.float32(0)
             for down in range(max(-radius, -y), min(radius + 1, height - y)):
                 for right in range(max(-radius, -x), min(radius + 1, width - x)):
                     at = np.uint64((y + down) * width + x + right)
                     near = np.float32((ls[at] - light) ** 2 + (as_[at] - a) ** 2 + (bs[at] - b) ** 2 < bandwidth**2)
-                    count, sum_y, sum_x = (
-                        count + near,
-                        sum_y + near * np.float32(down),
-                        sum_x + near * np.float32(right),
-                    )
-                    sum_l, sum_a, sum_b = sum_l + near * ls[at], sum_a + near * as_[at], sum_b + near * bs[at]
+                    count = count + near
+                    sum_y = sum_y + near * np.float32(down)
+                    sum_x = sum_x + near * np.float32(right)
+                    sum_l = sum_l + near * ls[at]
+                    sum_a = sum_a + near * as_[at]
+                    sum_b = sum_b + near * bs[at]
             if count == 0:
                 break
             moved = (sum_l / count - light) ** 2 + (sum_a / count - a) ** 2 + (sum_b / count - b) ** 2
-            y, x, light, a, b = (
-                y + round(sum_y / count),
-                x + round(sum_x / count),
-                sum_l / count,
-                sum_a / count,
-                sum_b / count,
-            )
+            y = y + round(sum_y / count)
+            x = x + round(sum_x / count)
+            light = sum_l / count
+            a = sum_a / count
+            b = sum_b / count
             if moved < (bandwidth / 10) ** 2:
                 break
-        modes[row, column, 0], modes[row, column, 1], modes[row, column, 2] = light, a, b
+        modes[row, column, 0] = light
+        modes[row, column, 1] = a
+        modes[row, column, 2] = b
     return modes
 
 
@@ -55,7 +60,8 @@ def _modes(lab: Floats, radius: int, bandwidth: np.float32) -> Floats:
 def _grouped(modes: Floats, cell: Ints, width: int, tolerance: float, smallest: int) -> Ints:
     """Neighbours with like modes are joined. Then each small group joins its likest neighbour."""
     count = len(modes)
-    parent, unlike = np.arange(count, dtype=np.int32), np.full((count, 2), np.inf, np.float32)
+    parent = np.arange(count, dtype=np.int32)
+    unlike = np.full((count, 2), np.inf, np.float32)
     for pixel in range(count):
         for way, other in enumerate((pixel + 1, pixel + width)):
             if other < count and (way or other % width) and cell[other] == cell[pixel]:
@@ -67,16 +73,20 @@ def _grouped(modes: Floats, cell: Ints, width: int, tolerance: float, smallest: 
     for _ in range(_MERGING_ROUNDS):
         for pixel in range(count):
             parent[pixel] = parent[parent[pixel]]
-        sizes, least, partner = np.bincount(parent), np.full(count, np.inf, np.float32), np.full(count, -1, np.int32)
+        sizes = np.bincount(parent)
+        least = np.full(count, np.inf, np.float32)
+        partner = np.full(count, -1, np.int32)
         for pixel in range(count):
             for way, other in enumerate((pixel + 1, pixel + width)):
                 if unlike[pixel, way] < np.inf and parent[pixel] != parent[other]:
                     for own, theirs in ((parent[pixel], parent[other]), (parent[other], parent[pixel])):
                         if sizes[own] < smallest and unlike[pixel, way] < least[own]:
-                            least[own], partner[own] = unlike[pixel, way], theirs
+                            least[own] = unlike[pixel, way]
+                            partner[own] = theirs
         for group in np.flatnonzero(partner >= 0):
             _join(parent, int(group), partner[group])
-    labels, groups = np.empty(count, np.int32), 0
+    labels = np.empty(count, np.int32)
+    groups = 0
     for pixel in range(count):
         labels[pixel] = groups if parent[pixel] == pixel else labels[parent[pixel]]
         groups += parent[pixel] == pixel

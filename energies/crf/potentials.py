@@ -49,11 +49,14 @@ def potts_weights(colours: Floats, contrast: float) -> tuple[Floats, Floats]:
 
 def likeliest(log_odds: Floats, below: Floats, right: Floats, cliques: list[Consensus]) -> Bools:
     """The labelling of least energy, with costs rounded to 1/`COST_STEPS`."""
-    pixels, width = log_odds.size, log_odds.shape[1]
+    pixels = log_odds.size
+    width = log_odds.shape[1]
     along_rows = _whole(np.pad(right, ((0, 0), (0, 1)))).ravel()[:-1]
     half = sparse.diags_array(along_rows, offsets=1, shape=(pixels,) * 2, dtype=np.int32, format="csr")
     half += sparse.diags_array(_whole(below).ravel(), offsets=width, shape=(pixels,) * 2, dtype=np.int32)
-    unaries, outward, inward = [_whole(-log_odds).ravel()], [], []
+    unaries = [_whole(-log_odds).ravel()]
+    outward = []
+    inward = []
     for each in cliques:
         dissent = _whole(each.reward / TOLERATED)
         reward = np.round(dissent * TOLERATED * np.diff(each.members.indptr)).astype(np.int64)

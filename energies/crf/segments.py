@@ -11,7 +11,9 @@ from energies.graphs import Chains, pixel_links
 from energies.lattice import cells, uniform_at
 
 # In road widths. Chains are cut at a lattice, so that a segment depends on its own surroundings only.
-_CELL, _SHORTEST, _TOLERANCE = 6, 0.7, 0.2
+_CELL = 6
+_SHORTEST = 0.7
+_TOLERANCE = 0.2
 
 
 @dataclass(frozen=True)
@@ -22,10 +24,12 @@ class Segments:
 
     @classmethod
     def of(cls, centreline: Bools, origin: tuple[int, int], road_width: float) -> "Segments":
-        pixels, links = np.argwhere(centreline), pixel_links(centreline)
+        pixels = np.argwhere(centreline)
+        links = pixel_links(centreline)
         if not len(links):
             return cls(pixels[:0], links)
-        cell, cut = cells((pixels + origin).T, round(_CELL * road_width)), np.zeros(len(pixels), bool)
+        cell = cells((pixels + origin).T, round(_CELL * road_width))
+        cut = np.zeros(len(pixels), bool)
         cut[links[cell[links[:, 0]] != cell[links[:, 1]], 0]] = True
         chains = Chains.of(links, cut)
         alone = (np.bincount(links.ravel(), minlength=len(pixels))[chains.ends] == 1).all(axis=1)
@@ -56,7 +60,8 @@ class Segments:
 
     def pixels(self) -> tuple[Ints, Ints]:
         """The pixels along the segments, and the segment of each."""
-        starts, steps = self.points[self.ends[:, 0]], np.diff(self.points[self.ends], axis=1)[:, 0]
+        starts = self.points[self.ends[:, 0]]
+        steps = np.diff(self.points[self.ends], axis=1)[:, 0]
         counts = np.abs(steps).max(axis=1, initial=0) + 1
         owner = np.repeat(np.arange(len(counts)), counts)
         share = (np.arange(len(owner)) - (np.cumsum(counts) - counts)[owner]) / (counts[owner] - 1)

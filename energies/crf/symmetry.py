@@ -9,7 +9,8 @@ from energies.arrays import Bools, Floats, Ints
 _ANGLES = np.arange(8) * np.pi / 8
 _WIDTHS = (1.0, 1.5, 2.2)
 _ALONG = np.linspace(-1.2, 1.2, 7)
-_LOW, _HIGH = 0.08, 0.25
+_LOW = 0.08
+_HIGH = 0.25
 # How far hysteresis follows a faint axis, in road widths. Unbounded, it would depend on the tile.
 _FOLLOWED = 3
 
@@ -30,7 +31,8 @@ def centreline_pixels(colours: Floats, probability: Floats, road_width: float, c
     ]
     peaks = np.zeros(likely.shape, bool)
     peaks[*pixels.T] = response[*pixels.T] >= np.maximum(*sides)
-    strong, faint = peaks & (response > _HIGH), peaks & (response > _LOW)
+    strong = peaks & (response > _HIGH)
+    faint = peaks & (response > _LOW)
     return np.asarray(
         skeletonize(ndimage.binary_dilation(strong, np.ones((3, 3)), round(_FOLLOWED * road_width), faint))
     )
@@ -47,8 +49,10 @@ def _rectangles(road_width: float) -> Ints:
 @numba.njit(cache=True, nogil=True)
 def _symmetry(colours: Floats, pixels: Ints, rectangles: Ints) -> tuple[Floats, Ints]:
     """How much the middle strip differs from the nearer of its neighbours, at the best angle and width."""
-    best, direction = np.zeros(len(pixels), np.float32), np.zeros(len(pixels), np.int32)
-    means, (height, width, bands) = np.empty((3, colours.shape[2]), np.float32), colours.shape
+    best = np.zeros(len(pixels), np.float32)
+    direction = np.zeros(len(pixels), np.int32)
+    means = np.empty((3, colours.shape[2]), np.float32)
+    height, width, bands = colours.shape
     samples = rectangles.shape[3]
     for at in range(len(pixels)):
         for angle, scale in np.ndindex(rectangles.shape[:2]):
@@ -65,5 +69,6 @@ def _symmetry(colours: Floats, pixels: Ints, rectangles: Ints) -> tuple[Floats, 
                 right += (means[1, band] - means[2, band]) ** 2
             difference = np.sqrt(min(left, right)) / samples
             if difference > best[at]:
-                best[at], direction[at] = difference, angle
+                best[at] = difference
+                direction[at] = angle
     return best, direction

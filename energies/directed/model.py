@@ -34,7 +34,8 @@ class Fields(NamedTuple):
 
     @property
     def speed_squared(self) -> Floats:
-        across, down = self.across**2, self.down**2
+        across = self.across**2
+        down = self.down**2
         return (across[:, :-1] + across[:, 1:] + down[:-1] + down[1:]) / 2
 
     @property
@@ -74,7 +75,8 @@ class DirectedModel:
         """The saddle point, with the flow in a random direction at each pixel."""
         phi, speed = self.potential.saddle
         angle = 2 * np.pi * uniform_at(places(origin, (shape[0] + 1, shape[1] + 1)), seed)
-        across, down = speed * np.cos(angle[:-1]), speed * np.sin(angle[:, :-1])
+        across = speed * np.cos(angle[:-1])
+        down = speed * np.sin(angle[:, :-1])
         return Fields(np.full(shape, phi, np.float32), across.astype(np.float32), down.astype(np.float32))
 
     def energy(self, fields: Fields, pull: Floats) -> float:

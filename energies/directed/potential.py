@@ -40,7 +40,8 @@ class Potential:
     @cached_property
     def own(self) -> Polynomial:
         shared = (self.lambda22 + self.lambda21) / 4
-        lambda01, lambda02 = -self.lambda03 - shared, -self.lambda04 - shared
+        lambda01 = -self.lambda03 - shared
+        lambda02 = -self.lambda04 - shared
         return Polynomial([0, lambda01, lambda02 / 2, self.lambda03 / 3, self.lambda04 / 4])
 
     @cached_property

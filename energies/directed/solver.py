@@ -18,7 +18,8 @@ _LIMIT = 1.5
 
 def solve(model: DirectedModel, pull: Floats, start: Fields, steps: int) -> Fields:
     """Heavy-ball steps on all other terms, each followed by the exact proximal step of the divergence."""
-    shape, step = pull.shape, stable_step(model)
+    shape = pull.shape
+    step = stable_step(model)
     interaction = MirroredConvolution(model.kernel, shape, np.float32)
     conserve = Conservation(shape, step * model.conservation)
     now, before = (Fields(*(raster.copy() for raster in start)) for _ in range(2))
@@ -35,7 +36,8 @@ def solve(model: DirectedModel, pull: Floats, start: Fields, steps: int) -> Fiel
 
 def stable_step(model: DirectedModel) -> float:
     """From the largest curvature that the explicit terms have at the network's well or in the background."""
-    own, coupling = model.potential.own, model.potential.coupling
+    own = model.potential.own
+    coupling = model.potential.coupling
     phi = np.linspace(-_LIMIT, _LIMIT, 31)
     speed_squared = np.maximum(-coupling(phi), 0)
     of_phi = 8 * model.stiffness + own.deriv(2)(phi) + coupling.deriv(2)(phi) * speed_squared / 2
@@ -46,7 +48,8 @@ def stable_step(model: DirectedModel) -> float:
 
 def advance(model: DirectedModel, now: Fields, before: Fields, force: Floats, step: float, momentum: float) -> None:
     """Overwrite `before` with the fields after one explicit step. `force` is the pull less the interaction."""
-    potential, number = model.potential, now.phi.dtype.type
+    potential = model.potential
+    number = now.phi.dtype.type
     coefficients = [*potential.coupling.coef, *potential.own.deriv().coef]
     excess = np.zeros(np.add(now.phi.shape, 2), number)
     gradient = _pointwise(*now, force, np.array(coefficients, number), excess)
@@ -66,7 +69,8 @@ class Conservation:
         # The pressure is zero outside. An odd mirror this wide imposes that, at a size that suits the FFT.
         self._margin = margin = 1 + math.ceil(6 * math.sqrt(weight))
         height, width = (fft.next_fast_len(size + 2 * margin, real=True) for size in shape)
-        rows, columns = 2 * np.pi * fft.fftfreq(height)[:, None], 2 * np.pi * fft.rfftfreq(width)
+        rows = 2 * np.pi * fft.fftfreq(height)[:, None]
+        columns = 2 * np.pi * fft.rfftfreq(width)
         self._multiplier = (weight / (1 + weight * (4 - 2 * np.cos(rows) - 2 * np.cos(columns)))).astype(np.float32)
         self._padding = [
             (margin - 1, full - size - margin - 1) for full, size in zip((height, width), shape, strict=True)
@@ -86,10 +90,16 @@ class Conservation:
 def _pointwise(phi: Floats, across: Floats, down: Floats, force: Floats, terms: Floats, excess: Floats) -> Floats:
     """∂W/∂φ less the force. `excess`, which has a border, receives ∂W/∂|v|²."""
     c0, c1, c2, w0, w1, w2, w3 = terms
-    gradient, half = np.empty_like(phi), np.float32(0.5)
+    gradient = np.empty_like(phi)
+    half = np.float32(0.5)
     for row in range(phi.shape[0]):
-        values, sides, above, below = phi[row], across[row], down[row], down[row + 1]
-        forces, excesses, out = force[row], excess[row + 1], gradient[row]
+        values = phi[row]
+        sides = across[row]
+        above = down[row]
+        below = down[row + 1]
+        forces = force[row]
+        excesses = excess[row + 1]
+        out = gradient[row]
         for at in range(phi.shape[1]):
             value = values[at]
             speed = half * (sides[at] ** 2 + sides[at + 1] ** 2 + above[at] ** 2 + below[at] ** 2)
@@ -116,11 +126,15 @@ def _move(
     height, width = now.shape
     here = np.empty(width + 2, now.dtype)
     for row in range(height):
-        above, below, out, slopes = now[max(row - 1, 0)], now[min(row + 1, height - 1)], before[row], gradient[row]
+        above = now[max(row - 1, 0)]
+        below = now[min(row + 1, height - 1)]
+        out = before[row]
+        slopes = gradient[row]
         values = now[row]
         for at in range(width):
             here[at + 1] = values[at]
-        here[0], here[width + 1] = values[0], values[width - 1]
+        here[0] = values[0]
+        here[width + 1] = values[width - 1]
         for at in range(width):
             value = values[at]
             laplacian = (above[at] + below[at]) + (here[at] + here[at + 2]) - np.float32(4) * value
@@ -134,7 +148,10 @@ def _divergence(across: Floats, down: Floats) -> Floats:
     """With a border of zeros."""
     divergence = np.zeros((across.shape[0] + 2, down.shape[1] + 2), across.dtype)
     for row in range(across.shape[0]):
-        sides, above, below, out = across[row], down[row], down[row + 1], divergence[row + 1]
+        sides = across[row]
+        above = down[row]
+        below = down[row + 1]
+        out = divergence[row + 1]
         for at in range(down.shape[1]):
             out[at + 1] = (sides[at + 1] - sides[at]) + (below[at] - above[at])
     return divergence
@@ -144,10 +161,13 @@ def _divergence(across: Floats, down: Floats) -> Floats:
 def _push(across: Floats, down: Floats, pressure: Floats, first: int) -> None:
     """Add the gradient of `pressure`, whose border starts at the column `first`."""
     for row in range(down.shape[0]):
-        above, below, out = pressure[row, first + 1 :], pressure[row + 1, first + 1 :], down[row]
+        above = pressure[row, first + 1 :]
+        below = pressure[row + 1, first + 1 :]
+        out = down[row]
         for at in range(len(out)):
             out[at] += below[at] - above[at]
     for row in range(across.shape[0]):
-        here, out = pressure[row + 1, first:], across[row]
+        here = pressure[row + 1, first:]
+        out = across[row]
         for at in range(len(out)):
             out[at] += here[at + 1] - here[at]

@@ -17,7 +17,9 @@ from energies.likelihoods.densities import ClassDensities
 from energies.likelihoods.samples import Sample, drawn_pixels
 
 _COLOUR_COMPONENTS = 5
-_POOL, _EXAMPLES, _ROUNDS = 6000, 40_000, 1000
+_POOL = 6000
+_EXAMPLES = 40_000
+_ROUNDS = 1000
 
 
 @dataclass(frozen=True)
@@ -40,7 +42,8 @@ class BoostedLikelihood:
         colour = ClassDensities.fit(road, background, _COLOUR_COMPONENTS, fit_settings.seed)
 
         rng = np.random.default_rng(fit_settings.seed)
-        pool, (chosen, positive) = shape_filters.random_filters(_POOL, rng), _examples(samples, rng)
+        pool = shape_filters.random_filters(_POOL, rng)
+        chosen, positive = _examples(samples, rng)
         features = np.empty((_POOL, len(chosen)), np.uint8)
         for number in np.unique(chosen[:, 0]):
             own = slice(*np.searchsorted(chosen[:, 0], [number, number + 1]))
@@ -73,7 +76,8 @@ class BoostedLikelihood:
 
 def _examples(samples: Sequence[Sample], rng: np.random.Generator) -> tuple[Ints, Bools]:
     """Rows of (sample, row, column) on the words' lattice, a quarter of them on roads, and their labels."""
-    step, drawn = slice(None, None, words.STEP), []
+    step = slice(None, None, words.STEP)
+    drawn = []
     for on_road, count in ((True, _EXAMPLES // 4), (False, _EXAMPLES - _EXAMPLES // 4)):
         trust = [(each.weight * (each.road if on_road else each.background))[step, step] for each in samples]
         places = np.concatenate([np.insert(np.argwhere(each), 0, number, axis=1) for number, each in enumerate(trust)])

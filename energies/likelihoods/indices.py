@@ -60,7 +60,8 @@ class WaterIndex(IndexLikelihood):
 
 
 def _index(image: Floats, bands: Ints) -> Floats:
-    first, second = image[..., bands[0]], image[..., bands[1]]
+    first = image[..., bands[0]]
+    second = image[..., bands[1]]
     # Corrected reflectances can be a little negative.
     total = np.abs(first) + np.abs(second)
     return np.asarray(np.divide(first - second, total, out=np.zeros_like(total), where=total > 0))

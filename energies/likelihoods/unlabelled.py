@@ -11,7 +11,8 @@ from energies.likelihoods.samples import Sample, Scaling, drawn_pixels, long_par
 
 _COMPONENTS = 3
 # In pixels.
-_VERGE, _SHORTEST = 2, 35
+_VERGE = 2
+_SHORTEST = 35
 
 
 def without_lookalikes(samples: Sequence[Sample], seed: int) -> list[Sample]:

@@ -68,7 +68,9 @@ class HigherOrderCrf(ImageMethod):
         fitted = vocabulary.to_arrays() | {"contrast": np.array([contrast])}
         if not self.higher_order:
             return fitted
-        features, road, weights = [], [], []
+        features = []
+        road = []
+        weights = []
         for sample, own in zip(samples, log_odds, strict=True):
             for cliques, seen in self._described(Evidence(own, own, image=sample.image, fitted=fitted)):
                 features.append(seen)
@@ -99,9 +101,13 @@ class HigherOrderCrf(ImageMethod):
     def _described(self, evidence: Evidence) -> Iterator[tuple[Cliques, Ints]]:
         """The cliques of each segmentation, with their features."""
         assert evidence.image is not None
-        width, origin, log_odds = self.widths[0], evidence.origin, self._unaries(evidence)
-        vocabulary, contrast = Vocabulary.from_arrays(evidence.fitted), float(evidence.fitted["contrast"][0])
-        colours, probability = vocabulary.colours.lab(evidence.image), expit(log_odds)
+        width = self.widths[0]
+        origin = evidence.origin
+        log_odds = self._unaries(evidence)
+        vocabulary = Vocabulary.from_arrays(evidence.fitted)
+        contrast = float(evidence.fitted["contrast"][0])
+        colours = vocabulary.colours.lab(evidence.image)
+        probability = expit(log_odds)
         padded, own = aligned(evidence.image, origin, STEP)
         words = np.stack([refined(kind, 1)[own] for kind in vocabulary.words(padded)])
         detected = Segments.of(centreline_pixels(colours, probability, width, contrast), origin, width)

@@ -70,7 +70,8 @@ class Snakes(ImageMethod):
         return [ribbon for raster in rasters for ribbon in self.bright_ribbons(raster, imaged(image), origin)]
 
     def bright_ribbons(self, raster: Floats, seen: Bools, origin: tuple[int, int]) -> list[Floats]:
-        edges, found = Edges.of(raster, max(self._unit / 7, 0.7)), []
+        edges = Edges.of(raster, max(self._unit / 7, 0.7))
+        found = []
         # The edge of the imagery is as straight as any road's.
         inland = ndimage.minimum_filter(seen, 2 * round(self._unit) + 1)
         for width in sorted({scale * each for scale in _SCALES for each in self.widths}):
@@ -91,14 +92,17 @@ class Snakes(ImageMethod):
 
     @cached_property
     def _salience(self) -> salient.Salience:
-        window, deviation = max(round(_WINDOW * self._unit), 16), self.width_deviation * self._unit
+        window = max(round(_WINDOW * self._unit), 16)
+        deviation = self.width_deviation * self._unit
         return salient.Salience(window, deviation, self.turn, _ACCEPTED[0] * self._unit, _ACCEPTED[1] * self.widths[-1])
 
 
 def painted(ribbons: Sequence[Floats], shape: tuple[int, ...]) -> Bools:
     """A disc at every vertex."""
-    mask, vertices = np.zeros(shape, bool), np.concatenate([np.empty((0, 3)), *ribbons])
-    nearest, reach = np.round(vertices[:, :2]).astype(int), math.ceil(vertices[:, 2].max(initial=0))
+    mask = np.zeros(shape, bool)
+    vertices = np.concatenate([np.empty((0, 3)), *ribbons])
+    nearest = np.round(vertices[:, :2]).astype(int)
+    reach = math.ceil(vertices[:, 2].max(initial=0))
     for step in np.ndindex(2 * reach + 1, 2 * reach + 1):
         pixels = nearest + step - reach
         inside = (np.hypot(*(pixels - vertices[:, :2]).T) <= vertices[:, 2]) & ((pixels >= 0) & (pixels < shape)).all(

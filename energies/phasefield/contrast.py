@@ -10,7 +10,8 @@ from scipy import ndimage
 from energies.arrays import Floats
 
 # In road widths. The two blurs differ by a Laplacian at the road's scale, which a pixel's noise hardly moves.
-_CROWN, _VERGES = 1 / 7, 4 / 7
+_CROWN = 1 / 7
+_VERGES = 4 / 7
 
 
 def contrast_of(log_odds: Floats, width: float) -> Floats:

@@ -28,7 +28,8 @@ def solve(energy: Energy, steps: int, start: Floats | None = None) -> Floats:
 
 def descend(energy: Energy, steps: int, start: Floats | None = None) -> Iterator[Floats]:
     """The tuned solver's field after each refresh of the nonlocal term, as a view that the next one overwrites."""
-    plan, prior = schedule(energy.model), energy.model.prior
+    plan = schedule(energy.model)
+    prior = energy.model.prior
     phi = np.pad((energy.neutral_field() if start is None else start).astype(np.float32), 1, mode="edge")
     before = phi.copy()
     # The data and GIS gradients are affine in φ: stiffness·φ − pull.
@@ -60,10 +61,15 @@ def _advance(
 ) -> None:
     """Overwrite `before` with the next field. Both carry a mirrored border of one pixel."""
     height, width = force.shape
-    one, four = np.float32(1), np.float32(4)
+    one = np.float32(1)
+    four = np.float32(4)
     for row in range(height):
-        above, here, below, out = phi[row], phi[row + 1], phi[row + 2], before[row + 1]
-        forces, stiffnesses = force[row], stiffness[row]
+        above = phi[row]
+        here = phi[row + 1]
+        below = phi[row + 2]
+        out = before[row + 1]
+        forces = force[row]
+        stiffnesses = stiffness[row]
         for column in range(width):
             value = here[column + 1]
             laplacian = (above[column + 1] + below[column + 1]) + (here[column] + here[column + 2]) - four * value

@@ -53,7 +53,8 @@ def schedule(model: PhaseFieldModel) -> Schedule:
 def _growth(plan: Schedule, local: Floats, held: Floats) -> Floats:
     """The factor by which each mode grows over one hold: the spectral radius of its map on (φ, previous φ)."""
     start = np.array([[1.0], [0.0]])
-    now, before = start, start[::-1]
+    now = start
+    before = start[::-1]
     for _ in range(plan.hold):
         now, before = now + plan.momentum * (now - before) - plan.step * (local * now + held * start), now
     half_trace = (now[0] + before[1]) / 2
@@ -64,14 +65,17 @@ def _growth(plan: Schedule, local: Floats, held: Floats) -> Floats:
 def _symbols(model: PhaseFieldModel) -> tuple[Floats, Floats]:
     """The Fourier symbols of −∇² and of the nonlocal kernel."""
     size = 4 * len(model.kernel)
-    rows, columns = 2 * np.pi * fft.fftfreq(size)[:, None], 2 * np.pi * fft.rfftfreq(size)
+    rows = 2 * np.pi * fft.fftfreq(size)[:, None]
+    columns = 2 * np.pi * fft.rfftfreq(size)
     return 4 - 2 * np.cos(rows) - 2 * np.cos(columns), multiplier(model.kernel, (size, size))
 
 
 def _field_limit(model: PhaseFieldModel) -> float:
     """A bound on |φ| at any minimum: beyond it the potential's wall outweighs every force."""
-    lam, alpha = model.prior.lam, model.prior.alpha
-    pull, push = model.log_odds_limit / (2 * model.theta), np.abs(model.kernel).sum()
+    lam = model.prior.lam
+    alpha = model.prior.alpha
+    pull = model.log_odds_limit / (2 * model.theta)
+    push = np.abs(model.kernel).sum()
     return float(np.roots([lam, -alpha, -lam - push, alpha - pull]).real.max())
 
 

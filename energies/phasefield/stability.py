@@ -21,14 +21,16 @@ _WIDTH_OVER_RANGE = 1.3
 
 def bar_energy(prior: Prior, widths: Floats) -> Floats:
     """The width-dependent energy per unit length, for each of `widths`."""
-    standard, linear = _facing_sides(widths, prior.d, 0), _facing_sides(widths, prior.d2, 2)
+    standard = _facing_sides(widths, prior.d, 0)
+    linear = _facing_sides(widths, prior.d2, 2)
     return _AREA_COST * prior.alpha * widths + prior.beta * standard + prior.beta2 * linear
 
 
 def stable_widths(prior: Prior) -> tuple[float, ...]:
     """The widths in pixels at which a bar is stable: none, one or two."""
     widths = np.linspace(0, prior.reach, 1201)[1:]
-    standard, linear = _repulsion(widths, prior.d, 0), _repulsion(widths, prior.d2, 2)
+    standard = _repulsion(widths, prior.d, 0)
+    linear = _repulsion(widths, prior.d2, 2)
     slopes = _AREA_COST * prior.alpha - prior.beta * standard - prior.beta2 * linear
     rising = np.flatnonzero((slopes[:-1] < 0) & (slopes[1:] >= 0))
     return tuple(float(np.interp(0, slopes[i : i + 2], widths[i : i + 2])) for i in rising)
@@ -63,7 +65,8 @@ def _prior_for_pair(narrow: float, wide: float, lam: float, alpha: float) -> Pri
     """Of the ranges that make both widths stable, those with the highest barrier between the two."""
     barriers = {}
     for narrow_ratio, wide_ratio in product(np.linspace(1.0, 1.7, 8), np.linspace(0.7, 1.3, 13)):
-        d, d2 = float(narrow / narrow_ratio), float(wide / wide_ratio)
+        d = float(narrow / narrow_ratio)
+        d2 = float(wide / wide_ratio)
         beta, beta2 = np.linalg.solve(_repulsions([narrow, wide], d, d2), np.full(2, _AREA_COST * alpha))
         if min(beta, beta2) > 0 and _holds(
             prior := Prior(lam, alpha, float(beta), d, float(beta2), d2), [narrow, wide]

@@ -37,7 +37,8 @@ def agreeing(candidates: Sequence[RibbonColours]) -> list[RibbonColours]:
     """The share of the length that has the most of the rest looking like it."""
     if not candidates:
         return []
-    looks, lengths = np.array([each.look for each in candidates]), np.array([len(each.points) for each in candidates])
+    looks = np.array([each.look for each in candidates])
+    lengths = np.array([len(each.points) for each in candidates])
     looks /= looks.std(axis=0) + 0.1
     judges = slice(None, None, len(looks) // _MOST_JUDGES + 1)
     support = np.exp(-cdist(looks, looks[judges], "sqeuclidean") / (2 * _BANDWIDTH**2)) @ lengths[judges]

@@ -13,7 +13,9 @@ from scipy import ndimage
 from energies.arrays import Bools, Floats
 
 # In pixels: Δ at first and at last, and ρ.
-_FIRST_STEP, _LAST_STEP, _SHRINKING = 0.5, 0.04, 1.6
+_FIRST_STEP = 0.5
+_LAST_STEP = 0.04
+_SHRINKING = 1.6
 _MOST_STEPS = 60
 _FIXED = 1e12
 
@@ -55,10 +57,13 @@ class Edges:
 def normals_of(ribbon: Floats) -> Floats:
     normals = np.empty((len(ribbon), 2))
     for at in range(len(ribbon)):
-        ahead, behind = min(at + 2, len(ribbon) - 1), max(at - 2, 0)
-        down, right = ribbon[ahead, 0] - ribbon[behind, 0], ribbon[ahead, 1] - ribbon[behind, 1]
+        ahead = min(at + 2, len(ribbon) - 1)
+        behind = max(at - 2, 0)
+        down = ribbon[ahead, 0] - ribbon[behind, 0]
+        right = ribbon[ahead, 1] - ribbon[behind, 1]
         length = max(np.sqrt(down * down + right * right), 1e-9)
-        normals[at, 0], normals[at, 1] = right / length, -down / length
+        normals[at, 0] = right / length
+        normals[at, 1] = -down / length
     return normals
 
 
@@ -80,7 +85,9 @@ def _descend(gradient: Floats, ribbon: Floats, free: Bools, active: Bools, force
         moved[:, 2] = np.maximum(moved[:, 2], 0)
         trial, trial_slope = _energy(gradient, moved, active, forces)
         if trial < energy:
-            ribbon, energy, slope = moved, trial, trial_slope
+            ribbon = moved
+            energy = trial
+            slope = trial_slope
         else:
             step /= _SHRINKING
         if step < _LAST_STEP:
@@ -90,12 +97,15 @@ def _descend(gradient: Floats, ribbon: Floats, free: Bools, active: Bools, force
 
 @numba.njit(cache=True, nogil=True)
 def _energy(gradient: Floats, ribbon: Floats, active: Bools, forces: Forces) -> tuple[float, Floats]:
-    slope, energy, normals = np.zeros(ribbon.shape), 0.0, normals_of(ribbon)
+    slope = np.zeros(ribbon.shape)
+    energy = 0.0
+    normals = normals_of(ribbon)
     contrast, rise = _sides(gradient, ribbon)
     for at in range(len(ribbon)):
         if active[at]:
             energy -= (contrast[at, 0] + contrast[at, 1]) / forces.edge + forces.expansion * ribbon[at, 2]
-            left, right = rise[at, 0] / forces.edge, rise[at, 1] / forces.edge
+            left = rise[at, 0] / forces.edge
+            right = rise[at, 1] / forces.edge
             slope[at, 0] += (left - right) * normals[at, 0]
             slope[at, 1] += (left - right) * normals[at, 1]
             slope[at, 2] -= left + right + forces.expansion
@@ -116,14 +126,20 @@ def _energy(gradient: Floats, ribbon: Floats, active: Bools, forces: Forces) -> 
 @numba.njit(cache=True, nogil=True)
 def _sides(gradient: Floats, ribbon: Floats) -> tuple[Floats, Floats]:
     """Each side's contrast, and its rise outwards. A quadratic spline: at the kinks of a linear one descent stalls."""
-    contrast, rise, normals = np.zeros((len(ribbon), 2)), np.zeros((len(ribbon), 2)), normals_of(ribbon)
+    contrast = np.zeros((len(ribbon), 2))
+    rise = np.zeros((len(ribbon), 2))
+    normals = normals_of(ribbon)
     for at in range(len(ribbon)):
         for side in range(2):
-            ny, nx = (2 * side - 1) * normals[at, 0], (2 * side - 1) * normals[at, 1]
-            y, x = ribbon[at, 0] + ribbon[at, 2] * ny, ribbon[at, 1] + ribbon[at, 2] * nx
+            ny = (2 * side - 1) * normals[at, 0]
+            nx = (2 * side - 1) * normals[at, 1]
+            y = ribbon[at, 0] + ribbon[at, 2] * ny
+            x = ribbon[at, 1] + ribbon[at, 2] * nx
             if 0.5 <= y < gradient.shape[0] - 1.5 and 0.5 <= x < gradient.shape[1] - 1.5:
-                row, column = int(y + 0.5), int(x + 0.5)
-                (of_y, by_y), (of_x, by_x) = _spline(y - row), _spline(x - column)
+                row = int(y + 0.5)
+                column = int(x + 0.5)
+                of_y, by_y = _spline(y - row)
+                of_x, by_x = _spline(x - column)
                 for down in range(3):
                     for right in range(3):
                         tap = row + down - 1, column + right - 1
@@ -144,7 +160,9 @@ def _spline(offset: float) -> tuple[tuple[float, ...], tuple[float, ...]]:
 def _solve(damping: Floats, tension: float, rigidity: float, values: Floats) -> Floats:
     """(K + diag(damping))⁻¹·values in place, by elimination on the symmetric pentadiagonal matrix."""
     count = len(values)
-    main, first, second = damping.copy(), np.zeros(count), np.full(count, rigidity)
+    main = damping.copy()
+    first = np.zeros(count)
+    second = np.full(count, rigidity)
     for at in range(1, count):
         main[at - 1], main[at], first[at - 1] = main[at - 1] + tension, main[at] + tension, first[at - 1] - tension
         if at > 1:

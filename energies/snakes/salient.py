@@ -12,8 +12,11 @@ from energies.snakes.ribbons import Edges, Forces, normals_of
 from energies.snakes.steger import Line
 
 # A snake moves as a whole, so a line is optimised cell by cell of a lattice, with some vertices of context.
-CELL, CONTEXT = 48, 12
-_TENSION, _RIGIDITY, _EXPANSION = 0.3, 1.0, 0.08
+CELL = 48
+CONTEXT = 12
+_TENSION = 0.3
+_RIGIDITY = 1.0
+_EXPANSION = 0.08
 # An edge's gradient is about this much steeper at the ribbons' scale than at the line detector's.
 _STEEPER = 2.0
 

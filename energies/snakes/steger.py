@@ -57,7 +57,9 @@ def _derivatives(raster: Floats, sigma: float, *orders: tuple[int, int]) -> list
 
 def _measured(gradient: list[Floats], points: Floats, normals: Floats, sigma: float) -> tuple[Floats, Floats, Floats]:
     """The shift along the normal, the width and the edges' gradient, with the bias of smoothing removed."""
-    distances, slopes, each = [], [], np.arange(len(points))
+    distances = []
+    slopes = []
+    each = np.arange(len(points))
     for side in (-1, 1):
         along = (points[:, None] + side * sigma * _PROFILE[:, None] * normals[:, None]).transpose(2, 0, 1)
         sampled = [ndimage.map_coordinates(raster, along, order=1, mode="nearest") for raster in gradient]
@@ -91,11 +93,14 @@ def _line_points(
     """The pixels within which the Taylor polynomial peaks across the line: offsets to the peak, normals, curvatures."""
     found = []
     for row, column in np.ndindex(ry.shape):
-        yy, xy, xx = ryy[row, column], rxy[row, column], rxx[row, column]
+        yy = ryy[row, column]
+        xy = rxy[row, column]
+        xx = rxx[row, column]
         curvature = np.sqrt(((yy - xx) / 2) ** 2 + xy**2) - (yy + xx) / 2
         if curvature > least and yy + xx < 0:
             angle = np.arctan2(-2 * xy, xx - yy) / 2
-            ny, nx = np.cos(angle), np.sin(angle)
+            ny = np.cos(angle)
+            nx = np.sin(angle)
             along = (ry[row, column] * ny + rx[row, column] * nx) / curvature
             if abs(along) * max(abs(ny), abs(nx)) <= 0.6:
                 found.append((float(row), float(column), along * ny, along * nx, ny, nx, curvature))
@@ -109,27 +114,37 @@ def _line_points(
 def _links(number: Ints, pixels: Ints, offsets: Floats, normals: Floats) -> Ints:
     """Two points are linked if each is the other's best continuation, which no order of visiting can change."""
     # A ridge on the border between two pixels is found in both. Only the more central of such twins takes part.
-    twin, best = np.zeros(len(pixels), np.bool_), np.full((len(pixels), 2), -1, np.int32)
+    twin = np.zeros(len(pixels), np.bool_)
+    best = np.full((len(pixels), 2), -1, np.int32)
     for linking in (False, True):
         for point in range(len(pixels)):
-            (row, column), (ny, nx), (oy, ox), least = pixels[point], normals[point], offsets[point], [np.inf, np.inf]
+            row, column = pixels[point]
+            ny, nx = normals[point]
+            oy, ox = offsets[point]
+            least = [np.inf, np.inf]
             for y in range(max(row - 2, 0), min(row + 3, number.shape[0])):
                 for x in range(max(column - 2, 0), min(column + 3, number.shape[1])):
                     other = number[y, x]
                     if other < 0 or other == point or (linking and (twin[point] or twin[other])):
                         continue
-                    down, right = y - row + offsets[other, 0] - oy, x - column + offsets[other, 1] - ox
-                    along, aside = right * ny - down * nx, abs(down * ny + right * nx)
+                    down = y - row + offsets[other, 0] - oy
+                    right = x - column + offsets[other, 1] - ox
+                    along = right * ny - down * nx
+                    aside = abs(down * ny + right * nx)
                     turn = abs(ny * normals[other, 1] - nx * normals[other, 0])
-                    cost, way = abs(along) + aside + turn, int(along > 0)
+                    cost = abs(along) + aside + turn
+                    way = int(along > 0)
                     if not linking:
                         nearer = (offsets[other, 0] ** 2 + offsets[other, 1] ** 2, other) < (oy**2 + ox**2, point)
                         twin[point] |= abs(along) < 0.5 and aside < 1 and nearer
                     elif aside < 1.2 * abs(along) and turn < _SHARPEST_TURN and cost < least[way]:
-                        least[way], best[point, way] = cost, other
-    links, count = np.empty((2 * len(pixels), 2), np.int64), 0
+                        least[way] = cost
+                        best[point, way] = other
+    links = np.empty((2 * len(pixels), 2), np.int64)
+    count = 0
     for point, way in np.ndindex(best.shape):
         other = best[point, way]
         if other > point and (best[other, 0] == point or best[other, 1] == point):
-            links[count], count = (point, np.int64(other)), count + 1
+            links[count] = (point, np.int64(other))
+            count = count + 1
     return links[:count]

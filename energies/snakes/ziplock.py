@@ -10,7 +10,8 @@ from scipy.spatial import KDTree
 from energies.arrays import Floats
 from energies.snakes.ribbons import Edges, Forces
 
-_TIP, _SET_BACK = 12, 2
+_TIP = 12
+_SET_BACK = 2
 _FACING = np.cos(np.radians(35))
 _WIDTH_RATIO = 1.5
 _ADVANCE = 4
@@ -72,7 +73,8 @@ def zipped(start: End, end: End, edges: Edges) -> Floats:
     points = polyline(np.linspace(0, length, max(round(length) + 1, 6)))
     ribbon = np.column_stack([points, np.full(len(points), (start.half_width + end.half_width) / 2)])
     from_end = np.minimum(np.arange(len(ribbon)), np.arange(len(ribbon))[::-1])
-    free, forces = (from_end > 1)[:, None] & [True, True, False], Forces(**_FOLLOWING, edge=(start.edge + end.edge) / 2)
+    free = (from_end > 1)[:, None] & [True, True, False]
+    forces = Forces(**_FOLLOWING, edge=(start.edge + end.edge) / 2)
     for boundary in range(_ADVANCE, len(ribbon) // 2 + _ADVANCE + 1, _ADVANCE):
         ribbon = edges.optimised(ribbon, free, forces, from_end <= boundary)
     return ribbon

@@ -11,14 +11,18 @@ from roadfield.demo.streets import Streets
 Colour = tuple[int, int, int]
 
 _OVERSAMPLING = 2
-_GRASS, _EARTH = np.array([88, 116, 66]), np.array([142, 132, 96])
-_ASPHALT, _PAVING, _SHADOW = (122, 122, 126), (150, 146, 140), (38, 46, 44)
+_GRASS = np.array([88, 116, 66])
+_EARTH = np.array([142, 132, 96])
+_ASPHALT = (122, 122, 126)
+_PAVING = (150, 146, 140)
+_SHADOW = (38, 46, 44)
 _ROOFS = [(120, 120, 124), (160, 88, 68), (190, 186, 180), (84, 82, 88), (140, 104, 84)]
 
 
 def paint(streets: Streets, rng: np.random.Generator) -> np.ndarray:
     """(row, column, band), 8-bit RGB."""
-    size, network = streets.size, shapely.MultiLineString(streets.existing)
+    size = streets.size
+    network = shapely.MultiLineString(streets.existing)
     canvas = Image.fromarray(_ground(size, rng)).resize((_OVERSAMPLING * size,) * 2)
     pen = ImageDraw.Draw(canvas)
 
@@ -54,7 +58,9 @@ def _houses(street: shapely.LineString, rng: np.random.Generator) -> list[shapel
     for along in np.arange(24, street.length - 18, 25):
         here, ahead = shapely.get_coordinates(street.interpolate([along, along + 1]))
         for side in rng.permutation([-1, 1])[: rng.integers(1, 3)]:
-            half_length, half_depth, (x, y) = rng.uniform(5, 8), rng.uniform(4, 6), ahead - here
+            half_length = rng.uniform(5, 8)
+            half_depth = rng.uniform(4, 6)
+            x, y = ahead - here
             centre = here + side * rng.uniform(17, 23) * np.array([-y, x])
             outline = shapely.box(-half_length, -half_depth, half_length, half_depth)
             houses.append(affinity.affine_transform(outline, [x, -y, y, x, *centre]))

@@ -31,7 +31,8 @@ class Streets:
         old = [street for street, new in zip(streets, is_new, strict=True) if not new]
         eastward = [street for street in old if street[0, 1] == street[-1, 1] and street[0, 1] < marks[-1]]
         lanes = [np.linspace(street[6], street[6] + [15, 75], 8) for street in rng.permutation(eastward)[: count - 1]]
-        closes, gone = lanes[::2], lanes[1::2]
+        closes = lanes[::2]
+        gone = lanes[1::2]
         phases = rng.uniform(0, 2 * np.pi, 2)
 
         def bent(courses: list[Floats]) -> list[shapely.LineString]:

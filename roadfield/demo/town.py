@@ -14,7 +14,9 @@ from roadfield.demo.streets import Streets
 from tiler.grid import Grid
 from tiler.maps.write import write_layer
 
-_CRS, _WEST, _NORTH = "EPSG:32631", 500_000.0, 5_400_000.0
+_CRS = "EPSG:32631"
+_WEST = 500_000.0
+_NORTH = 5_400_000.0
 
 
 @dataclass(frozen=True)
@@ -29,7 +31,8 @@ class Town:
 
     def draw(self, size: int = 1024, seed: int = 0) -> "Town":
         rng = np.random.default_rng(seed)
-        streets, grid = Streets.plan(size, rng), Grid(CRS(_CRS).to_wkt(), _WEST, _NORTH, 1.0, size, size)
+        streets = Streets.plan(size, rng)
+        grid = Grid(CRS(_CRS).to_wkt(), _WEST, _NORTH, 1.0, size, size)
         self.scene.parent.mkdir(parents=True, exist_ok=True)
         layout = {"height": size, "width": size, "count": 3, "dtype": "uint8", "crs": _CRS, "transform": grid.transform}
         with rasterio.open(self.scene, "w", "GTiff", tiled=True, compress="deflate", **layout) as file:

@@ -58,7 +58,8 @@ def _path(lines: np.ndarray) -> str:
             break
     points, line = shapely.get_coordinates(lines, return_index=True)
     points = np.round(2 * points).astype(int)
-    starts, steps = np.diff(line, prepend=-1) != 0, np.diff(points, axis=0, prepend=[[0, 0]])
+    starts = np.diff(line, prepend=-1) != 0
+    steps = np.diff(points, axis=0, prepend=[[0, 0]])
     return "".join(
         f"{'m' if start else 'l'}{x} {y}" for start, (x, y) in zip(starts.tolist(), steps.tolist(), strict=True)
     )

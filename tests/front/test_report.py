@@ -29,7 +29,9 @@ def browser():
 
 @pytest.fixture
 def page(browser, result):
-    page, requests, errors = browser.new_page(), [], []
+    page = browser.new_page()
+    requests = []
+    errors = []
     page.on("request", lambda request: requests.append(request.url))
     page.on("console", lambda message: errors.append(message.text))
     page.on("pageerror", errors.append)

@@ -16,7 +16,8 @@ STREETS = [[(0, 40), (192, 60)], [(120, 0), (100, 192)]]
 
 
 def sample(bands=3, scale=1.0):
-    depth, rng = (3.5 - distance_from(STREETS, (192, 192))).astype(np.float32), np.random.default_rng(0)
+    depth = (3.5 - distance_from(STREETS, (192, 192))).astype(np.float32)
+    rng = np.random.default_rng(0)
     image = np.where(depth[..., None] > 0, rng.normal(160, 4, (192, 192, bands)), rng.normal(90, 20, (192, 192, bands)))
     return Sample((scale * image).astype(np.float32), depth, np.ones_like(depth))
 
@@ -44,7 +45,8 @@ def test_densities_are_those_that_the_values_were_drawn_from():
 
 @pytest.mark.xdist_group("network")
 def test_network_sees_no_farther_than_its_halo(network_model):
-    member, halo = Model.load(network_model).members[0], NeuralLikelihood.halo
+    member = Model.load(network_model).members[0]
+    halo = NeuralLikelihood.halo
     image = np.random.default_rng(0).uniform(0, 255, (2 * halo + 32, 2 * halo + 32, 3)).astype(np.float32)
     wider = np.pad(image, ((32, 32), (32, 32), (0, 0)), constant_values=255)
     assert member.log_odds(wider)[halo + 32 : -halo - 32, halo + 32 : -halo - 32] == pytest.approx(

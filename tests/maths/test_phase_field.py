@@ -35,7 +35,8 @@ def test_gradient_agrees_with_finite_differences(name, shape, seed):
         [[1.2]],
         [[0.5]],
     ]
-    term, step = TERMS[name](raster), 1e-5
+    term = TERMS[name](raster)
+    step = 1e-5
     slope = (term.energy(phi + step * direction) - term.energy(phi - step * direction)) / (2 * step)
     assert (term.gradient(phi) * direction).sum() == pytest.approx(slope, rel=1e-5, abs=1e-8)
 
@@ -44,7 +45,8 @@ def test_kernels_give_the_papers_double_integrals():
     prior = Prior(2, 0.15, beta=0.02, d=5, beta2=1e-3, d2=7)
     y, x = np.mgrid[-20:21, -20:21].astype(float)
     phi = np.exp(-(x**2) / 50 - y**2 / 24)
-    slope_x, slope_y = (-x / 25 * phi).ravel(), (-y / 12 * phi).ravel()
+    slope_x = (-x / 25 * phi).ravel()
+    slope_y = (-y / 12 * phi).ravel()
     apart_x, apart_y = (axis.ravel()[:, None] - axis.ravel() for axis in (x, y))
     apart = np.hypot(apart_x, apart_y)
     facing = np.outer(slope_x, slope_x) + np.outer(slope_y, slope_y)
@@ -66,7 +68,8 @@ def test_nothing_wraps_around_the_edge():
 
 def test_tuned_solver_ends_lower_than_ten_times_the_euler_steps():
     energy = MODEL.energy_of(log_odds_of(CROSS, (96, 96), noise=1.5))
-    tuned, reference = solve(energy, 150), solve_euler(energy, 1500)
+    tuned = solve(energy, 150)
+    reference = solve_euler(energy, 1500)
     assert tuned.dtype == np.float32
     assert energy.energy(tuned) <= energy.energy(reference) + 1e-4 * abs(energy.energy(reference))
     assert ((tuned > 0) != (reference > 0)).mean() < 0.01
@@ -93,7 +96,8 @@ def test_higher_order_terms_hold_a_faint_road_that_the_contour_loses():
 
 def test_contrast_parts_two_carriageways_whose_median_looks_like_road():
     log_odds = np.full((96, 96), -6, np.float32)
-    log_odds[38:58], log_odds[45:51] = 7, 2.5
+    log_odds[38:58] = 7
+    log_odds[45:51] = 2.5
     evidence = Evidence(log_odds, np.zeros_like(log_odds))
     assert PhaseField((7,))(evidence).mask[[41, 48, 54], 48].tolist() == [True, False, True]
     assert PhaseField((7,), level=0, contrast=0)(evidence).mask[[41, 48, 54], 48].all()

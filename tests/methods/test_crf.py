@@ -28,7 +28,8 @@ def labellings(count):
 
 @given(count=st.integers(1, 10), seed=seeds)
 def test_the_cut_is_the_least_of_all_labellings(count, seed):
-    rng, every = np.random.default_rng(seed), labellings(count)
+    rng = np.random.default_rng(seed)
+    every = labellings(count)
     unary = rng.integers(-12, 13, count)
     pair = rng.integers(0, 9, (count, count)) * (rng.random((count, count)) < 0.5) * ~np.eye(count, dtype=bool)
     costs = every @ unary + ((every @ pair) * (1 - every)).sum(axis=1)
@@ -42,15 +43,21 @@ def test_a_cost_that_would_overflow_the_flow_is_refused():
 
 @given(seed=seeds)
 def test_the_graph_minimises_the_robust_potts_energy(seed):
-    rng, every = np.random.default_rng(seed), labellings(15)
-    log_odds, below, right = rng.normal(0.5, 1.5, (3, 5)), rng.uniform(0, 0.5, (2, 5)), rng.uniform(0, 0.5, (3, 4))
-    members, verdicts = rng.random((3, 15)) < 0.85, rng.normal(0, 3, 3)
-    planes, sizes = every.reshape(-1, 3, 5), members.sum(axis=1)
+    rng = np.random.default_rng(seed)
+    every = labellings(15)
+    log_odds = rng.normal(0.5, 1.5, (3, 5))
+    below = rng.uniform(0, 0.5, (2, 5))
+    right = rng.uniform(0, 0.5, (3, 4))
+    members = rng.random((3, 15)) < 0.85
+    verdicts = rng.normal(0, 3, 3)
+    planes = every.reshape(-1, 3, 5)
+    sizes = members.sum(axis=1)
     costs = -every @ log_odds.ravel()
     for axis, weights in ((1, below), (2, right)):
         costs += (np.abs(np.diff(planes, axis=axis)) * weights).sum(axis=(1, 2))
     for label, dissenters in ((1, (1 - every) @ members.T), (-1, every @ members.T)):
-        least, most = sizes * np.logaddexp(0, -label * verdicts), sizes * 0.7
+        least = sizes * np.logaddexp(0, -label * verdicts)
+        most = sizes * 0.7
         slope = np.maximum(most - least, 0) / (potentials.TOLERATED * sizes)
         costs += np.minimum(most, least + slope * dissenters).sum(axis=1)
     cliques = potentials.Consensus.of(sparse.csr_array(members.astype(np.int8)), verdicts, np.ones(3), 0.7)
@@ -60,7 +67,8 @@ def test_the_graph_minimises_the_robust_potts_energy(seed):
 
 @given(count=st.integers(4, 25), seed=seeds)
 def test_the_triangulation_holds_its_constraints_and_crosses_nothing(count, seed):
-    points, constraints = np.random.default_rng(seed).uniform(0, 100, (count, 2)), [[0, 1], [2, 3]]
+    points = np.random.default_rng(seed).uniform(0, 100, (count, 2))
+    constraints = [[0, 1], [2, 3]]
     if shapely.crosses(*shapely.linestrings(points[constraints])):
         constraints.pop()
     edges = constrained_edges(points, np.array(constraints))
@@ -86,7 +94,8 @@ def test_the_centreline_is_found_in_the_middle_of_the_road():
 
 def shaded(polylines, shape, shadows):
     """A sample whose likelihood loses the roads in `shadows`, and its log-odds."""
-    image, log_odds = photograph(polylines, shape), np.minimum(log_odds_of(polylines, shape), 3)
+    image = photograph(polylines, shape)
+    log_odds = np.minimum(log_odds_of(polylines, shape), 3)
     for shadow in shadows:
         image[shadow] *= 0.5
         log_odds[shadow] = np.minimum(log_odds[shadow], -0.4)

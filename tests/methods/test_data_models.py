@@ -42,9 +42,11 @@ def fitted(name, sample):
 
 @pytest.mark.parametrize("name", sorted(set(LIKELIHOODS) - {"network"}))
 def test_a_likelihood_learns_is_stored_and_sees_no_farther_than_its_halo(name):
-    sample, kind = painting(water), LIKELIHOODS[name]
+    sample = painting(water)
+    kind = LIKELIHOODS[name]
     likelihood = fitted(name, sample)
-    log_odds, stored = likelihood.log_odds(sample.image), kind.from_arrays(likelihood.to_arrays())
+    log_odds = likelihood.log_odds(sample.image)
+    stored = kind.from_arrays(likelihood.to_arrays())
     assert accuracy(log_odds > 0, sample) > 0.97
     cropped = stored.log_odds(sample.image[16:, 32:])[kind.halo :, kind.halo :]
     np.testing.assert_allclose(cropped, log_odds[16 + kind.halo :, 32 + kind.halo :], rtol=1e-4, atol=1e-3)
@@ -80,17 +82,14 @@ def test_an_index_is_made_of_its_two_bands(name, index, side):
 
 @given(seed=st.integers(0, 99))
 def test_a_shape_filter_counts_its_word_in_its_rectangle(seed):
-    rng, reach = np.random.default_rng(seed), shape_filters.REACH
+    rng = np.random.default_rng(seed)
+    reach = shape_filters.REACH
     kinds = np.arange(WORDS // WORDS_PER_KIND)[:, None, None]
-    words, filters = (
-        rng.integers(2, size=(len(kinds), 40, 40)) + WORDS_PER_KIND * kinds,
-        shape_filters.random_filters(20, rng),
-    )
+    words = rng.integers(2, size=(len(kinds), 40, 40)) + WORDS_PER_KIND * kinds
+    filters = shape_filters.random_filters(20, rng)
     filters[:, 0] -= filters[:, 0] % WORDS_PER_KIND
-    (y, x), padded = (
-        rng.integers(40, size=2),
-        np.pad(words, ((0, 0), (reach, reach), (reach, reach)), constant_values=-1),
-    )
+    y, x = rng.integers(40, size=2)
+    padded = np.pad(words, ((0, 0), (reach, reach), (reach, reach)), constant_values=-1)
     around = padded[:, y : y + 2 * reach + 1, x : x + 2 * reach + 1]
     counts = [
         (around[:, top:bottom, left:right] == word).sum()
@@ -100,7 +99,8 @@ def test_a_shape_filter_counts_its_word_in_its_rectangle(seed):
 
 
 def test_the_result_at_an_eighth_of_the_resolution_stands_in_for_the_map():
-    sample, method = painting(faint), CoarseToFine((24.0,))
+    sample = painting(faint)
+    method = CoarseToFine((24.0,))
     log_odds = np.zeros_like(sample.depth)
     evidence = Evidence(
         log_odds, 0 * log_odds, image=sample.image, fitted=method.fit([sample], [log_odds], FIT_SETTINGS)

@@ -35,7 +35,8 @@ def crosses(mask):
 
 @pytest.mark.parametrize("printed", PRINTED)
 def test_the_papers_potentials_have_just_their_two_wells(printed):
-    potential, starts = Potential(*printed), np.random.default_rng(0).uniform(-1.5, 1.5, (12, 2))
+    potential = Potential(*printed)
+    starts = np.random.default_rng(0).uniform(-1.5, 1.5, (12, 2))
     ends = (minimize(lambda at: potential(at[0], at[1] ** 2), start, tol=1e-9).x for start in starts)
     assert {(round(phi, 2), round(abs(speed), 2)) for phi, speed in ends} == {(-1, 0), (1, 1)}
 
@@ -47,9 +48,13 @@ def test_a_potential_with_other_wells_is_refused():
 
 @given(shape=st.tuples(st.integers(1, 14), st.integers(2, 14)), seed=st.integers(0, 99))
 def test_the_explicit_step_is_the_gradient_by_finite_differences(shape, seed):
-    rng, model = np.random.default_rng(seed), DirectedModel(Potential(*PRINTED[4]), 0.19, 0.6, 1.5, 0.06, 0)
-    fields, direction, pull = random_fields(shape, rng), random_fields(shape, rng), rng.normal(size=shape)
-    moved, force = random_fields(shape, rng), pull - MirroredConvolution(model.kernel, shape, np.float64)(fields.phi)
+    rng = np.random.default_rng(seed)
+    model = DirectedModel(Potential(*PRINTED[4]), 0.19, 0.6, 1.5, 0.06, 0)
+    fields = random_fields(shape, rng)
+    direction = random_fields(shape, rng)
+    pull = rng.normal(size=shape)
+    moved = random_fields(shape, rng)
+    force = pull - MirroredConvolution(model.kernel, shape, np.float64)(fields.phi)
     advance(model, fields, moved, force, 1e-3, 0)
     along = sum(((now - then) / 1e-3 * way).sum() for now, then, way in zip(fields, moved, direction, strict=True))
     ahead, behind = (
@@ -71,7 +76,8 @@ def test_the_implicit_step_minimises_distance_plus_divergence(weight):
 
 def test_the_start_depends_on_place_and_seed_but_not_on_the_tile():
     model = Directed((7.0,)).model
-    whole, part = model.start((40, 40), (100, 200), 3), model.start((10, 15), (120, 205), 3)
+    whole = model.start((40, 40), (100, 200), 3)
+    part = model.start((10, 15), (120, 205), 3)
     assert np.array_equal(part.across, whole.across[20:30, 5:21])
     assert np.array_equal(part.down, whole.down[20:31, 5:20])
     assert not np.array_equal(model.start((40, 40), (100, 200), 4).across, whole.across)

@@ -48,9 +48,11 @@ def test_steger_takes_neither_an_edge_nor_a_dark_line_for_a_bright_one():
 
 @given(seed=st.integers(0, 99))
 def test_a_ribbons_gradient_agrees_with_finite_differences(seed):
-    rng, edges = np.random.default_rng(seed), Edges.of(30 * np.exp(-((ROWS - 50.0) ** 2) / 400), 2)
+    rng = np.random.default_rng(seed)
+    edges = Edges.of(30 * np.exp(-((ROWS - 50.0) ** 2) / 400), 2)
     ribbon = np.column_stack([np.full(20, 46.3), np.arange(100, 120), rng.uniform(4, 7, 20)])
-    direction, forces = rng.uniform(0, 1, ribbon.shape), Forces(0.3, 1.0, 0.08, 0.2)
+    direction = rng.uniform(0, 1, ribbon.shape)
+    forces = Forces(0.3, 1.0, 0.08, 0.2)
     ahead, behind = (edges.energy(ribbon + step * direction, forces)[0] for step in (1e-4, -1e-4))
     assert (edges.energy(ribbon, forces)[1] * direction).sum() == pytest.approx((ahead - behind) / 2e-4, rel=1e-4)
 
@@ -63,7 +65,8 @@ def test_a_ribbon_expands_and_settles_on_both_sides():
 
 
 def test_only_a_line_of_constant_width_is_a_road():
-    road, hedge = band(ROWS - 25, 8), band(ROWS - 70, 8 + 3.5 * np.sin(COLUMNS / 3))
+    road = band(ROWS - 25, 8)
+    hedge = band(ROWS - 70, 8 + 3.5 * np.sin(COLUMNS / 3))
     assert len(steger.lines_in(noisy(30 * hedge), steger.scale_for(14), 6, 100)) == 1
     mask = found_in(30 * (road + hedge))
     assert (mask[25].mean() > 0.9, mask[50:].any()) == (True, False)

@@ -20,12 +20,10 @@ DEPLOYMENTS = ROOT / "deployments"
 
 def test_plain_hosts_under_tls(site, old_map, monkeypatch):
     monkeypatch.setenv("PATH", f"{Path(sys.executable).parent}{os.pathsep}{os.environ['PATH']}")
-    ours, theirs, described, port = (
-        site.folder / "ours",
-        site.folder / "theirs",
-        site.folder / "scheduler.json",
-        free_port(),
-    )
+    ours = site.folder / "ours"
+    theirs = site.folder / "theirs"
+    described = site.folder / "scheduler.json"
+    port = free_port()
     for folder in (ours, theirs):
         subprocess.run([DEPLOYMENTS / "certificates.sh", folder], check=True, capture_output=True)
 
@@ -47,7 +45,8 @@ def test_plain_hosts_under_tls(site, old_map, monkeypatch):
         started([DEPLOYMENTS / "hosts/scheduler.sh", ours, "127.0.0.1", port, "--scheduler-file", described], port),
         started([DEPLOYMENTS / "hosts/worker.sh", ours, f"tls://127.0.0.1:{port}", "--host", "127.0.0.1"]),
     ):
-        refused, accepted = update(theirs, f"tls://127.0.0.1:{port}", "refused"), update(ours, described, "accepted")
+        refused = update(theirs, f"tls://127.0.0.1:{port}", "refused")
+        accepted = update(ours, described, "accepted")
         with pytest.raises(OSError, match=r"reset|closed|Timed out"):
             Client(f"tcp://127.0.0.1:{port}", timeout=1, set_as_default=False)
     assert (refused.returncode, accepted.returncode) == (2, 0), refused.stderr + accepted.stderr

@@ -55,7 +55,9 @@ def website(tmp_path):
             return failures.pop()
         return web.FileResponse(tmp_path / request.match_info["name"])
 
-    application, loop, port = web.Application(), asyncio.new_event_loop(), free_port()
+    application = web.Application()
+    loop = asyncio.new_event_loop()
+    port = free_port()
     application.router.add_get("/{name}", serve)
     runner = web.AppRunner(application, shutdown_timeout=0.1)
     loop.run_until_complete(runner.setup())
@@ -111,7 +113,8 @@ def test_on_s3_a_live_run_holds_its_folder_and_a_dead_one_does_not(bucket, monke
 def test_signed_urls_are_read_with_retries_and_never_shown(site, old_map, website):
     scene, roads, lost = (f"{website}/{name}?signature={SECRET}" for name in ("scene.tif", "old.gpkg", "lost.tif"))
     options = "--map", roads, "--probability", site.probability, "--workers", 0, "--out", site.folder / "remote"
-    refused, done = command("update", lost, *options), command("update", scene, *options)
+    refused = command("update", lost, *options)
+    done = command("update", scene, *options)
     assert (refused.returncode, done.returncode) == (2, 0), done.stderr
     assert_same(roadfield.open(site.folder / "remote"), site.update(old_map))
     stored = [path.read_bytes() for path in Path(site.folder, "remote").rglob("*") if path.is_file()]

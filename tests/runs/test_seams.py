@@ -24,7 +24,8 @@ def test_tiles_of_any_size_give_the_untiled_result(tmp_path_factory, height, wid
 
 
 def test_it_is_the_repairs_that_remove_the_seams(tmp_path, monkeypatch):
-    site, tuning = tangle(tmp_path, (300, 300), 1), {"theta": 12, "straightness": 1.2}
+    site = tangle(tmp_path, (300, 300), 1)
+    tuning = {"theta": 12, "straightness": 1.2}
     whole, tiled = (site.extract(str(tile), tile=tile, tuning=tuning) for tile in (512, 64))
     first, *_, last = tiled.run["seams"]["rounds"]
     assert first["halo"] == np.ceil(2 * max(tiled.run["parameters"]["prior"][name] for name in ("d", "d2")))
@@ -42,7 +43,8 @@ def test_with_a_network_neither_tiles_nor_workers_change_the_result(town, networ
         out = tmp_path / f"{tile}-{workers}"
         return roadfield.update(town.scene, town.old_map, out, model=network_model, tile=tile, workers=workers)
 
-    whole, tiled = run(1024, 0), run(330, 0)
+    whole = run(1024, 0)
+    tiled = run(330, 0)
     assert_seamless(tiled, whole)
     assert_same(run(330, 2), tiled)
     found = roadfield.evaluate(whole, town.truth, town.old_map).figures

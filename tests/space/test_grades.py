@@ -15,7 +15,8 @@ from tiler.maps import tags
 from tiler.maps.read import read_map
 
 SHAPE = (300, 400)
-ACROSS, STREET = [(0, 150), (400, 150)], [(200, 40), (200, 260)]
+ACROSS = [(0, 150), (400, 150)]
+STREET = [(200, 40), (200, 260)]
 SIDES = [[(0, 40), (400, 40)], [(0, 260), (400, 260)]]
 TUNNEL = [(40, 40), (360, 260)]
 
@@ -66,7 +67,8 @@ def test_a_tunnel_stays_where_another_road_would_go(tmp_path):
 
 
 def test_a_tunnel_is_not_taught_as_road(tmp_path):
-    site, old = Site.showing(tmp_path, RING), road_frame([*RING, TUNNEL], tunnel=[0, 0, 0, 0, 1])
+    site = Site.showing(tmp_path, RING)
+    old = road_frame([*RING, TUNNEL], tunnel=[0, 0, 0, 0, 1])
     [lines] = choose_training_set(
         Runner(None), Job.of([str(site.scene)], old, Settings(max_offset=0)), True
     ).shapes.values()
@@ -78,7 +80,8 @@ def test_a_tunnel_is_not_taught_as_road(tmp_path):
 @pytest.mark.parametrize("skew", [0, 60, 110])
 @pytest.mark.parametrize("rows", [[150], [144, 156], [138, 162], [130, 170]])
 def test_a_new_street_crosses_a_motorway_without_a_junction(tmp_path, rows, skew):
-    carriageways, street = [[(0, row), (400, row)] for row in rows], [(200 - skew, 40), (200 + skew, 260)]
+    carriageways = [[(0, row), (400, row)] for row in rows]
+    street = [(200 - skew, 40), (200 + skew, 260)]
     old = with_motorway(*carriageways)
     result = Site.showing(tmp_path, [*SIDES, *carriageways, street], noise=0.3).update(old, tile=150)
     [line] = added(result).geometry

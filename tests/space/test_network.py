@@ -75,7 +75,8 @@ def test_a_rough_road_gives_one_straight_line_with_its_width(tmp_path, width):
 
 @pytest.mark.parametrize("skew", [60, 110, 130])
 def test_a_skew_road_runs_straight_into_one_junction(tmp_path, skew):
-    old, street = [*RING, [(40, 150), (360, 150)]], [(200 - skew, 40), (200 + skew, 260)]
+    old = [*RING, [(40, 150), (360, 150)]]
+    street = [(200 - skew, 40), (200 + skew, 260)]
     added = Site.showing(tmp_path, [*old, street]).update(old, method="threshold").changes
     assert added.union_all().hausdorff_distance(on_ground(street)) < 3
     assert len(added) == 2
@@ -84,8 +85,11 @@ def test_a_skew_road_runs_straight_into_one_junction(tmp_path, skew):
 
 def test_a_gap_is_never_closed_through_a_diagonal_road():
     """The far road is a long way round, the diagonal one is not, and so neither may be joined."""
-    window, end = Window(0, 0, 300, 300), np.array([[150.5, 150.5, 1, 0, 12]])
-    own, diagonal, far = [(100, 150.5), (150.5, 150.5)], [(130, 120), (200, 190)], [(185, 100), (185, 160)]
+    window = Window(0, 0, 300, 300)
+    end = np.array([[150.5, 150.5, 1, 0, 12]])
+    own = [(100, 150.5), (150.5, 150.5)]
+    diagonal = [(130, 120), (200, 190)]
+    far = [(185, 100), (185, 160)]
     way_round = [(148, 150.5), (148, 138)]
 
     def bridges(*polylines):
@@ -135,10 +139,8 @@ def test_dead_ends_that_face_each_other_across_a_block_stay_apart(tmp_path):
 
 def test_the_blocks_that_are_traced_change_nothing(tmp_path):
     site = Site.showing(tmp_path, RING + NEW_STREETS + [circle(128, 128, 30)], noise=2)
-    mosaic, roads = (
-        Mosaic.open(f"{site.extract(method='threshold').path}/mosaic.zarr"),
-        LineIndex(shapely.linestrings(RING[:2])),
-    )
+    mosaic = Mosaic.open(f"{site.extract(method='threshold').path}/mosaic.zarr")
+    roads = LineIndex(shapely.linestrings(RING[:2]))
     whole, *others = (vectorise(Runner(None), mosaic, roads, Rules(), 7, None, block) for block in (512, 128, 37))
     assert len(whole) > 4
     for other in others:

@@ -48,7 +48,8 @@ def with_control_points(folder):
 
 def with_scale(folder):
     with rasterio.open(write_raster(folder / "a.tif", IMAGE.astype(np.int16) * 4 - 40), "r+") as file:
-        file.scales, file.offsets = [0.25] * 3, [10] * 3
+        file.scales = [0.25] * 3
+        file.offsets = [10] * 3
     return folder / "a.tif"
 
 
@@ -134,7 +135,8 @@ def test_a_palette_reads_as_colours(tmp_path):
 
 @pytest.mark.parametrize("marking", ["nodata", "nan", "alpha", "mask", "black", "white"])
 def test_what_is_not_imagery_is_nan(tmp_path, marking):
-    blank, path = COLUMNS > 100 + ROWS // 4, tmp_path / "a.tif"
+    blank = COLUMNS > 100 + ROWS // 4
+    path = tmp_path / "a.tif"
     value = {"nodata": 7, "nan": np.nan, "black": 0, "white": 255}.get(marking, 99)
     pixels = np.where(blank, value, IMAGE).astype(np.float32 if marking == "nan" else np.uint8)
     if marking == "alpha":
@@ -149,7 +151,8 @@ def test_what_is_not_imagery_is_nan(tmp_path, marking):
 
 def test_black_shadows_and_white_cars_are_imagery(tmp_path):
     pixels = IMAGE.copy()
-    pixels[:, 40:55, 20:120], pixels[:, :4, 70:74] = 0, 255
+    pixels[:, 40:55, 20:120] = 0
+    pixels[:, :4, 70:74] = 255
     assert np.array_equal(read(write_raster(tmp_path / "a.tif", pixels)), pixels)
 
 
@@ -162,7 +165,8 @@ def test_fill_in_one_file_does_not_hide_the_next(tmp_path):
 def test_a_pixel_does_not_depend_on_the_window(tmp_path, top, left, height, width):
     pixels = np.where(np.indices((400, 400)).sum(axis=0) > 450, 0, texture((400, 400))).astype(np.uint8)
     path = write_raster(tmp_path / "a.tif", pixels, TRANSFORM @ Affine.rotation(8) @ Affine.scale(0.37))
-    window, whole = Window(top, left, top + height, left + width), Window(-20, -20, 200, 240)
+    window = Window(top, left, top + height, left + width)
+    whole = Window(-20, -20, 200, 240)
     assert np.array_equal(read(path, window=window), read(path, window=whole)[:, *window.within(whole)], equal_nan=True)
 
 
@@ -184,7 +188,8 @@ def test_an_area_of_interest_limits_the_grid(tmp_path):
 
 @given(height=st.integers(1, 200), width=st.integers(1, 200), size=st.integers(16, 120))
 def test_tiles_cover_each_pixel_once(height, width, size):
-    extent, covered = Window(0, 0, height, width), np.zeros((height, width), int)
+    extent = Window(0, 0, height, width)
+    covered = np.zeros((height, width), int)
     for tile in Tiling(extent, size, (extent, Window(0, 0, 1, 1))).tiles():
         covered[tile.slices] += 1
     assert (covered == 1).all()

@@ -91,7 +91,9 @@ def test_a_road_that_is_partly_under_trees_stays(tmp_path):
 
 def test_a_vanished_road_goes_unless_it_is_the_only_way_to_others(tmp_path):
     ring = [[(40, 40), (200, 40), (360, 40)], RING[1], [(360, 260), (200, 260), (120, 260), (40, 260)], RING[3]]
-    hamlet, hidden, closed = [(80, 120), (120, 120), (160, 120)], [(120, 260), (120, 120)], [(200, 40), (200, 260)]
+    hamlet = [(80, 120), (120, 120), (160, 120)]
+    hidden = [(120, 260), (120, 120)]
+    closed = [(200, 40), (200, 260)]
     result = Site.showing(tmp_path, [*RING, hamlet]).update([*ring, hamlet, hidden, closed])
     assert lengths(result) == {"added": 0, "removed": 220, "unverified": 140}
     assert parts_of(result.roads) == 1
@@ -117,11 +119,13 @@ def test_the_offset_is_reported_and_the_result_is_in_the_maps_frame(tmp_path):
 
 
 def test_the_offset_may_vary_over_a_large_scene():
-    extent, (rows, columns) = Window(0, 0, 2048, 20480), np.mgrid[-20:21, -20:21]
+    extent = Window(0, 0, 2048, 20480)
+    rows, columns = np.mgrid[-20:21, -20:21]
     surfaces = {
         block: np.exp(-((columns - 4 - block.left / 2000) ** 2 + (rows + 5) ** 2) / 18) for block in extent.blocks(1024)
     }
-    field, points = Registration.of(surfaces, extent), np.array([[4000.0, 900], [16000, 900]])
+    field = Registration.of(surfaces, extent)
+    points = np.array([[4000.0, 900], [16000, 900]])
     assert field.at(points) == pytest.approx(np.array([[5.7, -5], [11.7, -5]]), abs=0.6)
     assert field.onto_map(points + field.at(points)) == pytest.approx(points)
 

@@ -47,7 +47,8 @@ class _Edit:
     """The old map's segments, and where each change meets them."""
 
     def __init__(self, old: RoadMap, changes: gpd.GeoDataFrame) -> None:
-        self._old, self._precision = old, precision_of(old)
+        self._old = old
+        self._precision = precision_of(old)
         self._confidence = changes["confidence"].fillna(0).to_numpy(float)
         self.adds, self.removes = (changes["change"].isin([kind]).to_numpy() for kind in (ADDED, REMOVED))
         self._lines, self._row_of_line = line_parts(old.geometry)
@@ -76,7 +77,8 @@ class _Edit:
 
     def geometry(self, made: Bools) -> np.ndarray:
         """For each feature: as it was, with vertices for new roads, without removed stretches, or None."""
-        gone, inserted = self._gone(made), defaultdict(list)
+        gone = self._gone(made)
+        inserted = defaultdict(list)
         used = np.isin(self._joints, self._links[(made & self.adds)[self._change_of_link]])
         for joint, segment in zip(self._joints[used], self._joined[used], strict=True):
             inserted[segment].append(self._points[joint])

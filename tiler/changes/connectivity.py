@@ -14,7 +14,8 @@ def needed_links(staying: Ints, leaving: Ints, confidence: Floats) -> Bools:
         return needed
     part = components(staying, int(max(staying.max(), leaving.max())) + 1)
     inhabited = np.bincount(part[staying[:, 0]], minlength=part.max() + 1) > 0
-    joins, forest = part[leaving], DisjointSet(np.unique(part[leaving]))
+    joins = part[leaving]
+    forest = DisjointSet(np.unique(part[leaving]))
     for link in np.argsort(confidence, kind="stable"):
         needed[link] = forest.merge(*joins[link])
     # That forest spans everything. Its branches that lead to no staying road can go after all.

@@ -14,11 +14,14 @@ from tiler.network.centrelines import Centreline
 from tiler.registration import Registration
 
 # In road widths: how far a joint moves to reach a junction or a road's end, and to reach any other vertex.
-_TO_NODE, _TO_VERTEX = 0.6, 0.15
+_TO_NODE = 0.6
+_TO_VERTEX = 0.15
 # Two anchors that meet at one joint would close a sliver this short.
 _SLIVER = 1.5
 # In road widths: an arrival's bent end, the stretch before it that gives the heading, and how far that is followed.
-_BEND, _RUN_UP, _RUN_ON = 1.0, 2.0, 4.0
+_BEND = 1.0
+_RUN_UP = 2.0
+_RUN_ON = 4.0
 _PARALLEL = np.cos(np.radians(20))
 
 
@@ -26,7 +29,8 @@ class Joints:
     """The points of the kept old roads at which new roads join them, in the map's exact coordinates."""
 
     def __init__(self, old: PlacedMap, kept: Bools, road_width: float) -> None:
-        self._old, self.road_width = old, road_width
+        self._old = old
+        self.road_width = road_width
         self._links = old.topology.links[kept[old.pieces.chain_of_link]]
         self._tree = shapely.STRtree(shapely.linestrings(old.pixels[self._links]))
         self._nodes = np.bincount(self._links.ravel(), minlength=len(old.pixels)) != 2
@@ -37,7 +41,9 @@ class Joints:
 
         Thinning bends a skew arrival until it is square, which leaves a hook and puts the junction out of place.
         """
-        line, bend, run_up = shapely.linestrings(polyline), _BEND * self.road_width, _RUN_UP * self.road_width
+        line = shapely.linestrings(polyline)
+        bend = _BEND * self.road_width
+        run_up = _RUN_UP * self.road_width
         if line.length < 2 * bend + run_up:
             return polyline
         back, start = shapely.get_coordinates(shapely.line_interpolate_point(line, [-bend - run_up, -bend]))
@@ -88,7 +94,8 @@ def in_map_frame(
         pixels = _run_in(lines, pixels, joints)
     polylines = _moved_together(pixels, lambda points: moved(grid.to_world(points), grid.crs, crs))
     joint_of: dict[tuple[float, ...], Floats] = {}
-    placed, short = [], set()
+    placed = []
+    short = set()
     for line, own, polyline in zip(lines, pixels, polylines, strict=True):
         for side in (0, -1):
             if joints and line.anchored[side]:
@@ -108,7 +115,8 @@ def in_map_frame(
 
 def _run_in(lines: Sequence[Centreline], polylines: list[Floats], joints: Joints) -> list[Floats]:
     """An end that new roads share must stay where it is."""
-    sharing, straightened = Counter(tuple(end) for polyline in polylines for end in polyline[[0, -1]]), []
+    sharing = Counter(tuple(end) for polyline in polylines for end in polyline[[0, -1]])
+    straightened = []
     for line, polyline in zip(lines, polylines, strict=True):
         for anchored in line.anchored:
             polyline = polyline[::-1]

@@ -17,7 +17,9 @@ from tiler.grid import Grid
 from tiler.maps.placed import PlacedMap
 from tiler.network.centrelines import Centreline
 
-ADDED, REMOVED, UNVERIFIED = "added", "removed", "unverified"
+ADDED = "added"
+REMOVED = "removed"
+UNVERIFIED = "unverified"
 
 _REPORTED = {
     Verdict.CONTRADICTED: (REMOVED, "not in the image"),

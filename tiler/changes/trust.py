@@ -4,8 +4,12 @@ from dataclasses import astuple, dataclass
 
 _LEAST_MAP_KM = 3.0
 _LEAST_HELD_OUT_KM = 0.2
-_LEAST_FOUND, _LEAST_MAPPED, _LEAST_AGREEMENT = 0.5, 0.25, 0.5
-_WELL_FOUND, _WELL_MAPPED, _WELL_CHECKED_KM = 0.8, 0.5, 1.0
+_LEAST_FOUND = 0.5
+_LEAST_MAPPED = 0.25
+_LEAST_AGREEMENT = 0.5
+_WELL_FOUND = 0.8
+_WELL_MAPPED = 0.5
+_WELL_CHECKED_KM = 1.0
 
 
 @dataclass(frozen=True)

@@ -62,7 +62,10 @@ class Judgement:
 
 def judge(old: PlacedMap, profiles: Profiles, leaves: Bools, rules: Rules, road_width: float) -> Judgement:
     """`leaves` marks the map's vertices at which it runs off the imagery, which are no dead ends."""
-    count, ends, length, covered = len(old.pieces), old.pieces.ends, profiles.lengths, old.covered
+    count = len(old.pieces)
+    ends = old.pieces.ends
+    length = profiles.lengths
+    covered = old.covered
     # What lies above a tunnel says nothing of it.
     profiles = profiles.without(covered)
     seen, shown = _seen_and_shown(profiles)
@@ -90,7 +93,8 @@ def judge(old: PlacedMap, profiles: Profiles, leaves: Bools, rules: Rules, road_
 
 def _seen_and_shown(profiles: Profiles) -> tuple[Floats, Floats]:
     """The length of each piece that is imaged, and that looks like road."""
-    seen, shown = np.isfinite(profiles.evidence), profiles.evidence > 0
+    seen = np.isfinite(profiles.evidence)
+    shown = profiles.evidence > 0
     return profiles.lengths * profiles.mean(seen), profiles.lengths * profiles.mean(shown)
 
 
@@ -108,7 +112,8 @@ def _quantiles(profiles: Profiles, at_junction: Bools, road_width: float) -> Flo
 
 def _dangling(ends: np.ndarray, candidates: Bools, dead_ends: Bools) -> Bools:
     """The candidates that can be peeled away one after another, starting from the dead ends."""
-    peeled, tips = np.zeros(len(ends), bool), dead_ends
+    peeled = np.zeros(len(ends), bool)
+    tips = dead_ends
     while (peel := candidates & ~peeled & tips[ends].any(axis=1)).any():
         peeled |= peel
         bared = np.bincount(ends[peeled].ravel(), minlength=len(tips)) > 0

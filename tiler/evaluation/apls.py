@@ -16,7 +16,8 @@ _SNAP = 4.0
 _SHORTEST_ROUTE = 10.0
 _VERTEX_PRECISION = 0.01
 # Routes start from every control point while that takes at most this many node visits, or else from a sample.
-_VISITS, _FEWEST_SOURCES = 3e7, 400
+_VISITS = 3e7
+_FEWEST_SOURCES = 400
 _SOURCES_AT_ONCE = 32
 
 
@@ -71,7 +72,8 @@ def _similarity(source: Routes, target: Routes, most_sources: int | None) -> flo
     twin_of = np.full(len(nodes), -1)
     twin_of[snapped] = twins
     starts = _sources(coordinates, twin_of >= 0, most_sources)
-    error, routes = 0.0, 0
+    error = 0.0
+    routes = 0
     for batch in np.array_split(starts, len(starts) // _SOURCES_AT_ONCE + 1):
         lengths = dijkstra(graph, indices=nodes[batch])[:, nodes]
         theirs = np.full(lengths.shape, np.inf)

@@ -27,7 +27,8 @@ class Ribbons:
 
     def figures(self, zones: np.ndarray) -> tuple[Figures, list[Figures]]:
         """Of the whole, and of each zone."""
-        zone_tree, counts = shapely.STRtree(self._in_pixels(zones)), np.zeros((len(zones) + 1, 8), int)
+        zone_tree = shapely.STRtree(self._in_pixels(zones))
+        counts = np.zeros((len(zones) + 1, 8), int)
         bounds = np.concatenate([shapely.bounds(tree.geometries) for tree in self._trees.values()])
         spans = np.unique(np.floor(bounds / _BLOCK).astype(int), axis=0).tolist()
         windows = (
@@ -64,7 +65,8 @@ def _drawn(polygons: np.ndarray, block: Window) -> np.ndarray:
     if not len(rings):
         return np.zeros(block.shape, np.uint8)
     # As plain mappings: Shapely's own conversion takes longer than the drawing.
-    points, ends = shapely.get_coordinates(rings).tolist(), np.cumsum(shapely.get_num_coordinates(rings)).tolist()
+    points = shapely.get_coordinates(rings).tolist()
+    ends = np.cumsum(shapely.get_num_coordinates(rings)).tolist()
     outlines = defaultdict(list)
     for number, start, end in zip(polygon.tolist(), [0, *ends], ends, strict=False):
         outlines[number].append(points[start:end])

@@ -49,7 +49,8 @@ def evaluate_maps(
             raise InputError(f"--{name} is {value}, but must be a positive number of metres.")
     crs = metric_crs(maps["truth"].crs, np.median(shapely.get_coordinates(maps["truth"].geometry), axis=0))
     networks = {name: _lines(each, crs) for name, each in maps.items()}
-    matched, routes = match(networks, buffer), {name: Routes.of(lines) for name, lines in networks.items()}
+    matched = match(networks, buffer)
+    routes = {name: Routes.of(lines) for name, lines in networks.items()}
     zones = [*(_cells(matched, cell) if cell else []), *(_districts(districts, crs) if districts else [])]
     polygons = np.array([polygon for _, _, polygon in zones], object)
     by_area, zones_by_area = Ribbons(networks, road_width).figures(polygons)
@@ -90,7 +91,8 @@ def _zone_figures(polygons: np.ndarray, matched: dict[str, Matched], routes: dic
     found = []
     for polygon in polygons:
         low, high = np.reshape(polygon.bounds, (2, 2))
-        own, cut = {}, {}
+        own = {}
+        cut = {}
         for name, each in matched.items():
             nearby = np.array(points[name].query_ball_point((low + high) / 2, (high - low).max() / 2, p=np.inf), int)
             # A hair to the north-east, so that a road along a shared edge counts in one zone only.

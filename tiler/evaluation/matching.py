@@ -46,7 +46,9 @@ def match(networks: dict[str, np.ndarray], buffer: float) -> dict[str, Matched]:
 
 
 def buffer_figures(matched: dict[str, Matched]) -> Figures:
-    truth, proposal, old = matched["truth"], matched["proposal"], matched.get("old")
+    truth = matched["truth"]
+    proposal = matched["proposal"]
+    old = matched.get("old")
     figures = trio("", truth.share(truth.near["proposal"]), proposal.share(proposal.near["truth"]))
     if old:
         found = truth.share(truth.near["proposal"], among=~truth.near["old"])

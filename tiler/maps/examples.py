@@ -38,7 +38,8 @@ class Examples:
             return None
         crs = metric_crs(self.crs, np.median(shapely.get_coordinates(self.shapes), axis=0))
         polygons = reprojected(self.shapes, self.crs, crs)
-        area, quarter = shapely.area(polygons), shapely.length(polygons) / 4
+        area = shapely.area(polygons)
+        quarter = shapely.length(polygons) / 4
         widths = quarter - np.sqrt(np.maximum(quarter**2 - area, 0))
         return float(f"{np.average(widths, weights=quarter):.2g}")
 

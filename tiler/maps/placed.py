@@ -38,8 +38,10 @@ class PlacedMap:
     def of(cls, road_map: RoadMap, grid: Grid) -> "PlacedMap":
         lines, rows = line_parts(road_map.geometry)
         topology = Topology.of(lines, precision_of(road_map))
-        row_of_link, count = rows[topology.line_of_link], len(topology.points)
-        lowest, highest = np.full(count, len(road_map.frame)), np.full(count, -1)
+        row_of_link = rows[topology.line_of_link]
+        count = len(topology.points)
+        lowest = np.full(count, len(road_map.frame))
+        highest = np.full(count, -1)
         np.minimum.at(lowest, topology.links, row_of_link[:, None])
         np.maximum.at(highest, topology.links, row_of_link[:, None])
         pieces = topology.chains(stops=lowest != highest)

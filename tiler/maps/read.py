@@ -79,9 +79,11 @@ def read_features(source: MapLike, layer: str | None = None, where: str | None =
     if isinstance(source, gpd.GeoDataFrame):
         if layer or where:
             raise InputError("layer and where select from a file. Select the rows of a GeoDataFrame with pandas.")
-        name, frame = "The GeoDataFrame", source.reset_index(drop=not any(source.index.names))
+        name = "The GeoDataFrame"
+        frame = source.reset_index(drop=not any(source.index.names))
     else:
-        name, frame = redacted(absolute(source)), _read_file(absolute(source), layer, where)
+        name = redacted(absolute(source))
+        frame = _read_file(absolute(source), layer, where)
     if not isinstance(frame, gpd.GeoDataFrame) or frame.active_geometry_name is None:
         raise InputError(f"{name} is a table with no geometry. Give a layer of road lines.")
     if frame.crs is None or not (frame.crs.is_projected or frame.crs.is_geographic):

@@ -32,7 +32,8 @@ def _qml(rules: list[tuple[str, str, str, str]], millimetres: float) -> str:
     add = ElementTree.SubElement
     root = ElementTree.Element("qgis", version="3.28", styleCategories="Symbology")
     renderer = add(root, "renderer-v2", type="RuleRenderer")
-    listed, symbols = add(renderer, "rules", key="root"), add(renderer, "symbols")
+    listed = add(renderer, "rules", key="root")
+    symbols = add(renderer, "symbols")
     for number, (label, condition, colour, dashes) in enumerate(rules):
         add(listed, "rule", key=label, label=label, filter=condition, symbol=str(number))
         layer = add(add(symbols, "symbol", name=str(number), type="line", alpha="1"), "layer", {"class": "SimpleLine"})

@@ -34,7 +34,8 @@ def from_polygons(frame: gpd.GeoDataFrame, name: str) -> gpd.GeoDataFrame:
         raise InputError(
             f"{name} holds polygons that are {width:,.0f} m wide on average, so no roads. Give a layer of roads."
         )
-    grid, tree = Grid(crs, 0.0, 0.0, min(1.0, width / ROAD_PIXELS), 0, 0), shapely.STRtree(polygons)
+    grid = Grid(crs, 0.0, 0.0, min(1.0, width / ROAD_PIXELS), 0, 0)
+    tree = shapely.STRtree(polygons)
 
     def near(window: Window) -> np.ndarray:
         return polygons[tree.query(shapely.transform(window.box, grid.to_world), "intersects")]

@@ -27,7 +27,8 @@ def write_layer(
 
     `empty` is the geometry type of a layer with no features.
     """
-    frame, driver = _storable(frame), DRIVERS.get(path.suffix.lower())
+    frame = _storable(frame)
+    driver = DRIVERS.get(path.suffix.lower())
     if driver is None:
         frame.to_parquet(path, index=False)
         return
@@ -72,7 +73,8 @@ def _layer_options(frame: gpd.GeoDataFrame, driver: str) -> dict[str, str]:
 
 def _storable(frame: gpd.GeoDataFrame) -> gpd.GeoDataFrame:
     """Columns of mixed Python objects become text, as does a second geometry. Names must differ by more than case."""
-    frame, seen = frame.copy(), set()
+    frame = frame.copy()
+    seen = set()
     for column in frame.columns.drop(frame.active_geometry_name):
         values = frame[column]
         if values.dtype == "geometry" or isinstance(values.dtype, pd.CategoricalDtype):

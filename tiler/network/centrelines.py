@@ -27,14 +27,16 @@ class Centreline:
 
 
 def centrelines(skeleton: Skeleton, road_width: float) -> list[Centreline]:
-    chains, vertices = skeleton.chains, skeleton.vertices
+    chains = skeleton.chains
+    vertices = skeleton.vertices
     knots = _knots(skeleton)
     junction = components(chains.ends[knots], len(vertices))
     places = np.column_stack([np.bincount(junction, axis) / np.bincount(junction) for axis in skeleton.points.T])
     confidence = _no_surer_than_their_way_in(skeleton, np.where(knots, 1.0, _confidence(skeleton, road_width)))
     lines = []
     for number in np.flatnonzero(~knots).tolist():
-        chain, (first, last) = chains[number], chains.ends[number]
+        chain = chains[number]
+        first, last = chains.ends[number]
         polyline = _smoothed(vertices["pixel"][chain] + 0.5, places[junction[first]], places[junction[last]])
         for side, vertex in ((0, first), (-1, last)):
             if vertices["open"][vertex] and skeleton.degree[vertex] == 1 and not vertices["anchored"][vertex]:
@@ -75,11 +77,13 @@ def _no_surer_than_their_way_in(skeleton: Skeleton, confidence: Floats) -> Float
 
 def _smoothed(points: Floats, first: Floats, last: Floats) -> Floats:
     """Without the staircase. Reflecting through the ends keeps them in place and the line straight there."""
-    points[0], points[-1] = first, last
+    points[0] = first
+    points[-1] = last
     margin = int(4 * _SMOOTHING)
     extended = np.pad(points, ((margin, margin), (0, 0)), mode="reflect", reflect_type="odd")
     smooth = ndimage.gaussian_filter1d(extended, _SMOOTHING, axis=0)[margin:-margin]
-    smooth[0], smooth[-1] = first, last
+    smooth[0] = first
+    smooth[-1] = last
     return np.asarray(smooth)
 
 

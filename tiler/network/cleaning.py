@@ -12,14 +12,16 @@ from tiler.topology import Topology
 
 _PRUNING_ROUNDS = 4
 # Steps from pixel to pixel make even a straight line up to 8% longer than its chord.
-_LONG, _STRAIGHT = 12, 0.88
+_LONG = 12
+_STRAIGHT = 0.88
 _IN_LINE = np.cos(np.radians(30))
 
 
 def without_artefacts(skeleton: Skeleton, rules: Rules, road_width: float) -> Skeleton:
     """Twigs, tiny loops and the edges of old roads."""
     for _ in range(_PRUNING_ROUNDS):
-        chains, vertices = skeleton.chains, skeleton.vertices
+        chains = skeleton.chains
+        vertices = skeleton.vertices
         short = skeleton.lengths < np.maximum(rules.spur * road_width, 1.5 * chains.maximum(vertices["radius"]))
         tips = (skeleton.degree == 1) & ~vertices["anchored"]
         # A stub that leaves an old road stays for now: a bridge may yet start from it.
@@ -69,9 +71,11 @@ def _on_the_edge(skeleton: Skeleton) -> Bools:
 
 def _shadows(skeleton: Skeleton, rules: Rules, road_width: float) -> Bools:
     """Chains that leave an old road only to run beside it, or to touch one that the map keeps apart from it."""
-    chains, vertices = skeleton.chains, skeleton.vertices
+    chains = skeleton.chains
+    vertices = skeleton.vertices
     hugging = chains.maximum(vertices["clearance"]) < rules.shadow * road_width
-    anchors, span = vertices["anchored"][chains.ends], 2 * rules.shadow * road_width
+    anchors = vertices["anchored"][chains.ends]
+    span = 2 * rules.shadow * road_width
     unbranched = (anchors | (skeleton.degree[chains.ends] == 1)).all(axis=1)
     slivers = hugging & anchors.all(axis=1)
     arrivals = skeleton.points[chains.ends[anchors & ~hugging[:, None]]]
@@ -81,9 +85,11 @@ def _shadows(skeleton: Skeleton, rules: Rules, road_width: float) -> Bools:
 
 def _in_line_with(ends: Floats, arrivals: Floats, reach: float) -> Bools:
     """Whether each pair of ends points at a new road's arrival: it is then that road, between two carriageways."""
-    middles, headings = ends.mean(axis=1), ends[:, 1] - ends[:, 0]
+    middles = ends.mean(axis=1)
+    headings = ends[:, 1] - ends[:, 0]
     near = KDTree(middles).sparse_distance_matrix(KDTree(arrivals), reach, output_type="ndarray")
-    heading, towards = headings[near["i"]], arrivals[near["j"]] - middles[near["i"]]
+    heading = headings[near["i"]]
+    towards = arrivals[near["j"]] - middles[near["i"]]
     in_line = np.abs((heading * towards).sum(axis=1)) > _IN_LINE * np.hypot(*heading.T) * near["v"]
     return np.isin(np.arange(len(ends)), near["i"][in_line])
 

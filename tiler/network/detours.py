@@ -14,7 +14,8 @@ def saves_a_detour(skeleton: Skeleton, old: Topology, candidates: Ints, unsure: 
     if not len(candidates):
         return np.zeros(0, bool)
     chains = old.chains()
-    lines, first_new = chains.lines(old.points), len(old.points)
+    lines = chains.lines(old.points)
+    first_new = len(old.points)
     anchors = np.flatnonzero(skeleton.vertices["anchored"] & bool(len(lines)))
     points = shapely.points(skeleton.points[anchors])
     line = shapely.STRtree(lines).nearest(points) if len(anchors) else np.zeros(0, int)

@@ -48,7 +48,8 @@ def dead_ends(chains: Chains, points: Floats, loose: np.ndarray) -> Floats:
 
 def find_gap_paths(ends: Floats, skeleton: Skeleton, around: Surroundings, rules: Rules) -> list[GapPath]:
     """`ends` are dead ends with the most that each may cost. `around.window` holds their reach, and `skeleton`."""
-    reach, origin = reach_of(rules, around.road_width), around.window.origin.astype(int)
+    reach = reach_of(rules, around.road_width)
+    origin = around.window.origin.astype(int)
     network = drawn(around.old_roads, around.window)
     mapped = np.argwhere(network)
     network[*(skeleton.vertices["pixel"] - origin).T[::-1]] = True
@@ -57,9 +58,11 @@ def find_gap_paths(ends: Floats, skeleton: Skeleton, around: Surroundings, rules
     doubt = (np.logaddexp(0, -np.nan_to_num(around.log_odds, nan=-np.inf)) + _LENGTH_COST) / around.road_width
     steps = np.mgrid[-reach : reach + 1, -reach : reach + 1]
     distance = np.hypot(*steps)
-    paths, costs = [], []
+    paths = []
+    costs = []
     for x, y, heading_x, heading_y, budget in ends:
-        row, column = int(y) - origin[1], int(x) - origin[0]
+        row = int(y) - origin[1]
+        column = int(x) - origin[0]
         near = slice(row - reach, row + reach + 1), slice(column - reach, column + reach + 1)
         # At the edge of the imagery a road has not ended: it has gone out of sight.
         if np.isnan(around.log_odds[near][distance <= 2 * around.road_width]).any():
@@ -86,7 +89,8 @@ def with_gap_paths(skeleton: Skeleton, gap_paths: Sequence[GapPath], road_width:
     """With the paths added. Two dead ends that face each other get only the cheaper of their two."""
     ordered = sorted(gap_paths, key=lambda gap_path: (gap_path.cost, gap_path.path.points[0].tolist()))
     starts = KDTree(np.reshape([gap_path.path.points[0] for gap_path in ordered], (-1, 2)))
-    accepted, served = [], set()
+    accepted = []
+    served = set()
     for number, gap_path in enumerate(ordered):
         if number not in served:
             accepted.append(gap_path.path)
@@ -112,7 +116,8 @@ def _draw_anchors(routes: np.ndarray, skeleton: Skeleton, mapped: Ints, origin: 
 def _cheapest(cost: Floats, targets: np.ndarray, limit: float) -> tuple[Floats, Ints]:
     """Dijkstra from the centre, stopped at `limit`: the totals, and the path to the first target."""
     size = len(cost)
-    totals, came_from = np.full((size, size), np.inf), np.full((size, size), -1)
+    totals = np.full((size, size), np.inf)
+    came_from = np.full((size, size), -1)
     totals[size // 2, size // 2] = 0
     queue = [(0.0, size // 2, size // 2)]
     while queue:
@@ -129,6 +134,7 @@ def _cheapest(cost: Floats, targets: np.ndarray, limit: float) -> tuple[Floats, 
             for x in range(max(column - 1, 0), min(column + 2, size)):
                 reached = total + cost[y, x] * (1.0 if y == row or x == column else math.sqrt(2))
                 if reached < min(totals[y, x], limit):
-                    totals[y, x], came_from[y, x] = reached, row * size + column
+                    totals[y, x] = reached
+                    came_from[y, x] = row * size + column
                     heapq.heappush(queue, (reached, y, x))
     return totals, np.empty((0, 2), np.int64)

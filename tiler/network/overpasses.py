@@ -29,8 +29,10 @@ def passed_over(
     barred = _barred(skeleton, roads, separated, road_width)
     vertices = skeleton.vertices.copy()
     vertices["anchored"] &= ~barred
-    freed, tips = Skeleton(vertices, skeleton.links), barred & (skeleton.degree == 1)
-    ends, tip_of_end = dead_ends(freed.chains, freed.points, tips), freed.chains.ends[tips[freed.chains.ends]]
+    freed = Skeleton(vertices, skeleton.links)
+    tips = barred & (skeleton.degree == 1)
+    ends = dead_ends(freed.chains, freed.points, tips)
+    tip_of_end = freed.chains.ends[tips[freed.chains.ends]]
     pairs = _facing(ends, rules.underpass * road_width, road_width)
     tips[tip_of_end[pairs]] = False
     ordinary = shapely.STRtree(roads[~separated])
@@ -43,14 +45,16 @@ def passed_over(
 
 def _barred(skeleton: Skeleton, roads: np.ndarray, separated: Bools, road_width: float) -> Bools:
     """The vertices that would make a side road's junction with a separated road."""
-    anchors, chains = np.flatnonzero(skeleton.vertices["anchored"]), skeleton.chains
+    anchors = np.flatnonzero(skeleton.vertices["anchored"])
+    chains = skeleton.chains
     nearest = np.zeros(len(skeleton.vertices), np.int32)
     nearest[anchors] = shapely.STRtree(roads).nearest(shapely.points(skeleton.points[anchors]))
     barred = skeleton.vertices["anchored"] & separated[nearest]
     network = Topology.of(roads[separated], 1e-3)
     to_an_end = KDTree(network.points[network.degree == 1]).query(skeleton.points[barred])[0]
     barred[barred] = to_an_end > _NEAR_AN_END * road_width
-    arrivals, at = dead_ends(chains, skeleton.points, barred), chains.ends[barred[chains.ends]]
+    arrivals = dead_ends(chains, skeleton.points, barred)
+    at = chains.ends[barred[chains.ends]]
     along = np.abs((arrivals[:, 2:] * headings_near(roads[nearest[at]], arrivals[:, :2])).sum(axis=1))
     barred[at[along > _CROSSING]] = False
     return np.asarray(barred)
@@ -59,13 +63,15 @@ def _barred(skeleton: Skeleton, roads: np.ndarray, separated: Bools, road_width:
 def _facing(ends: Floats, longest: float, road_width: float) -> Ints:
     """Pairs of ends that point at each other, the closest first, with no end in two."""
     pairs = KDTree(ends[:, :2]).query_pairs(longest, output_type="ndarray")
-    first, second = ends[pairs[:, 0]], ends[pairs[:, 1]]
+    first = ends[pairs[:, 0]]
+    second = ends[pairs[:, 1]]
     span = second[:, :2] - first[:, :2]
     length = np.hypot(*span.T)
     ahead = np.minimum((first[:, 2:] * span).sum(axis=1), -(second[:, 2:] * span).sum(axis=1)) > _FACING * length
     opposed = -(first[:, 2:] * second[:, 2:]).sum(axis=1) > _FACING
     order = np.lexsort((*pairs.T, length))
-    chosen, used = [], set[int]()
+    chosen = []
+    used = set[int]()
     for pair in pairs[order[(opposed & (ahead | (length < road_width)))[order]]].tolist():
         if used.isdisjoint(pair):
             used.update(pair)
@@ -75,7 +81,8 @@ def _facing(ends: Floats, longest: float, road_width: float) -> Ints:
 
 def _without_guesses_at(skeleton: Skeleton, tips: Bools) -> Skeleton:
     """A gap that was closed only to reach one of these tips now leads nowhere."""
-    chains, guessed = skeleton.chains, np.zeros(len(skeleton.vertices), bool)
+    chains = skeleton.chains
+    guessed = np.zeros(len(skeleton.vertices), bool)
     for chain, side in np.argwhere(tips[chains.ends]):
         polyline = chains[chain][:: -1 if side else 1][:-1]
         guessed[polyline[np.logical_and.accumulate(skeleton.vertices["radius"][polyline] == 0)]] = True

@@ -33,7 +33,8 @@ class Skeleton:
         """In an order that depends on the pixels alone. Where parts share a pixel, the first one describes it."""
         vertices = np.concatenate([np.empty(0, VERTEX), *(part.vertices for part in parts)])
         first, number = distinct_rows(vertices["pixel"])
-        vertices, starts = vertices[first], np.cumsum([0, *(len(part.vertices) for part in parts)])
+        vertices = vertices[first]
+        starts = np.cumsum([0, *(len(part.vertices) for part in parts)])
         numbered = (number[start:][part.links] for part, start in zip(parts, starts, strict=False))
         links = np.concatenate([np.empty((0, 2), np.int32), *numbered])
         links.sort(axis=1)
@@ -74,7 +75,8 @@ class Skeleton:
         """In one pass, where `with_links` sorts: most of a whole city's links stay."""
         if not unwanted.any():
             return self
-        links, used = self.links[~unwanted[self.chains.chain_of_link]], np.zeros(len(self.vertices), bool)
+        links = self.links[~unwanted[self.chains.chain_of_link]]
+        used = np.zeros(len(self.vertices), bool)
         used[links] = True
         return Skeleton(self.vertices[used], (np.cumsum(used, dtype=np.int32) - 1)[links])
 

@@ -36,7 +36,8 @@ class Gaps:
         kind = np.repeat([_LOOSE, _ANCHORED, _OLD], [len(loose), len(anchored), len(old_ends)])
         pairs = KDTree(ends[:, :2]).query_pairs(longest, output_type="ndarray")
         pairs = pairs[kind[pairs[:, 0]] != _OLD]
-        first, second = ends[pairs[:, 0]], ends[pairs[:, 1]]
+        first = ends[pairs[:, 0]]
+        second = ends[pairs[:, 1]]
         span = second[:, :2] - first[:, :2]
         length = np.maximum(np.hypot(*span.T), 1e-9)
         facing = np.minimum((first[:, 2:] * span).sum(axis=1), -(second[:, 2:] * span).sum(axis=1)) / length
@@ -62,7 +63,8 @@ def continued(
 
     One image cannot tell a bridge from a junction, so these join what they cross.
     """
-    new_roads, links = skeleton.chains.lines(skeleton.points), []
+    new_roads = skeleton.chains.lines(skeleton.points)
+    links = []
     roads = shapely.STRtree(np.concatenate([old_roads, new_roads]))
     # A road that shows in a wide median is traced already, and a link would double it.
     between_old_roads = new_roads[skeleton.vertices["anchored"][skeleton.chains.ends].all(axis=1)]
@@ -94,7 +96,8 @@ def straight_link(line: shapely.LineString, old_roads: np.ndarray, log_odds: flo
     axes = np.repeat([0, 1], counts)[np.argsort((ranks(counts) + 0.5) / np.repeat(counts, counts), kind="stable")]
     vertices = np.zeros(len(axes) + 1, VERTEX)
     vertices["pixel"] = start + np.cumsum([[0, 0], *np.diag(np.sign(end - start))[axes]], axis=0)
-    vertices["log_odds"], vertices["clearance"] = log_odds, np.inf
+    vertices["log_odds"] = log_odds
+    vertices["clearance"] = np.inf
     for joint in shapely.get_coordinates(shapely.intersection(old_roads, line)):
         vertices["anchored"][np.hypot(*(vertices["pixel"] + 0.5 - joint).T).argmin()] = True
     return Skeleton.path(vertices)

@@ -40,7 +40,8 @@ def _edge_distance(mask: Bools) -> Floats:
         for down in range(WIDEST_RADIUS + 1):
             right = 0
             while down**2 + right**2 < nearest:
-                above, below = mask[row - down], mask[row + down]
+                above = mask[row - down]
+                below = mask[row + down]
                 if not (above[column - right] & above[column + right] & below[column - right] & below[column + right]):
                     nearest = down**2 + right**2
                 right += 1
@@ -60,8 +61,14 @@ def _thin(raster: np.ndarray, rows: np.ndarray, columns: np.ndarray) -> None:
 
 @numba.njit(cache=True, nogil=True)
 def _removable(raster: np.ndarray, y: int, x: int, second: int) -> bool:
-    n, ne, e, se = raster[y - 1, x], raster[y - 1, x + 1], raster[y, x + 1], raster[y + 1, x + 1]
-    s, sw, w, nw = raster[y + 1, x], raster[y + 1, x - 1], raster[y, x - 1], raster[y - 1, x - 1]
+    n = raster[y - 1, x]
+    ne = raster[y - 1, x + 1]
+    e = raster[y, x + 1]
+    se = raster[y + 1, x + 1]
+    s = raster[y + 1, x]
+    sw = raster[y + 1, x - 1]
+    w = raster[y, x - 1]
+    nw = raster[y - 1, x - 1]
     crossings = ((n ^ 1) & (ne | e)) + ((e ^ 1) & (se | s)) + ((s ^ 1) & (sw | w)) + ((w ^ 1) & (nw | n))
     neighbours = min((nw | n) + (ne | e) + (se | s) + (sw | w), (n | ne) + (e | se) + (s | sw) + (w | nw))
     sheltered = (n | ne | (se ^ 1)) & e if second else (s | sw | (nw ^ 1)) & w

@@ -39,7 +39,8 @@ class ProbabilityRaster:
 def _full_scale(source: Source) -> float:
     with opened(source.path) as dataset:
         values = np.ma.masked_invalid(preview(dataset) * dataset.scales[0] + dataset.offsets[0]).compressed()
-    lowest, highest = values.min(initial=0), values.max(initial=0)
+    lowest = values.min(initial=0)
+    highest = values.max(initial=0)
     if lowest >= -0.01 and 0 < highest <= 1.01:
         return 1.0
     if source.dtype in ("uint8", "uint16"):

@@ -23,7 +23,8 @@ Stack = tuple[Source, ...]
 ROAD_PIXELS = 7
 _NATIVE_ROAD_PIXELS = (6, 9)
 _FEWEST_SOURCE_PIXELS = 2
-_LONGEST_PIXELS, _LONGEST_METRES = 2_000_000, 2_000_000
+_LONGEST_PIXELS = 2_000_000
+_LONGEST_METRES = 2_000_000
 
 
 @dataclass(frozen=True)
@@ -101,7 +102,8 @@ def working_grid(
 ) -> Grid:
     """The grid on which a road is about seven pixels wide: the first file's own, if that is near enough."""
     _require_detail(sources, road_width)
-    first, crs = sources[0], working_crs(sources)
+    first = sources[0]
+    crs = working_crs(sources)
     a, b, west, d, e, north = first.transform[:6]
     north_up = crs == first.crs and b == d == 0 and math.isclose(a, -e, rel_tol=1e-9) and a > 0
     suits = north_up and _NATIVE_ROAD_PIXELS[0] <= road_width / a <= _NATIVE_ROAD_PIXELS[1]

@@ -86,7 +86,8 @@ class Source:
 
     def read(self, dataset: DatasetReader, window: Window) -> tuple[Floats, Bools]:
         """(band, row, column) with NaN where the file marks no data, and which pixels are pure black or white."""
-        indexes, span = _imagery_bands(dataset), ((window.top, window.bottom), (window.left, window.right))
+        indexes = _imagery_bands(dataset)
+        span = ((window.top, window.bottom), (window.left, window.right))
         try:
             raw = dataset.read(indexes, window=span)
             unmasked = all(dataset.mask_flag_enums[i - 1] == [MaskFlags.all_valid] for i in indexes)
@@ -176,7 +177,8 @@ def _has_palette(dataset: DatasetReader) -> bool:
 
 
 def _black_or_white(raw: np.ndarray) -> Bools:
-    darkest, brightest = raw.min(axis=0), raw.max(axis=0)
+    darkest = raw.min(axis=0)
+    brightest = raw.max(axis=0)
     if raw.dtype == np.uint8:
         return np.asarray((brightest <= _BYTE_TOLERANCE) | (darkest >= 255 - _BYTE_TOLERANCE))
     # 8-bit imagery keeps its white when it is stored in a wider type.

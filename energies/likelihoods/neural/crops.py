@@ -51,7 +51,8 @@ class Crops:
         self._paving = _Paving.of(colours[:: len(colours) // 50_000 + 1], scaling)
 
     def draw(self) -> Batch:
-        rng, crops = self._rng, np.stack([self._crop() for _ in range(BATCH)])
+        rng = self._rng
+        crops = np.stack([self._crop() for _ in range(BATCH)])
         images = np.empty_like(crops[..., :-2])
         for crop, image in zip(crops, images, strict=True):
             bands = image.shape[-1]
@@ -65,7 +66,8 @@ class Crops:
         on_road = rng.random() < _SHARE_ON_ROADS and len(self._on_roads)
         places = self._on_roads if on_road else self._anywhere
         index, *centre = places[rng.integers(len(places))]
-        angle, zoom = rng.uniform(0, 2 * np.pi), np.exp(rng.uniform(-_ZOOM, _ZOOM))
+        angle = rng.uniform(0, 2 * np.pi)
+        zoom = np.exp(rng.uniform(-_ZOOM, _ZOOM))
         axes = (
             zoom
             * np.array([[np.cos(angle), -np.sin(angle)], [np.sin(angle), np.cos(angle)]])
@@ -92,8 +94,10 @@ def _resample(stack: Floats, centre: Floats, axes: Floats, crop: Floats) -> None
             x = centre[1] + axes[1, 0] * (row - middle) + axes[1, 1] * (column - middle)
             if not (0 <= y < stack.shape[0] - 1 and 0 <= x < stack.shape[1] - 1):
                 continue
-            top, left = int(y), int(x)
-            down, right = y - top, x - left
+            top = int(y)
+            left = int(x)
+            down = y - top
+            right = x - left
             for band in range(crop.shape[2]):
                 upper = (1 - right) * stack[top, left, band] + right * stack[top, left + 1, band]
                 lower = (1 - right) * stack[top + 1, left, band] + right * stack[top + 1, left + 1, band]

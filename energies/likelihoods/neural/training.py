@@ -63,7 +63,9 @@ class Training:
 def _loss(weights: unet.Weights, batch: Batch) -> tuple[jax.Array, unet.Weights]:
     """Cross-entropy plus Dice, which keeps the rare class in view."""
     log_odds, moments = unet.train_forward(weights, jnp.asarray(batch.images))
-    trust, labels, found = batch.weights, batch.labels, jax.nn.sigmoid(log_odds)
+    trust = batch.weights
+    labels = batch.labels
+    found = jax.nn.sigmoid(log_odds)
     entropy = (trust * optax.sigmoid_binary_cross_entropy(log_odds, labels)).sum() / (trust.sum() + 1)
     dice = (2 * (found * labels * trust).sum() + 1) / (((found + labels) * trust).sum() + 1)
     return entropy + 1 - dice, moments
