@@ -6,18 +6,18 @@ from functools import cached_property
 
 import numpy as np
 
+from cluster.model import Model
 from cluster.settings import DEFAULT_ROAD_WIDTH, Settings, require_known, tuned
 from energies.errors import InputError
 from energies.likelihoods import LIKELIHOODS
 from energies.methods import METHODS
 from energies.methods.base import Method
+from roadgraph.maps.aoi import area_of_interest
+from roadgraph.maps.examples import Examples
+from roadgraph.maps.placed import PlacedMap, require_overlap
+from roadgraph.maps.read import MapLike, RoadMap, read_map
+from roadgraph.tracing.rules import Rules
 from tiler.locations import absolute, redacted
-from tiler.maps.examples import Examples
-from tiler.maps.placed import PlacedMap, require_overlap
-from tiler.maps.read import MapLike, RoadMap, read_map
-from tiler.model import Model
-from tiler.network.rules import Rules
-from tiler.scenes.aoi import area_of_interest
 from tiler.scenes.bands import renamed, roles_of
 from tiler.scenes.finding import find_sources
 from tiler.scenes.probability import ProbabilityRaster

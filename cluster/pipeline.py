@@ -7,21 +7,21 @@ import numpy as np
 import shapely
 
 from cluster.job import Job
+from cluster.model import Model
 from cluster.runner import Runner
 from cluster.runs.folder import MODEL, MOSAIC, RunFolder
 from cluster.stages import comparing, learning, method_fitting, probability, solving, vectors
 from cluster.stages.sampling import TrainingSet
-from tiler.changes import table
-from tiler.changes.apply import apply_changes
-from tiler.changes.joining import Joints, in_map_frame
-from tiler.changes.trust import SelfCheck
-from tiler.changes.verdicts import Judgement
+from roadgraph.changes import table
+from roadgraph.changes.apply import apply_changes
+from roadgraph.changes.joining import Joints, in_map_frame
+from roadgraph.changes.trust import SelfCheck
+from roadgraph.changes.verdicts import Judgement
+from roadgraph.lines import LineIndex
+from roadgraph.maps.read import RoadMap
+from roadgraph.tracing.centrelines import Centreline
 from tiler.grid import Tiling
-from tiler.lines import LineIndex
-from tiler.maps.read import RoadMap
-from tiler.model import Model
 from tiler.mosaic import Mosaic
-from tiler.network.centrelines import Centreline
 from tiler.registration import Registration
 
 # What a run that cannot be trusted still adds.

@@ -13,9 +13,9 @@ from cluster.stages.sampling import MOST_SAMPLES
 from cluster.tables import html_table
 from energies.errors import InputError
 from energies.likelihoods import LIKELIHOODS
+from roadgraph.labels import SAMPLE_MARGIN, SAMPLE_SIZE
 from tiler.crs import name_of
 from tiler.grid import Tiling, Window
-from tiler.labels import SAMPLE_MARGIN, SAMPLE_SIZE
 from tiler.seams import HALO_GROWTH
 
 _TILE_SIZES = (2048, 1024, 512, 256)

@@ -48,7 +48,7 @@ class Settings:
     tuning: Mapping[str, float] = field(default_factory=dict)
     """Fields of the method."""
     rules: Mapping[str, float] = field(default_factory=dict)
-    """Fields of `tiler.network.rules.Rules`."""
+    """Fields of `roadgraph.tracing.rules.Rules`."""
     labels: Any = None
     """A path, a URL or a GeoDataFrame."""
     bands: tuple[str, ...] = ()

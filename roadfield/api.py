@@ -19,10 +19,10 @@ from roadfield.config import settings_from
 from roadfield.inputs import Scenes, as_files
 from roadfield.outputs import Output
 from roadfield.result import Result
-from tiler.changes.trust import SelfCheck
-from tiler.evaluation.city import BUFFER, Evaluation, evaluate_maps
+from roadgraph.changes.trust import SelfCheck
+from roadgraph.evaluation.city import BUFFER, Evaluation, evaluate_maps
+from roadgraph.maps.read import MapLike, RoadMap, read_features, read_map
 from tiler.locations import Location, absolute, is_remote, suffix_of
-from tiler.maps.read import MapLike, RoadMap, read_features, read_map
 
 
 def update(

@@ -14,7 +14,7 @@ from energies.methods import PhaseField
 from energies.phasefield.solvers import descend
 from energies.phasefield.spectrum import euler_step
 from energies.phasefield.stability import bar_energy, stable_widths
-from tiler.changes.table import ADDED, REMOVED, UNVERIFIED
+from roadgraph.changes.table import ADDED, REMOVED, UNVERIFIED
 from tiler.crs import metric_crs
 from tiler.grid import Tiling, Window
 from tiler.mosaic import Mosaic

@@ -13,8 +13,8 @@ import rasterio
 from cluster.job import Job
 from cluster.pipeline import Outcome
 from cluster.plan import Plan
-from tiler.changes.table import ADDED, REMOVED, UNVERIFIED
-from tiler.evaluation.matching import Figures
+from roadgraph.changes.table import ADDED, REMOVED, UNVERIFIED
+from roadgraph.evaluation.matching import Figures
 from tiler.locations import redacted
 
 _PACKAGES = (

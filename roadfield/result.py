@@ -15,13 +15,13 @@ from cluster.tables import html_table
 from energies.errors import InputError
 from energies.methods import METHODS
 from roadfield.outputs import Output
-from tiler.changes.apply import Applied, apply_changes
-from tiler.changes.table import ADDED
+from roadgraph.changes.apply import Applied, apply_changes
+from roadgraph.changes.table import ADDED
+from roadgraph.maps.osm import write_osm
+from roadgraph.maps.read import RoadMap, read_features
+from roadgraph.maps.write import VECTOR_SUFFIXES, write_layer
 from tiler.cog import write_cog
 from tiler.locations import Location, is_remote, redacted
-from tiler.maps.osm import write_osm
-from tiler.maps.read import RoadMap, read_features
-from tiler.maps.write import VECTOR_SUFFIXES, write_layer
 from tiler.mosaic import Mosaic
 
 if TYPE_CHECKING:

@@ -21,12 +21,12 @@ from cluster.stages import preflight, sampling
 from cluster.stages.previews import pictures
 from roadfield.record import record_of
 from roadfield.report.page import render
-from tiler.evaluation.city import BUFFER, evaluate_maps
-from tiler.evaluation.matching import Figures
+from roadgraph.evaluation.city import BUFFER, evaluate_maps
+from roadgraph.evaluation.matching import Figures
+from roadgraph.maps.read import MapLike, RoadMap
+from roadgraph.maps.styles import add_styles
+from roadgraph.maps.write import write_layer
 from tiler.locations import absolute
-from tiler.maps.read import MapLike, RoadMap
-from tiler.maps.styles import add_styles
-from tiler.maps.write import write_layer
 
 
 def run(

@@ -20,8 +20,8 @@ from roadfield import running
 from roadfield.config import settings_from
 from roadfield.inputs import Scenes, as_files
 from roadfield.result import Result
+from roadgraph.maps.read import MapLike
 from tiler.locations import Location, absolute
-from tiler.maps.read import MapLike
 
 
 class Handle:

@@ -13,7 +13,7 @@ from scipy.special import expit
 
 import roadfield
 from energies.graphs import components
-from tiler.topology import Topology
+from roadgraph.topology import Topology
 
 CRS = "EPSG:32631"
 WEST = 500_000.0

@@ -7,8 +7,8 @@ import rasterio
 from rasterio.features import rasterize
 
 import roadfield
+from roadgraph.maps.read import read_map
 from tiler.grid import Window
-from tiler.maps.read import read_map
 from tiler.scenes.finding import find_sources
 from tiler.scenes.scene import Scene, stacked, working_grid
 

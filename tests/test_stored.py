@@ -7,7 +7,7 @@ import numpy as np
 import pytest
 
 import roadfield
-from tiler.model import Model
+from cluster.model import Model
 
 
 @pytest.fixture(params=sorted(Path(__file__).with_name("stored").glob("*.zip")), ids=lambda path: path.stem)

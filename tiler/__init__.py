@@ -1,1 +1,1 @@
-"""Space: scenes, the working grid and its tiles, seams, mosaics, road networks, changes and evaluation."""
+"""Rasters in tiles: scenes, the grid and its halos, seams and Zarr mosaics. No road maps."""

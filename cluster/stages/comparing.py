@@ -11,13 +11,13 @@ from cluster.runner import Runner
 from cluster.stages.probability import read_log_odds
 from energies.arrays import Floats, Ints
 from energies.matching import match_probability
-from tiler.changes.verdicts import Judgement, judge
+from roadgraph.changes.verdicts import Judgement, judge
+from roadgraph.labels import road_length_by_block, spread_choice
+from roadgraph.lines import LineIndex, drawn
+from roadgraph.maps.placed import PlacedMap
+from roadgraph.profiles import Profiles, evidence_at, points_in
 from tiler.grid import Window
-from tiler.labels import road_length_by_block, spread_choice
-from tiler.lines import LineIndex, drawn
-from tiler.maps.placed import PlacedMap
 from tiler.mosaic import Mosaic
-from tiler.profiles import Profiles, evidence_at, points_in
 from tiler.registration import Registration
 
 _REGISTRATION_BLOCK = 512

@@ -5,6 +5,7 @@ from dataclasses import replace
 import numpy as np
 
 from cluster.job import Job
+from cluster.model import Model
 from cluster.runner import Runner
 from cluster.stages.sampling import TrainingSet
 from energies.arrays import imaged
@@ -13,9 +14,8 @@ from energies.likelihoods import LIKELIHOODS
 from energies.likelihoods.base import FitSettings, Likelihood
 from energies.likelihoods.samples import Sample
 from energies.likelihoods.unlabelled import without_lookalikes
-from tiler import labels
-from tiler.changes.trust import HeldOut
-from tiler.model import Model
+from roadgraph import labels
+from roadgraph.changes.trust import HeldOut
 
 _STEPS_PER_KM = 300
 _STEP_RANGE = (600, 2800)

@@ -12,9 +12,9 @@ from energies.likelihoods.base import FitSettings
 from energies.likelihoods.neural.relabelling import relabelled
 from energies.likelihoods.samples import Sample
 from energies.methods.base import ImageMethod
-from tiler import labels
+from roadgraph import labels
+from roadgraph.lines import LineIndex
 from tiler.grid import Window
-from tiler.lines import LineIndex
 from tiler.mosaic import Mosaic
 from tiler.scenes.scene import Scene
 

@@ -13,7 +13,7 @@ from cluster.pipeline import Outcome
 from cluster.runner import Runner
 from cluster.runs.folder import RunFolder
 from cluster.stages.probability import STAGE
-from tiler.changes.table import UNVERIFIED
+from roadgraph.changes.table import UNVERIFIED
 from tiler.crs import reprojected
 from tiler.grid import Window
 from tiler.pictures import Stretch, overview, overview_step, shown_bands

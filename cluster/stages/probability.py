@@ -5,12 +5,12 @@ from dataclasses import dataclass
 import numpy as np
 from scipy.special import expit, logit
 
+from cluster.model import Model
 from cluster.runner import Runner
 from cluster.runs.folder import MOSAIC, RunFolder
 from cluster.runs.journal import Journal
 from energies.arrays import Floats, imaged
 from tiler.grid import Window
-from tiler.model import Model
 from tiler.mosaic import Mosaic
 from tiler.pictures import thumbnail
 from tiler.scenes.probability import ProbabilityRaster

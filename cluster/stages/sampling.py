@@ -14,10 +14,10 @@ from energies.errors import InputError
 from energies.matching import match_appearance
 from energies.methods import Snakes
 from energies.snakes import consensus
-from tiler import labels
+from roadgraph import labels
+from roadgraph.lines import LineIndex, drawn
+from roadgraph.maps.placed import PlacedMap
 from tiler.grid import Tiling, Window
-from tiler.lines import LineIndex, drawn
-from tiler.maps.placed import PlacedMap
 from tiler.registration import Registration
 from tiler.scenes.scene import Scene
 

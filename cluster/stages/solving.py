@@ -13,9 +13,9 @@ from cluster.runs.journal import Journal, name_of, window_named
 from cluster.stages.probability import UNSEEN_LOG_ODDS, intact, read_log_odds
 from energies.arrays import Arrays
 from energies.methods.base import Evidence, ImageMethod, Method
+from roadgraph.lines import LineIndex, painted
 from tiler import seams
 from tiler.grid import Window
-from tiler.lines import LineIndex, painted
 from tiler.mosaic import Mosaic
 from tiler.scenes.scene import Scene
 from tiler.seams import Disagreement

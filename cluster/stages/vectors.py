@@ -9,16 +9,17 @@ from cluster.runner import Runner
 from cluster.stages.comparing import read_along
 from cluster.stages.probability import read_log_odds
 from energies.arrays import Bools, Floats
+from roadgraph.lines import LineIndex, by_block
+from roadgraph.topology import Topology
+from roadgraph.tracing import cleaning, gap_paths, outlines
+from roadgraph.tracing.blocks import HALO, Surroundings, trace
+from roadgraph.tracing.centrelines import Centreline, centrelines
+from roadgraph.tracing.overpasses import passed_over
+from roadgraph.tracing.rules import Rules
+from roadgraph.tracing.skeleton import Skeleton
+from roadgraph.tracing.straight_gaps import Gaps, continued
 from tiler.grid import Window
-from tiler.lines import LineIndex, by_block
 from tiler.mosaic import Mosaic
-from tiler.network import cleaning, gap_paths, outlines, tracing
-from tiler.network.centrelines import Centreline, centrelines
-from tiler.network.overpasses import passed_over
-from tiler.network.rules import Rules
-from tiler.network.skeleton import Skeleton
-from tiler.network.straight_gaps import Gaps, continued
-from tiler.topology import Topology
 
 _LEAST_TYPICAL = 0.1
 
@@ -29,8 +30,8 @@ class _Shared:
     rules: Rules
     road_width: float
 
-    def around(self, window: Window, roads: np.ndarray) -> tracing.Surroundings:
-        return tracing.Surroundings(window, read_log_odds(self.mosaic, window), roads, self.road_width)
+    def around(self, window: Window, roads: np.ndarray) -> Surroundings:
+        return Surroundings(window, read_log_odds(self.mosaic, window), roads, self.road_width)
 
 
 def vectorise(
@@ -50,7 +51,7 @@ def vectorise(
     """
     shared = _Shared(mosaic, rules, road_width)
     blocks = replace(mosaic.tiling, size=block).tiles()
-    traced = dict(runner.map("trace", _trace_block, shared, blocks, lambda b: (roads.near(b.grown(tracing.HALO)),)))
+    traced = dict(runner.map("trace", _trace_block, shared, blocks, lambda b: (roads.near(b.grown(HALO)),)))
     with runner.here("join"):
         skeleton = cleaning.without_artefacts(Skeleton.joined([traced.pop(each) for each in blocks]), rules, road_width)
         if typical is None and len(skeleton.vertices):
@@ -107,8 +108,8 @@ def _close_gaps(
 
 
 def _trace_block(shared: _Shared, block: Window, roads: np.ndarray) -> Skeleton:
-    window = block.grown(tracing.HALO)
-    return tracing.trace(shared.mosaic.read("mask", window) > 0, shared.around(window, roads), block)
+    window = block.grown(HALO)
+    return trace(shared.mosaic.read("mask", window) > 0, shared.around(window, roads), block)
 
 
 def _gap_paths_in_block(

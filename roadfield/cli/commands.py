@@ -148,7 +148,7 @@ def plan(as_json: bool, **arguments: Any) -> None:
 def evaluate(out: str | None, overwrite: bool | None, as_json: bool, **arguments: Any) -> None:
     """Compare a result folder or any line file with the truth."""
     from roadfield.outputs import Output
-    from tiler.maps.write import VECTOR_SUFFIXES, write_layer
+    from roadgraph.maps.write import VECTOR_SUFFIXES, write_layer
 
     inputs = [arguments[name] for name in ("proposal", "truth", "old", "districts") if arguments[name]]
     target = Output(out, bool(overwrite), VECTOR_SUFFIXES, inputs) if out else None

@@ -8,7 +8,7 @@ import click
 if TYPE_CHECKING:
     from cluster.runs.folder import Status
     from roadfield.result import Result
-    from tiler.evaluation.city import Evaluation
+    from roadgraph.evaluation.city import Evaluation
 
 _ZONE_COLUMNS = (
     "kind",

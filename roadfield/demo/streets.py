@@ -8,7 +8,7 @@ import shapely
 
 from energies.arrays import Floats
 from energies.graphs import components
-from tiler.topology import Topology
+from roadgraph.topology import Topology
 
 _BLOCK = 125.0
 

@@ -11,8 +11,8 @@ from pyproj import CRS
 
 from roadfield.demo.painting import paint
 from roadfield.demo.streets import Streets
+from roadgraph.maps.write import write_layer
 from tiler.grid import Grid
-from tiler.maps.write import write_layer
 
 _CRS = "EPSG:32631"
 _WEST = 500_000.0

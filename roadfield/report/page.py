@@ -12,7 +12,7 @@ from jinja2 import Environment, PackageLoader, StrictUndefined
 from cluster.job import Job
 from cluster.pipeline import Outcome
 from cluster.stages.previews import Pictures
-from tiler.changes.table import ADDED, REMOVED, UNVERIFIED
+from roadgraph.changes.table import ADDED, REMOVED, UNVERIFIED
 
 _MOST_VERTICES = 400_000
 

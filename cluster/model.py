@@ -1,0 +1,86 @@
+"""A fitted likelihood and its file: safetensors, which holds arrays and text and can run no code."""
+
+import json
+from dataclasses import asdict, dataclass
+
+import fsspec
+import numpy as np
+import safetensors.numpy
+from safetensors import SafetensorError
+
+from energies.arrays import Floats
+from energies.errors import InputError
+from energies.likelihoods import LIKELIHOODS
+from energies.likelihoods.base import Likelihood
+from roadgraph.changes.trust import HeldOut
+from tiler.locations import redacted
+
+FORMAT_VERSION = 1
+
+
+@dataclass(frozen=True)
+class Model:
+    likelihood: str
+    members: tuple[Likelihood, ...]
+    band_names: tuple[str, ...]
+    dtype: str
+    resolution: float
+    road_widths: tuple[float, ...]
+    held_out: HeldOut
+
+    @classmethod
+    def load(cls, url: str) -> "Model":
+        try:
+            with fsspec.open(url) as file:
+                return cls._parse(file.read(), redacted(url))
+        except FileNotFoundError:
+            raise InputError(
+                f"{redacted(url)} does not exist. Check the path, or make it with roadfield fit."
+            ) from None
+        except InputError:
+            raise
+        except (OSError, SafetensorError, ValueError, LookupError, TypeError):
+            raise InputError(f"{redacted(url)} is not a whole Roadfield model. Make one with roadfield fit.") from None
+
+    def to_bytes(self) -> bytes:
+        arrays = {
+            f"{number}/{name}": np.ascontiguousarray(array)
+            for number, member in enumerate(self.members)
+            for name, array in member.to_arrays().items()
+        }
+        return safetensors.numpy.save(arrays, {"roadfield": json.dumps(self.description())})
+
+    def description(self) -> dict[str, object]:
+        return {
+            "format_version": FORMAT_VERSION,
+            "likelihood": self.likelihood,
+            "members": len(self.members),
+            "band_names": self.band_names,
+            "dtype": self.dtype,
+            "resolution": self.resolution,
+            "road_widths": self.road_widths,
+            "held_out": asdict(self.held_out),
+        }
+
+    def log_odds(self, image: Floats) -> Floats:
+        return np.asarray(np.mean([member.log_odds(image) for member in self.members], axis=0))
+
+    @classmethod
+    def _parse(cls, content: bytes, name: str) -> "Model":
+        arrays = safetensors.numpy.load(content)
+        # The library reads metadata from local files only. They are in the JSON header that follows its length.
+        about = json.loads(
+            json.loads(content[8 : 8 + int.from_bytes(content[:8], "little")])["__metadata__"]["roadfield"]
+        )
+        if about["format_version"] > FORMAT_VERSION or about["likelihood"] not in LIKELIHOODS:
+            raise InputError(f"{name} was fitted by a newer Roadfield. Upgrade Roadfield, or fit the model again.")
+        members = tuple(
+            LIKELIHOODS[about["likelihood"]].from_arrays(
+                {key.partition("/")[2]: array for key, array in arrays.items() if key.startswith(f"{number}/")}
+            )
+            for number in range(about["members"])
+        )
+        names = tuple(about["band_names"])
+        widths = tuple(about["road_widths"])
+        held_out = HeldOut(**about["held_out"])
+        return cls(about["likelihood"], members, names, about["dtype"], about["resolution"], widths, held_out)

@@ -1,0 +1,130 @@
+"""Tunnels, bridges and motorways, which only the map's attributes can tell from other roads."""
+
+import numpy as np
+import pandas as pd
+import pytest
+import shapely
+
+import roadfield
+from cluster.job import Job
+from cluster.runner import Runner
+from cluster.settings import Settings
+from cluster.stages.sampling import choose_training_set
+from roadgraph.maps import tags
+from roadgraph.maps.read import read_map
+from tests.drawing import RING, Site, log_odds_of, on_ground, parts_of, road_frame
+
+SHAPE = (300, 400)
+ACROSS = [(0, 150), (400, 150)]
+STREET = [(200, 40), (200, 260)]
+SIDES = [[(0, 40), (400, 40)], [(0, 260), (400, 260)]]
+TUNNEL = [(40, 40), (360, 260)]
+
+
+def with_motorway(*carriageways):
+    return road_frame([*SIDES, *carriageways], highway=["residential"] * 2 + ["motorway"] * len(carriageways))
+
+
+def added(result):
+    return result.changes.query("change == 'added'")
+
+
+@pytest.mark.parametrize(
+    ("field", "values"),
+    [
+        ("tunnel", ["yes", "no", None]),
+        ("tunnel", ["building_passage", "Nein", ["a", "list"]]),
+        ("TUNNEL", ["T", "F", ""]),
+        ("Tunnel", pd.array([True, False, None], "boolean")),
+        ("tunnel", pd.array([1, 0, None], "Int32")),
+        ("covered", [1.0, 0.0, np.nan]),
+        ("other_tags", ['"layer"=>"-1","tunnel"=>"yes"', '"tunnel"=>"no","was:tunnel"=>"yes"', None]),
+    ],
+)
+def test_a_tunnel_is_known_in_the_usual_codes(field, values):
+    assert tags.covered(pd.DataFrame({field: values}, [7, 7, 3])).tolist() == [True, False, False]
+
+
+def test_openstreetmap_files_keep_these_tags(tmp_path):
+    ways = [{"highway": "motorway"}, {"highway": "primary", "bridge": "viaduct"}, {"highway": "primary"}]
+    text = '<osm version="0.6"><node id="1" lat="48" lon="3"/><node id="2" lat="48.01" lon="3"/>'
+    for number, way in enumerate(ways, 1):
+        text += f'<way id="{number}"><nd ref="1"/><nd ref="2"/>'
+        text += "".join(f'<tag k="{key}" v="{value}"/>' for key, value in way.items()) + "</way>"
+    (tmp_path / "map.osm").write_text(text + "</osm>")
+    assert tags.grade_separated(read_map(tmp_path / "map.osm").frame).tolist() == [True, True, False]
+
+
+def test_a_tunnel_stays_where_another_road_would_go(tmp_path):
+    site = Site.showing(tmp_path, RING)
+    assert site.update([*RING, TUNNEL], "untagged").changes["change"].tolist() == ["removed"]
+    result = site.update(road_frame([*RING, TUNNEL], tunnel=[None] * 4 + ["yes"]))
+    assert result.changes[["change", "confidence", "reason"]].values.tolist() == [
+        ["unverified", 0, "in a tunnel or covered"]
+    ]
+    assert len(result.roads) == 5
+    assert result.run["self_check"]["agreement"] > 0.99
+
+
+def test_a_tunnel_is_not_taught_as_road(tmp_path):
+    site = Site.showing(tmp_path, RING)
+    old = road_frame([*RING, TUNNEL], tunnel=[0, 0, 0, 0, 1])
+    [lines] = choose_training_set(
+        Runner(None), Job.of([str(site.scene)], old, Settings(max_offset=0)), True
+    ).shapes.values()
+    assert shapely.length(lines).sum() == pytest.approx(old.length[:4].sum())
+    with pytest.raises(roadfield.InputError, match="marks every road as a tunnel"):
+        site.update(old.assign(tunnel=1), probability=None)
+
+
+@pytest.mark.parametrize("skew", [0, 60, 110])
+@pytest.mark.parametrize("rows", [[150], [144, 156], [138, 162], [130, 170]])
+def test_a_new_street_crosses_a_motorway_without_a_junction(tmp_path, rows, skew):
+    carriageways = [[(0, row), (400, row)] for row in rows]
+    street = [(200 - skew, 40), (200 + skew, 260)]
+    old = with_motorway(*carriageways)
+    result = Site.showing(tmp_path, [*SIDES, *carriageways, street], noise=0.3).update(old, tile=150)
+    [line] = added(result).geometry
+    assert line.hausdorff_distance(on_ground(street)) < 5
+    assert parts_of(result.roads) == 1 + len(rows)
+    assert result.roads.geometry[2 : len(old)].geom_equals_exact(old.geometry[2:], 0).all()
+
+
+@pytest.mark.parametrize("skew", [0, 110])
+def test_a_street_across_a_wide_median_is_added_once(tmp_path, skew):
+    old = [*SIDES, [(0, 130), (400, 130)], [(0, 170), (400, 170)]]
+    result = Site.showing(tmp_path, [*old, [(200 - skew, 40), (200 + skew, 260)]], noise=0.3).update(old)
+    assert (len(added(result)), parts_of(result.roads)) == (3, 1)
+
+
+def test_it_joins_an_ordinary_road_there(tmp_path):
+    result = Site.showing(tmp_path, [*SIDES, ACROSS, STREET]).update(with_motorway(ACROSS).assign(highway="primary"))
+    assert (len(added(result)), parts_of(result.roads)) == (2, 1)
+
+
+def test_it_crosses_where_the_motorway_shades_it(tmp_path):
+    visible = [[(200, 40), (200, 134)], [(200, 166), (200, 260)]]
+    log_odds = np.maximum(log_odds_of([*SIDES, ACROSS, *visible], SHAPE), np.minimum(log_odds_of([STREET], SHAPE), -3))
+    result = Site.showing(tmp_path, [], log_odds=log_odds).update(with_motorway(ACROSS))
+    assert (len(added(result)), parts_of(result.roads)) == (1, 2)
+
+
+@pytest.mark.parametrize("end", [150, 132])
+def test_a_street_that_the_motorway_cuts_off_stops_short(tmp_path, end):
+    result = Site.showing(tmp_path, [*SIDES, ACROSS, [(200, 40), (200, end)]]).update(with_motorway(ACROSS))
+    [line] = added(result).geometry
+    assert line.length == pytest.approx(min(end, 145) - 40, abs=3)
+    assert parts_of(result.roads) == 3
+
+
+def test_a_ramp_joins_it(tmp_path):
+    ramp = [(100, 40), (110, 100), (150, 125), (260, 150)]
+    result = Site.showing(tmp_path, [*SIDES, ACROSS, ramp]).update(with_motorway(ACROSS))
+    assert (len(added(result)), parts_of(result.roads)) == (1, 2)
+
+
+@pytest.mark.parametrize(("bridge_ends", "parts"), [(260, 2), (200, 1)])
+def test_a_street_passes_under_a_bridge_but_joins_at_its_end(tmp_path, bridge_ends, parts):
+    stretches = [[(0, 150), (140, 150)], [(140, 150), (bridge_ends, 150)], [(bridge_ends, 150), (400, 150)]]
+    old = road_frame([*SIDES, *stretches], bridge=["F", "F", "F", "T", "F"])
+    assert parts_of(Site.showing(tmp_path, [*SIDES, ACROSS, STREET]).update(old).roads) == parts
