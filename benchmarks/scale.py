@@ -22,7 +22,7 @@ from distributed import Client
 from solver import EULER_STEPS, largest_stable_step
 
 import roadfield
-from cluster.model import Model
+from cluster.inputs.model import Model
 from cluster.runner import Runner
 from energies.methods import PhaseField
 from energies.phasefield.solvers import solve, solve_euler

@@ -6,8 +6,8 @@ import geopandas as gpd
 import numpy as np
 import shapely
 
+from cluster.inputs.model import Model
 from cluster.job import Job
-from cluster.model import Model
 from cluster.runner import Runner
 from cluster.runs.folder import MODEL, MOSAIC, RunFolder
 from cluster.stages import comparing, learning, method_fitting, probability, solving, vectors

@@ -5,8 +5,8 @@ from collections.abc import Callable, Collection
 from pathlib import Path
 from tempfile import TemporaryDirectory
 
-from cluster.runs.files import Files
 from energies.errors import InputError
+from tiler.files import Files
 from tiler.locations import Location, absolute, is_remote, suffix_of
 
 _SHAPEFILE_PARTS = (".shx", ".dbf", ".prj", ".cpg", ".qix", ".sbn", ".sbx")

@@ -7,7 +7,7 @@ import numpy as np
 import pytest
 
 import roadfield
-from cluster.model import Model
+from cluster.inputs.model import Model
 
 
 @pytest.fixture(params=sorted(Path(__file__).with_name("stored").glob("*.zip")), ids=lambda path: path.stem)

@@ -9,10 +9,10 @@ from pathlib import Path
 from typing import Any
 
 from cluster.progress import Progress
-from cluster.runs.files import Files
 from cluster.runs.journal import Journal
 from cluster.runs.lock import is_locked, locked
 from energies.errors import InputError
+from tiler.files import Files
 from tiler.locations import Location, absolute, is_remote, redacted
 
 FORMAT_VERSION = 1

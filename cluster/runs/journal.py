@@ -5,7 +5,7 @@ from dataclasses import astuple, dataclass
 
 import numpy as np
 
-from cluster.runs.files import Files
+from tiler.files import Files
 from tiler.grid import Window
 
 

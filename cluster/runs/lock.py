@@ -8,8 +8,8 @@ from threading import Event, Thread
 
 from filelock import FileLock, Timeout
 
-from cluster.runs.files import Files
 from energies.errors import InputError
+from tiler.files import Files
 from tiler.locations import is_remote
 
 # An object store has no locks, so there the holder renews a lease.

@@ -25,7 +25,7 @@ _BLOCK_SIDES = (1024, 2048)
 
 
 def register(runner: Runner, job: Job, old: PlacedMap, mosaic: Mosaic) -> Registration:
-    """Finer than the estimate made before fitting. The network learned at every angle, so it has not learned the offset."""
+    """Finer than the first estimate. The network learned at every angle, so it has not learned the offset."""
     if not job.offset_reach:
         return Registration.none()
     lengths = road_length_by_block(old.lines, mosaic.grid.window, _REGISTRATION_BLOCK)

@@ -4,8 +4,8 @@ from dataclasses import replace
 
 import numpy as np
 
+from cluster.inputs.model import Model
 from cluster.job import Job
-from cluster.model import Model
 from cluster.runner import Runner
 from cluster.stages.sampling import TrainingSet
 from energies.arrays import imaged

@@ -6,8 +6,8 @@ from importlib.metadata import version
 
 from distributed import Client
 
-from cluster.runs.files import Files
 from energies.errors import InputError
+from tiler.files import Files
 from tiler.locations import redacted
 from tiler.scenes.source import opened
 

@@ -5,7 +5,7 @@ from dataclasses import dataclass
 import numpy as np
 from scipy.special import expit, logit
 
-from cluster.model import Model
+from cluster.inputs.model import Model
 from cluster.runner import Runner
 from cluster.runs.folder import MOSAIC, RunFolder
 from cluster.runs.journal import Journal

@@ -5,9 +5,9 @@ from distributed import Client
 
 import roadfield
 from cluster.runner import Runner
-from cluster.runs.files import Files
 from cluster.stages import preflight
 from tests.drawing import CRS, NORTH, RING, WEST
+from tiler.files import Files
 
 
 def huge_scene(folder, side=200_000, count=3):

@@ -2,7 +2,7 @@ import numpy as np
 import pytest
 from scipy import stats
 
-from cluster.model import Model
+from cluster.inputs.model import Model
 from energies.likelihoods import MixtureLikelihood, NeuralLikelihood
 from energies.likelihoods.base import FitSettings
 from energies.likelihoods.densities import Gamma, Gaussians
