@@ -52,6 +52,13 @@ class Settings:
     labels: Any = None
     """A path, a URL or a GeoDataFrame."""
     bands: tuple[str, ...] = ()
+    start_from: str | None = None
+    mask: str | None = None
+    dem: str | None = None
+    move: bool = True
+    class_field: str | None = None
+    exclude: Any = None
+    reviewed: tuple[str, ...] = ()
 
     @classmethod
     def of(cls, options: Mapping[str, Any]) -> "Settings":

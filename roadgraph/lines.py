@@ -2,6 +2,7 @@
 
 from dataclasses import dataclass
 from functools import cached_property
+from typing import Protocol
 
 import numpy as np
 import shapely
@@ -10,6 +11,8 @@ from scipy import ndimage
 from energies.arrays import Bools, Floats, Ints
 from roadgraph.topology import distinct_rows
 from tiler.grid import Window
+
+BLOCK = 512
 
 
 def single_parts(geometry: np.ndarray) -> tuple[np.ndarray, Ints]:
@@ -74,9 +77,19 @@ def headings_near(lines: np.ndarray, points: Floats) -> Floats:
     return np.asarray((after - before) / (np.hypot(*(after - before).T)[:, None] + 1e-9))
 
 
+class Roads(Protocol):
+    """Road lines in pixel coordinates, from which each window takes only its own. It can be sent to a worker."""
+
+    def near(self, window: Window) -> np.ndarray:
+        """Return the whole lines that touch `window`, always in the same order."""
+
+    def length_by_block(self, extent: Window) -> dict[Window, float]:
+        """Return the pixels of road in each square of `BLOCK` pixels of `extent` that has any."""
+
+
 @dataclass(frozen=True)
 class LineIndex:
-    """Lines in pixel coordinates, from which each tile takes only its own."""
+    """`Roads` that are held in memory."""
 
     lines: np.ndarray
 
@@ -87,6 +100,11 @@ class LineIndex:
     def near(self, window: Window) -> np.ndarray:
         """Whole lines: one that was cut would be drawn differently from tile to tile."""
         return self.lines[np.sort(self._tree.query(window.box, "intersects"))]
+
+    def length_by_block(self, extent: Window) -> dict[Window, float]:
+        samples = LinePoints.along(self.lines, 32.0)
+        groups = by_block(samples.points, extent, BLOCK)
+        return {block.aligned(BLOCK): float(samples.stretch[group].sum()) for block, group in groups.items()}
 
 
 def by_block(points: np.ndarray, extent: Window, size: int) -> dict[Window, Ints]:
