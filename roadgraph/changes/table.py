@@ -19,6 +19,7 @@ from tiler.grid import Grid
 
 ADDED = "added"
 REMOVED = "removed"
+MOVED = "moved"
 UNVERIFIED = "unverified"
 
 _REPORTED = {
