@@ -1,10 +1,15 @@
-"""Every option of a run, checked once. It imports nothing heavy, so that the command line's help is quick."""
+"""Every option of a run, checked once, by pydantic. `roadfield.Options` says what each one means."""
 
 import difflib
-import math
+import operator
+import os
+import reprlib
 from collections.abc import Iterable, Mapping
-from dataclasses import dataclass, field, fields
-from typing import Any, TypeVar
+from dataclasses import field, fields
+from typing import Annotated, Any, TypeVar
+
+from pydantic import AfterValidator, BeforeValidator, Field, TypeAdapter, ValidationError
+from pydantic.dataclasses import dataclass
 
 from energies.errors import InputError
 
@@ -12,132 +17,169 @@ DEFAULT_ROAD_WIDTH = 7.0
 SMALLEST_TILE = 16
 LARGEST_TILE = 16384
 
+PATH_OPTIONS = ("model", "probability", "truth", "aoi", "labels", "start_from", "mask", "dem", "exclude", "reviewed")
+"""The options that may name files or folders."""
+
+_TABLES = ("tuning", "rules")
 _EXCLUSIVE = (
     ("model", "probability"),
     ("likelihood", "probability"),
     ("labels", "model"),
     ("labels", "probability"),
+    ("start_from", "model"),
+    ("start_from", "probability"),
     ("workers", "scheduler"),
 )
 
 Tunable = TypeVar("Tunable")
 
 
+def _plain(value: Any) -> Any:
+    """Return a path as text and a NumPy number as Python's own. Anything else is left for pydantic to judge."""
+    if isinstance(value, os.PathLike):
+        return os.fspath(value)
+    if isinstance(value, bool) or getattr(value, "ndim", 0):
+        return value
+    try:
+        return operator.index(value)
+    except TypeError:
+        return float(value) if hasattr(value, "__float__") and not isinstance(value, str) else value
+
+
+def _several(value: Any) -> tuple[Any, ...]:
+    """Return one value, or a list of them, as a tuple."""
+    is_list = isinstance(value, Iterable) and not isinstance(value, str | bytes | Mapping)
+    return tuple(value) if is_list else (value,)
+
+
+def _band_names(value: Any) -> Any:
+    """Return "red,nir" or {"red": 3} as a tuple of names, each with its band number if it has one."""
+    if isinstance(value, str):
+        return tuple(name.strip() for name in value.split(","))
+    if isinstance(value, Mapping):
+        return tuple(f"{role}={number}" for role, number in value.items())
+    return value
+
+
+def _path_or_frame(value: Any) -> Any:
+    if value is None or isinstance(value, str | os.PathLike):
+        return _plain(value)
+    if not hasattr(value, "geometry"):
+        raise ValueError("neither a path nor a GeoDataFrame")
+    return value
+
+
+# A field's description ends the sentence "... but must be", in the error for a wrong value.
+def _between(lowest: float, highest: float, noun: str = "a number") -> Any:
+    return Field(ge=lowest, le=highest, description=f"{noun} from {lowest:,} to {highest:,}")
+
+
+_Number = Annotated[float, Field(strict=True, allow_inf_nan=False), BeforeValidator(_plain)]
+_Whole = Annotated[int, Field(strict=True), BeforeValidator(_plain)]
+_Text = Annotated[str, Field(strict=True), BeforeValidator(_plain)]
+_OptionalText = Annotated[_Text | None, Field(description="text")]
+_Switch = Annotated[bool, Field(strict=True, description="true or false")]
+_Table = Annotated[Mapping[str, Any], Field(description="a table of numbers")]
+_Features = Annotated[Any, AfterValidator(_path_or_frame), Field(description="a file or a GeoDataFrame")]
+_RoadWidths = Annotated[
+    tuple[Annotated[_Number, Field(ge=0.1, le=10_000)], ...],
+    BeforeValidator(_several),
+    Field(description="a number from 0.1 to 10,000, or a list of them"),
+]
+_Area = Annotated[_Text | tuple[_Number, ...] | None, Field(description="a polygon file, or west, south, east, north")]
+_Bands = Annotated[tuple[_Text, ...], BeforeValidator(_band_names), Field(description="a list of names")]
+_Folders = Annotated[tuple[_Text, ...], BeforeValidator(_several), Field(description="a folder, or a list of them")]
+
+
 @dataclass(frozen=True)
 class Settings:
-    method: str = "phase-field"
-    likelihood: str | None = None
-    model: str | None = None
-    probability: str | None = None
-    road_width: tuple[float, ...] = ()
-    resolution: float | None = None
-    steps: int | None = None
-    seed: int = 0
-    max_offset: float = 20.0
-    cautious: bool = True
-    crs: str | None = None
-    aoi: str | tuple[float, ...] | None = None
-    layer: str | None = None
-    where: str | None = None
-    truth: str | None = None
-    tile: int | None = None
-    workers: int | None = None
-    worker_memory: str | None = None
-    scheduler: str | None = None
-    overwrite: bool = False
-    tuning: Mapping[str, float] = field(default_factory=dict)
+    """The options of a run. Lengths are in metres, and None leaves the choice to Roadfield."""
+
+    method: Annotated[_Text, Field(description="text")] = "phase-field"
+    likelihood: _OptionalText = None
+    model: _OptionalText = None
+    probability: _OptionalText = None
+    road_width: _RoadWidths = ()
+    resolution: Annotated[_Number | None, _between(0.01, 1000)] = None
+    steps: Annotated[_Whole | None, _between(1, 10**6, "a whole number")] = None
+    seed: Annotated[_Whole, _between(0, 2**32 - 1, "a whole number")] = 0
+    max_offset: Annotated[_Number, _between(0, 1000)] = 20.0
+    cautious: _Switch = True
+    crs: _OptionalText = None
+    aoi: _Area = None
+    layer: _OptionalText = None
+    where: _OptionalText = None
+    truth: _OptionalText = None
+    tile: Annotated[_Whole | None, _between(SMALLEST_TILE, LARGEST_TILE, "a whole number")] = None
+    workers: Annotated[_Whole | None, _between(0, 1024, "a whole number")] = None
+    worker_memory: _OptionalText = None
+    scheduler: _OptionalText = None
+    overwrite: _Switch = False
+    tuning: _Table = field(default_factory=dict)
     """Fields of the method."""
-    rules: Mapping[str, float] = field(default_factory=dict)
+    rules: _Table = field(default_factory=dict)
     """Fields of `roadgraph.tracing.rules.Rules`."""
-    labels: Any = None
+    labels: _Features = None
     """A path, a URL or a GeoDataFrame."""
-    bands: tuple[str, ...] = ()
-    start_from: str | None = None
-    mask: str | None = None
-    dem: str | None = None
-    move: bool = True
-    class_field: str | None = None
-    exclude: Any = None
-    reviewed: tuple[str, ...] = ()
+    bands: _Bands = ()
+    start_from: _OptionalText = None
+    mask: _OptionalText = None
+    dem: _OptionalText = None
+    move: _Switch = True
+    class_field: _OptionalText = None
+    exclude: _Features = None
+    """A path, a URL or a GeoDataFrame."""
+    reviewed: _Folders = ()
 
     @classmethod
     def of(cls, options: Mapping[str, Any]) -> "Settings":
+        """Return the settings that a user's `options` ask for, or raise `InputError`. None means "not given"."""
         require_known(options, [each.name for each in fields(cls)], "option")
         given = {name: value for name, value in options.items() if value is not None}
-        for name in {"road_width", "aoi"} & given.keys():
-            if not isinstance(given[name], str):
-                given[name] = tuple(given[name]) if isinstance(given[name], Iterable) else (given[name],)
-        if isinstance(bands := given.get("bands"), str):
-            given["bands"] = tuple(each.strip() for each in bands.split(","))
-        elif isinstance(bands, Mapping):
-            given["bands"] = tuple(f"{role}={number}" for role, number in bands.items())
-        elif isinstance(bands, list):
-            given["bands"] = tuple(bands)
-        return cls(**given)
-
-    def __post_init__(self) -> None:
-        for name in (
-            "method",
-            "likelihood",
-            "model",
-            "probability",
-            "crs",
-            "layer",
-            "where",
-            "truth",
-            "worker_memory",
-            "scheduler",
-        ):
-            _require(name, getattr(self, name), str | None, "text")
-        for name in ("cautious", "overwrite"):
-            _require(name, getattr(self, name), bool, "true or false")
-        for name in ("tuning", "rules"):
-            _require(name, getattr(self, name), Mapping, "a table of numbers")
-        if not hasattr(self.labels, "geometry"):
-            _require("labels", self.labels, str | None, "a file or a GeoDataFrame")
-        _require("bands", self.bands, tuple, "a list of names")
-        for band in self.bands:
-            _require("A name in bands", band, str, "text")
-        _require("road_width", self.road_width, tuple, "one or two numbers")
-        for width in self.road_width:
-            _require_number("road_width", width, 0.1, 10_000)
-        _require_number("resolution", self.resolution, 0.01, 1000)
-        _require_number("max_offset", self.max_offset, 0, 1000)
-        _require_number("steps", self.steps, 1, 10**6, whole=True)
-        _require_number("seed", self.seed, 0, 2**32 - 1, whole=True)
-        _require_number("tile", self.tile, SMALLEST_TILE, LARGEST_TILE, whole=True)
-        _require_number("workers", self.workers, 0, 1024, whole=True)
+        try:
+            settings = cls(**given)
+        except ValidationError as error:
+            name = str(error.errors()[0]["loc"][0])
+            wanted = cls.__pydantic_fields__[name].description  # type: ignore[attr-defined]
+            raise InputError(f"{_flag(name)} is {_shown(given[name])}, but must be {wanted}.") from None
         for first, second in _EXCLUSIVE:
-            if getattr(self, first) is not None and getattr(self, second) is not None:
-                raise InputError(f"--{first} and --{second} exclude each other. Give one of them.")
+            if first in given and second in given:
+                raise InputError(f"{_flag(first)} and {_flag(second)} exclude each other. Give one of them.")
+        return settings
 
 
 def tuned(kind: type[Tunable], values: Mapping[str, float], table: str, **fixed: object) -> Tunable:
-    """The dataclass `kind` with the user's `values` in place of its defaults."""
+    """Return the dataclass `kind` with the user's `values`, from the table named `table`, in place of its defaults."""
     defaults = {each.name: each.default for each in fields(kind) if each.name not in fixed}  # type: ignore[arg-type]
     require_known(values, defaults, f"key of [{table}]")
+    checked = {}
     for name, value in values.items():
-        _require_number(f"{table}.{name}", value, -1e4, 1e5, whole=isinstance(defaults[name], int))
-    return kind(**fixed, **values)
+        whole = isinstance(defaults[name], int)
+        limits = _between(-10_000, 100_000, "a whole number" if whole else "a number")
+        number: Any = Annotated[_Whole, limits] if whole else Annotated[_Number, limits]
+        try:
+            checked[name] = TypeAdapter(number).validate_python(value)
+        except ValidationError:
+            raise InputError(f"{table}.{name} is {_shown(value)}, but must be {limits.description}.") from None
+    return kind(**fixed, **checked)
 
 
 def require_known(names: Iterable[str], known: Iterable[str], what: str) -> None:
+    """Raise `InputError` for the first of `names` that is not `known`, suggesting the nearest one that is."""
     known = sorted(known)
     for name in names:
         if name not in known:
-            nearest = difflib.get_close_matches(str(name), known, 1, cutoff=0.5)
+            nearest = difflib.get_close_matches(str(name).lower(), known, 1, cutoff=0.5)
             hint = f"Did you mean {nearest[0]!r}?" if nearest else f"Choose from: {', '.join(known)}."
             raise InputError(f"{name!r} is not a known {what}. {hint}")
 
 
-def _require(name: str, value: object, kind: Any, wanted: str) -> None:
-    if not isinstance(value, kind):
-        raise InputError(f"{name} is {value!r}, but must be {wanted}.")
+def _flag(name: str) -> str:
+    return name if name in _TABLES else "--" + name.replace("_", "-")
 
 
-def _require_number(name: str, value: Any, lowest: float, highest: float, whole: bool = False) -> None:
-    if value is None:
-        return
-    numeric = hasattr(value, "__index__" if whole else "__float__") and not isinstance(value, bool)
-    if not (numeric and lowest <= value <= highest and math.isfinite(value)):
-        raise InputError(f"{name} is {value!r}, but must be a {'whole ' * whole}number from {lowest:,} to {highest:,}.")
+def _shown(value: object) -> str:
+    """Return a wrong value as a message shows it: short, and a list of one as that one."""
+    if isinstance(value, tuple) and len(value) == 1:
+        value = value[0]
+    return reprlib.repr(value)

@@ -6,15 +6,14 @@ from collections.abc import Mapping
 from pathlib import Path
 from typing import Any
 
-from cluster.settings import Settings
+from cluster.settings import PATH_OPTIONS, Settings
 from energies.errors import InputError
 
 _LARGEST_FILE = 2**20
 
 
 def settings_from(config: "str | os.PathLike[str] | None", options: Mapping[str, Any]) -> Settings:
-    given = {name: os.fspath(value) if isinstance(value, os.PathLike) else value for name, value in options.items()}
-    given = {name: value for name, value in given.items() if value is not None}
+    given = {name: value for name, value in options.items() if value is not None}
     return Settings.of((_read(Path(config)) if config else {}) | given)
 
 
@@ -33,8 +32,15 @@ def _read(path: Path) -> dict[str, Any]:
         raise InputError(f"{path}: {error}") from None
     except (ValueError, RecursionError) as error:
         raise InputError(f"{path} is not valid TOML: {error}. Correct it, and save it as UTF-8.") from None
-    # A file that a configuration names lies beside it, wherever the command is run.
-    for key in {"model", "probability", "truth", "aoi", "labels"} & options.keys():
-        if isinstance(options[key], str) and os.path.exists(beside := path.parent / options[key]):
-            options[key] = str(beside)
+    for key in {*PATH_OPTIONS, "scheduler"} & options.keys():
+        options[key] = _beside(path.parent, options[key])
     return options
+
+
+def _beside(folder: Path, value: Any) -> Any:
+    """Return `value` with each name of a file in `folder` as that file's path, wherever the command is run."""
+    if isinstance(value, list):
+        return [_beside(folder, each) for each in value]
+    if isinstance(value, str) and value and os.path.exists(folder / value):
+        return str(folder / value)
+    return value

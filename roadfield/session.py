@@ -13,7 +13,7 @@ from cluster.clients import connected
 from cluster.job import Job
 from cluster.progress import Progress
 from cluster.runs.folder import RunFolder
-from cluster.settings import Settings
+from cluster.settings import PATH_OPTIONS, Settings
 from cluster.tables import html_table
 from energies.errors import InputError
 from roadfield import running
@@ -73,9 +73,7 @@ class Session:
         client: Client | None = None,
         concurrent_runs: int = 2,
     ) -> None:
-        settings = Settings(
-            scheduler=os.fspath(scheduler) if scheduler else None, workers=workers, worker_memory=worker_memory
-        )
+        settings = Settings.of({"scheduler": scheduler or None, "workers": workers, "worker_memory": worker_memory})
         self._resources = ExitStack()
         self._threads = ThreadPoolExecutor(concurrent_runs, "roadfield")
         self._handles: list[Handle] = []
@@ -104,7 +102,9 @@ class Session:
             raise InputError("A session has its own cluster. Give workers, scheduler and worker_memory to Session.")
         settings = settings_from(config, options if self.client else options | {"workers": 0})
         # A queued run must not depend on the directory that is current when its turn comes.
-        paths = {name: _pinned(getattr(settings, name)) for name in ("model", "probability", "truth", "labels")}
+        paths = {name: _pinned(getattr(settings, name)) for name in PATH_OPTIONS}
+        if isinstance(settings.aoi, str) and not os.path.exists(paths["aoi"]):
+            paths["aoi"] = settings.aoi  # A box, written as text.
         settings = replace(settings, **paths)
         listed = scenes if isinstance(scenes, list | tuple) else [scenes]
         scenes = [_pinned(each) for each in listed]
@@ -132,4 +132,7 @@ class Session:
 
 
 def _pinned(source: Any) -> Any:
+    """Return `source` with each path in it made absolute."""
+    if isinstance(source, tuple):
+        return tuple(_pinned(each) for each in source)
     return absolute(source) if isinstance(source, str | os.PathLike) else source

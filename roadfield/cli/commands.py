@@ -69,6 +69,8 @@ def demo(out: str, overwrite: bool | None) -> None:
 @options.learning
 @options.truth
 @options.cautious
+@options.conflation
+@options.local_knowledge
 @options.common
 @options.overwrite
 @options.quiet
@@ -87,6 +89,7 @@ def update(quiet: bool, **arguments: Any) -> None:
 @options.solving
 @options.learning
 @options.truth
+@options.local_knowledge
 @options.common
 @options.overwrite
 @options.quiet
@@ -116,6 +119,8 @@ def fit(quiet: bool, **arguments: Any) -> None:
 @options.labels
 @options.solving
 @options.learning
+@options.conflation
+@options.local_knowledge
 @options.common
 @options.as_json
 def plan(as_json: bool, **arguments: Any) -> None:

@@ -21,6 +21,10 @@ def _option(name: str, metavar: str, text: str, default: str, **extra: Any) -> C
     return click.option(name, metavar=metavar, help=f"{text}  [default: {default}]", **extra)
 
 
+def _none_if_empty(context: click.Context, parameter: click.Parameter, values: tuple[Any, ...]) -> Any:
+    return values or None
+
+
 scenes = click.argument("scenes", metavar="SCENE...", nargs=-1, required=True)
 overwrite = click.option(
     "--overwrite", is_flag=True, default=None, help="Replace Roadfield's own earlier output.  [default: off]"
@@ -50,6 +54,7 @@ learning = _together(
         "What tells road from background: network, mixture, multiscale, gaussian, boosted, ndvi or ndwi.",
         "network",
     ),
+    _option("--start-from", "MODEL", "A model saved by fit, to go on learning from.", "the one Roadfield ships"),
     _option("--steps", "N", "Training steps of each network.", "by the length of the labels, up to 2800", type=int),
     _option("--seed", "N", "Seed of all that is random.", "0", type=int),
 )
@@ -60,7 +65,7 @@ solving = _together(
     ),
     _option("--model", "FILE", "A model saved by fit.", "fit one now"),
     _option("--probability", "RASTER", "Another tool's road probability, in place of a likelihood.", "none"),
-    _option("--tile", "PIXELS", "The side of a tile. It changes no result.", "by the workers' memory", type=int),
+    _option("--tile", "PIXELS", "The side of a tile.", "by the workers' memory", type=int),
 )
 
 labels = _option("--labels", "FILE", "A few lines or polygons, as examples to learn from.", "what snakes find")
@@ -73,6 +78,24 @@ cautious = click.option(
     "--cautious/--no-cautious", default=None, help="Change little if the self-check fails.  [default: on]"
 )
 
+conflation = _together(
+    click.option(
+        "--move/--no-move", default=None, help="Realign roads that are drawn in the wrong place.  [default: on]"
+    ),
+    _option("--class-field", "NAME", "The map's field of road classes, to predict for new roads.", "a known one"),
+)
+local_knowledge = _together(
+    _option("--exclude", "FILE", "Polygons in which nothing changes.", "none"),
+    _option(
+        "--reviewed",
+        "DIR",
+        "An earlier run, whose rejected changes are not proposed again. May be repeated.",
+        "none",
+        multiple=True,
+        callback=_none_if_empty,
+    ),
+)
+
 common = _together(
     _option(
         "--road-width",
@@ -81,12 +104,14 @@ common = _together(
         "7, or that of labelled polygons",
         type=float,
         multiple=True,
-        callback=lambda context, parameter, widths: widths or None,
+        callback=_none_if_empty,
     ),
     _option(
         "--resolution", "METRES", "Pixel size of the working grid.", "about a seventh of the road width", type=float
     ),
     _option("--bands", "NAMES", "Such as blue,green,red,nir or red=3,nir=4.", "from the metadata"),
+    _option("--mask", "RASTER", "Clouds and other unusable imagery, where it is not 0.", "found in the image"),
+    _option("--dem", "RASTER", "Terrain heights, for scenes that are placed by RPCs.", "none"),
     _option("--crs", "CRS", "The CRS of scene files that name none.", "none"),
     _option("--aoi", "AREA", "A polygon file, or west,south,east,north in the scene's CRS.", "everything"),
     _option("--workers", "N", "Local worker processes; 0 works in this process.", "one per core", type=int),

@@ -60,7 +60,7 @@ def write_bad_inputs(folder):
         ({}, ["--probability", "scene.tif"], ["scene.tif", "3 bands"]),
         ({}, ["--probability", "log-odds.tif"], ["log-odds.tif", "between 0 and 1"]),
         ({}, ["--method", "phasefield"], ["'phase-field'"]),
-        ({}, ["--road-width", "nan"], ["road_width", "must be a number"]),
+        ({}, ["--road-width", "nan"], ["--road-width", "must be a number"]),
         ({}, ["--resolution", "0.02"], ["--resolution"]),
         ({}, ["--tile", "0"], ["tile", "from 16"]),
         ({}, ["--aoi", "0,0,1,1"], ["--aoi", "does not overlap"]),
