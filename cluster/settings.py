@@ -61,6 +61,11 @@ def _band_names(value: Any) -> Any:
     return value
 
 
+def _height_as_text(value: Any) -> Any:
+    value = _plain(value)
+    return str(value) if type(value) in (int, float) else value
+
+
 def _path_or_frame(value: Any) -> Any:
     if value is None or isinstance(value, str | os.PathLike):
         return _plain(value)
@@ -124,7 +129,9 @@ class Settings:
     bands: _Bands = ()
     start_from: _OptionalText = None
     mask: _OptionalText = None
-    dem: _OptionalText = None
+    find_clouds: _Switch = True
+    dem: Annotated[_Text | None, BeforeValidator(_height_as_text), Field(description="a raster or a height")] = None
+    """A raster, or one height in metres, as text."""
     move: _Switch = True
     class_field: _OptionalText = None
     exclude: _Features = None

@@ -2,4 +2,7 @@
 
 
 class InputError(ValueError):
-    """Unusable input. The message names the input, the cause and the fix."""
+    """An input or an option cannot be used. The message names it, the cause and the fix.
+
+    The command line prints the message and exits with status 2.
+    """

@@ -8,25 +8,60 @@ from typing import TYPE_CHECKING
 
 from energies.errors import InputError
 
+__all__ = [
+    "Evaluation",
+    "Handle",
+    "InputError",
+    "Options",
+    "Plan",
+    "Progress",
+    "Result",
+    "Session",
+    "Status",
+    "apply",
+    "evaluate",
+    "extract",
+    "fit",
+    "open",
+    "plan",
+    "status",
+    "update",
+]
+
+_CLASS_MODULES = {
+    "Evaluation": "roadgraph.evaluation.city",
+    "Handle": "roadfield.session",
+    "Options": "roadfield.options",
+    "Plan": "cluster.plan",
+    "Progress": "cluster.progress",
+    "Result": "roadfield.result",
+    "Session": "roadfield.session",
+    "Status": "cluster.runs.folder",
+}
+
 if TYPE_CHECKING:
+    from cluster.plan import Plan
+    from cluster.progress import Progress
+    from cluster.runs.folder import Status
+    from roadfield import plots as plots
     from roadfield.api import apply, evaluate, extract, fit, open, plan, status, update
+    from roadfield.options import Options
     from roadfield.result import Result
-    from roadfield.session import Session
+    from roadfield.session import Handle, Session
+    from roadgraph.evaluation.city import Evaluation
 
-__all__ = ["InputError", "Result", "Session", "apply", "evaluate", "extract", "fit", "open", "plan", "status", "update"]
-
-_HOMES = {"Result": "roadfield.result", "Session": "roadfield.session"}
-
-
-def __getattr__(name: str) -> object:
-    """Imported on first use, so that the command line's help does not wait for the scientific stack."""
-    if name == "__version__":
-        return import_module("importlib.metadata").version("roadfield")
-    if name == "plots":
-        return import_module("roadfield.plots")
-    if name not in __all__:
-        raise AttributeError(f"module 'roadfield' has no attribute {name!r}")
-    return getattr(import_module(_HOMES.get(name, "roadfield.api")), name)
+    __version__: str
+else:
+    # Hidden from type checkers, which would otherwise accept any misspelt name.
+    def __getattr__(name: str) -> object:
+        """Import a name on first use, so that the command line's help does not wait for the scientific stack."""
+        if name == "__version__":
+            return import_module("importlib.metadata").version("roadfield")
+        if name == "plots":
+            return import_module("roadfield.plots")
+        if name not in __all__:
+            raise AttributeError(f"module 'roadfield' has no attribute {name!r}")
+        return getattr(import_module(_CLASS_MODULES.get(name, "roadfield.api")), name)
 
 
 def __dir__() -> list[str]:

@@ -2,7 +2,7 @@
 
 import os
 import warnings
-from typing import Any
+from typing import Unpack
 
 import geopandas as gpd
 
@@ -17,6 +17,8 @@ from energies.errors import InputError
 from roadfield import bars, running
 from roadfield.config import settings_from
 from roadfield.inputs import Scenes, as_files
+from roadfield.messages import for_caller, names_arguments
+from roadfield.options import Options, lists_options
 from roadfield.outputs import Output
 from roadfield.result import Result
 from roadgraph.changes.trust import SelfCheck
@@ -25,6 +27,8 @@ from roadgraph.maps.read import MapLike, RoadMap, read_features, read_map
 from tiler.locations import Location, absolute, is_remote, suffix_of
 
 
+@names_arguments
+@lists_options
 def update(
     scenes: Scenes,
     map: MapLike,
@@ -32,19 +36,69 @@ def update(
     *,
     config: Location | None = None,
     progress: bool = True,
-    **options: Any,
+    **options: Unpack[Options],
 ) -> Result:
-    """Update `map` from `scenes`, into the folder `out`. An unfinished run there is resumed."""
+    """Update a road map from imagery.
+
+    A failed self-check is a warning, not an error.
+
+    Args:
+        scenes: The imagery: a raster file, URL, folder, glob, STAC item, tile service or `xarray.DataArray`, or a list
+            of them.
+        map: The outdated roads, in any CRS: a file, a URL or a `GeoDataFrame`.
+        out: The folder or S3 URL to write to. An unfinished run there is resumed.
+        config: A TOML file of options. Keyword arguments win over it.
+        progress: Whether to show progress bars.
+        **options: Any of the [`Options`][roadfield.Options].
+
+    Returns:
+        The finished run, with the updated map as `roads` and what changed as `changes`.
+
+    Raises:
+        InputError: An input or an option cannot be used, or `out` already holds something else.
+
+    Example:
+        ```python
+        result = roadfield.update("scene.tif", "old.gpkg", "out", road_width=[7, 22])
+        result.changes.query("change == 'added'")
+        ```
+    """
     return _run(scenes, map, out, config, progress, options)
 
 
+@names_arguments
+@lists_options
 def extract(
-    scenes: Scenes, out: Location, *, config: Location | None = None, progress: bool = True, **options: Any
+    scenes: Scenes, out: Location, *, config: Location | None = None, progress: bool = True, **options: Unpack[Options]
 ) -> Result:
-    """Draw the roads of `scenes` with no old map: from `labels`, a `model`, a `probability` raster, or nothing."""
+    """Draw the roads of imagery for which there is no map.
+
+    Roads are recognised by a saved `model`, by another tool's `probability`, or by learning from a few `labels`. With
+    none of these, Roadfield uses the imagery alone.
+
+    Args:
+        scenes: The imagery, as for `update`.
+        out: The folder or S3 URL to write to. An unfinished run there is resumed.
+        config: A TOML file of options. Keyword arguments win over it.
+        progress: Whether to show progress bars.
+        **options: Any of the [`Options`][roadfield.Options].
+
+    Returns:
+        The finished run, in which every road is an added one.
+
+    Raises:
+        InputError: An input or an option cannot be used, or `out` already holds something else.
+
+    Example:
+        ```python
+        roads = roadfield.extract("scene.tif", "out", model="town.safetensors").roads
+        ```
+    """
     return _run(scenes, None, out, config, progress, options)
 
 
+@names_arguments
+@lists_options
 def fit(
     scenes: Scenes,
     map: MapLike,
@@ -52,9 +106,30 @@ def fit(
     *,
     config: Location | None = None,
     progress: bool = True,
-    **options: Any,
+    **options: Unpack[Options],
 ) -> str:
-    """Learn the likelihood from `map`, and save it as the file `out`, whose path is returned."""
+    """Learn what roads look like from a map, and save that as a model for other runs.
+
+    Args:
+        scenes: The imagery, as for `update`.
+        map: The roads to learn from. They may be outdated.
+        out: The model file to write.
+        config: A TOML file of options. Keyword arguments win over it.
+        progress: Whether to show progress bars.
+        **options: Any of the [`Options`][roadfield.Options].
+
+    Returns:
+        The absolute path or the URL of the model.
+
+    Raises:
+        InputError: An input or an option cannot be used, or `out` exists.
+
+    Example:
+        ```python
+        model = roadfield.fit("2025.tif", "old.gpkg", "town.safetensors")
+        roadfield.update("2026.tif", "old.gpkg", "out", model=model)
+        ```
+    """
     settings = settings_from(config, options)
     if settings.model or settings.probability:
         raise InputError("fit makes a model, so it takes neither --model nor --probability. Leave them out.")
@@ -70,12 +145,34 @@ def fit(
             model = learning.fit(runner, job, training_set)
     target.write(lambda path: path.write_bytes(model.to_bytes()))
     for warning in SelfCheck.of(model.held_out, None).warnings:
-        warnings.warn(warning, stacklevel=2)
+        warnings.warn(for_caller(warning), stacklevel=3)
     return target.url
 
 
-def plan(scenes: Scenes, map: MapLike | None = None, *, config: Location | None = None, **options: Any) -> Plan:
-    """The grid, tiles, memory, disk and time of a run, from metadata alone."""
+@names_arguments
+@lists_options
+def plan(
+    scenes: Scenes, map: MapLike | None = None, *, config: Location | None = None, **options: Unpack[Options]
+) -> Plan:
+    """Check the inputs of a run and say what it would take, without running it or writing anything.
+
+    Args:
+        scenes: The imagery, as for `update`.
+        map: The outdated roads, or None to plan an extraction.
+        config: A TOML file of options. Keyword arguments win over it.
+        **options: Any of the [`Options`][roadfield.Options].
+
+    Returns:
+        The working grid and its tiles, with the projected memory, disk space and time.
+
+    Raises:
+        InputError: An input or an option cannot be used, or a tile would not fit a worker's memory.
+
+    Example:
+        ```python
+        roadfield.plan("scene.tif", "old.gpkg", workers=8).seconds
+        ```
+    """
     settings = settings_from(config, options)
     with as_files(scenes) as paths:
         job = Job.of(paths, map, settings)
@@ -86,6 +183,7 @@ def plan(scenes: Scenes, map: MapLike | None = None, *, config: Location | None 
         return Plan.of(job, Capacity.of(client))
 
 
+@names_arguments
 def evaluate(
     proposal: MapLike | Result,
     truth: MapLike,
@@ -97,7 +195,29 @@ def evaluate(
     road_width: float = DEFAULT_ROAD_WIDTH,
     layer: str | None = None,
 ) -> Evaluation:
-    """Compare a result, its folder or any line file with `truth`. Lengths are in metres."""
+    """Measure a road map against a trusted one.
+
+    Args:
+        proposal: The map to measure: a `Result`, its folder, or any file or `GeoDataFrame` of lines.
+        truth: The trusted map.
+        old: The map before the update, for the figures on what changed.
+        cell: Also measure each grid cell of this size, in metres.
+        districts: Also measure each of these polygons.
+        buffer: Lines that lie within this many metres of each other match.
+        road_width: The width of a road in metres, for the figures by area.
+        layer: The proposal's layer, if its file has several.
+
+    Returns:
+        The figures of the whole map, and of each cell and district.
+
+    Raises:
+        InputError: A map cannot be read, or a length is not positive.
+
+    Example:
+        ```python
+        roadfield.evaluate("out", "truth.gpkg", "old.gpkg").figures["apls_gain"]
+        ```
+    """
     if isinstance(proposal, str | os.PathLike) and _is_run_folder(absolute(proposal)):
         proposal = Result(proposal)
     proposed = (
@@ -111,20 +231,74 @@ def evaluate(
     return evaluate_maps(maps, buffer, road_width, cell, None if districts is None else read_features(districts))
 
 
+@names_arguments
 def open(folder: Location) -> Result:
-    """The finished run in `folder`."""
+    """Open a finished run.
+
+    Args:
+        folder: The run's folder or S3 URL.
+
+    Returns:
+        The run. Its layers are read when they are asked for.
+
+    Raises:
+        InputError: The folder holds no finished run, or one of a newer Roadfield.
+
+    Example:
+        ```python
+        roadfield.open("out").plot()
+        ```
+    """
     return Result(folder)
 
 
+@names_arguments
 def status(folder: Location) -> Status:
-    """Whether the run in `folder` is finished, running or interrupted, and how far it has come."""
+    """Say how far a run has come. It may be running in another process, or on another machine.
+
+    Args:
+        folder: The run's folder or S3 URL.
+
+    Returns:
+        Whether it is finished, running or interrupted, and its progress.
+
+    Raises:
+        InputError: The folder holds no run.
+
+    Example:
+        ```python
+        roadfield.status("out").state
+        ```
+    """
     return RunFolder(folder).status()
 
 
+@names_arguments
 def apply(
     folder: Location, out: Location | None = None, *, min_confidence: float | None = None, overwrite: bool = False
 ) -> gpd.GeoDataFrame:
-    """See `Result.apply`."""
+    """Make the accepted changes of a run, and no others, to the old map.
+
+    A change that would leave roads cut off is not made, and a warning names it.
+
+    Args:
+        folder: The run's folder or S3 URL.
+        out: A file to write. Its extension chooses the format: `.gpkg`, `.parquet`, `.geojson`, `.fgb`, `.shp`, or
+            `.osc` and `.osm` for OpenStreetMap's editors.
+        min_confidence: Leave out the changes whose confidence, from 0 to 1, is lower.
+        overwrite: Whether to replace `out` if it exists.
+
+    Returns:
+        The reviewed map.
+
+    Raises:
+        InputError: The folder holds no finished run, or `out` exists or names no format.
+
+    Example:
+        ```python
+        roadfield.apply("out", "reviewed.gpkg", min_confidence=0.8)
+        ```
+    """
     return Result(folder).apply(out, min_confidence=min_confidence, overwrite=overwrite)
 
 
@@ -134,7 +308,7 @@ def _run(
     out: Location,
     config: Location | None,
     progress: bool,
-    options: dict[str, Any],
+    options: Options,
 ) -> Result:
     settings = settings_from(config, options)
     with as_files(scenes) as paths:
@@ -143,7 +317,7 @@ def _run(
             running.run(job, old_map, RunFolder(out), observers)
     result = Result(out)
     for warning in result.run["self_check"]["warnings"]:
-        warnings.warn(warning, stacklevel=3)
+        warnings.warn(for_caller(warning), stacklevel=4)
     return result
 
 

@@ -1,10 +1,9 @@
 """Figures for notebooks. Each function draws on `ax`, or on a new figure, and returns the axes."""
 
-from collections.abc import Iterable, Sequence
-from typing import TYPE_CHECKING, Any
+from collections.abc import Sequence
+from typing import TYPE_CHECKING
 
 import numpy as np
-import shapely
 from scipy.special import logit
 
 from cluster.plan import Plan
@@ -14,62 +13,49 @@ from energies.methods import PhaseField
 from energies.phasefield.solvers import descend
 from energies.phasefield.spectrum import euler_step
 from energies.phasefield.stability import bar_energy, stable_widths
-from roadgraph.changes.table import ADDED, REMOVED, UNVERIFIED
-from tiler.crs import metric_crs
+from roadfield.result import Result
+from roadfield.views.figures import draw_boxes, plot_changes, titled_axes
+from roadgraph.maps.styles import COLOURS
 from tiler.grid import Tiling, Window
 from tiler.mosaic import Mosaic
 
-try:
-    from matplotlib import pyplot
-    from matplotlib.axes import Axes
-    from matplotlib.collections import PolyCollection
-except ImportError:
-    raise ImportError("Plots need Matplotlib. Install Roadfield with its notebook extra.") from None
-
 if TYPE_CHECKING:
-    from roadfield.result import Result
+    from matplotlib.axes import Axes
 
-COLOURS = {ADDED: "#009e73", REMOVED: "#d55e00", UNVERIFIED: "#e69f00"}
+__all__ = ["COLOURS", "changes", "descent", "seams", "stability", "tiles"]
+
 _DESCENT_SIDE = 384
 
 
-def changes(result: "Result", ax: Axes | None = None) -> Axes:
-    """The updated map with what changed."""
-    ax = _axes(ax, "Changes")
-    roads = result.roads
-    changed = result.changes
-    if len(roads):
-        crs = metric_crs(roads.crs.to_wkt(), roads.get_coordinates().mean().to_numpy())
-        roads.to_crs(crs).plot(ax=ax, color="0.6", linewidth=0.8, label="roads")
-        for kind, rows in changed.to_crs(crs).groupby("change"):
-            rows.plot(ax=ax, color=COLOURS[kind], linewidth=2, label=kind)
-        ax.legend(loc="upper left", bbox_to_anchor=(1, 1))
-    ax.set_axis_off()
+def changes(result: Result, ax: "Axes | None" = None) -> "Axes":
+    """Draw the updated map, with its changes coloured by kind. Those that are not accepted are dotted."""
+    return plot_changes(result.roads, result.changes, ax)
+
+
+def tiles(plan: Plan, ax: "Axes | None" = None) -> "Axes":
+    """Draw the tiles of a plan, each with its halo."""
+    ax = _tiling(titled_axes(ax, f"{plan.tiles} tiles of {plan.tile} px, halo {plan.halo} px"), plan.tiling)
+    draw_boxes(
+        ax, (tile.grown(plan.halo) & plan.tiling.extent for tile in plan.tiling.tiles()), facecolor="C0", alpha=0.2
+    )
     return ax
 
 
-def tiles(plan: Plan, ax: Axes | None = None) -> Axes:
-    """The tiles of a plan, each with its halo."""
-    ax = _tiling(_axes(ax, f"{plan.tiles} tiles of {plan.tile} px, halo {plan.halo} px"), plan.tiling)
-    _boxes(ax, (tile.grown(plan.halo) & plan.tiling.extent for tile in plan.tiling.tiles()), facecolor="C0", alpha=0.2)
-    return ax
-
-
-def seams(result: "Result", ax: Axes | None = None) -> Axes:
-    """Where neighbouring tiles disagreed and were solved again."""
+def seams(result: Result, ax: "Axes | None" = None) -> "Axes":
+    """Draw where neighbouring tiles disagreed and were solved again."""
     rounds = result.run["seams"]["rounds"]
     title = "Differing rim pixels by round: " + ", ".join(str(each["differing_pixels"]) for each in rounds)
-    ax = _tiling(_axes(ax, title), Mosaic.open(f"{result.path}/mosaic.zarr").tiling)
+    ax = _tiling(titled_axes(ax, title), Mosaic.open(f"{result.path}/mosaic.zarr").tiling)
     for each in rounds[1:]:
-        _boxes(ax, (Window(*window) for window in each["repaired"]), facecolor="C3", alpha=0.4)
+        draw_boxes(ax, (Window(*window) for window in each["repaired"]), facecolor="C3", alpha=0.4)
     return ax
 
 
-def descent(result: "Result", ax: Axes | None = None) -> Axes:
-    """The energy against steps in the middle of the scene, for the tuned solver and for forward Euler."""
+def descent(result: Result, ax: "Axes | None" = None) -> "Axes":
+    """Draw the energy against steps in the middle of the scene, for the tuned solver and for forward Euler."""
     parameters = result.run["parameters"]
     if parameters["method"] != "phase-field":
-        raise InputError(f"This run used --method {parameters['method']}. The descent is drawn for phase-field.")
+        raise InputError(f"This run used the method {parameters['method']}. The descent is drawn for phase-field.")
     # A record that names no contrast is of a run without that term.
     tuning = {"contrast": 0.0} | parameters["tuning"]
     method = PhaseField(tuple(np.divide(parameters["road_width"], parameters["resolution"])), **tuning)
@@ -83,7 +69,7 @@ def descent(result: "Result", ax: Axes | None = None) -> Axes:
     for _ in range(method.steps):
         phi -= step * energy.gradient(phi)
         euler.append(energy.energy(phi))
-    ax = _axes(ax, "Descent from the neutral field")
+    ax = titled_axes(ax, "Descent from the neutral field")
     lowest = min(*tuned, *euler)
     for name, energies in (("tuned", tuned), ("forward Euler", euler)):
         ax.semilogy(np.linspace(0, method.steps, len(energies)), np.subtract(energies, lowest) + 1, label=name)
@@ -92,11 +78,11 @@ def descent(result: "Result", ax: Axes | None = None) -> Axes:
     return ax
 
 
-def stability(road_width: float | Sequence[float], resolution: float = 1.0, ax: Axes | None = None) -> Axes:
-    """The energy of a straight road against its width, under the prior that these widths in metres give."""
+def stability(road_width: float | Sequence[float], resolution: float = 1.0, ax: "Axes | None" = None) -> "Axes":
+    """Draw the energy of a straight road against its width, under the prior that these widths in metres give."""
     prior = PhaseField(tuple(np.atleast_1d(road_width) / resolution)).prior
     stable = np.array(stable_widths(prior))
-    ax = _axes(ax, "Stable widths")
+    ax = titled_axes(ax, "Stable widths")
     widths = np.linspace(0, 1.6 * stable.max(), 200)
     ax.plot(widths * resolution, bar_energy(prior, widths))
     ax.plot(stable * resolution, bar_energy(prior, stable), "o")
@@ -104,17 +90,7 @@ def stability(road_width: float | Sequence[float], resolution: float = 1.0, ax: 
     return ax
 
 
-def _axes(ax: Axes | None, title: str) -> Axes:
-    ax = ax or pyplot.subplots()[1]
-    ax.set_title(title)
-    return ax
-
-
-def _tiling(ax: Axes, tiling: Tiling) -> Axes:
-    _boxes(ax, tiling.tiles(), facecolor="none", edgecolor="0.3", linewidth=0.6)
+def _tiling(ax: "Axes", tiling: Tiling) -> "Axes":
+    draw_boxes(ax, tiling.tiles(), facecolor="none", edgecolor="0.3", linewidth=0.6)
     ax.set(xlim=(0, tiling.extent.right), ylim=(tiling.extent.bottom, 0), aspect="equal", xlabel="column", ylabel="row")
     return ax
-
-
-def _boxes(ax: Axes, windows: Iterable[Window], **style: Any) -> None:
-    ax.add_collection(PolyCollection([shapely.get_coordinates(window.box) for window in windows], **style))

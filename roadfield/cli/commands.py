@@ -7,7 +7,8 @@ from typing import Any
 import click
 
 import roadfield
-from roadfield.cli import options, printing
+from roadfield.cli import logs, options, printing
+from roadfield.messages import keeping_flags
 
 
 class _BadInput(click.ClickException):
@@ -15,9 +16,14 @@ class _BadInput(click.ClickException):
 
 
 class _Commands(click.Group):
+    """Gives every command `--verbose`, and turns errors into one line and an exit status."""
+
+    def add_command(self, cmd: click.Command, name: str | None = None) -> None:
+        super().add_command(logs.verbose(cmd), name)
+
     def invoke(self, context: click.Context) -> Any:
         try:
-            with warnings.catch_warnings():
+            with warnings.catch_warnings(), keeping_flags():
                 warnings.showwarning = _show_warning
                 return super().invoke(context)
         except roadfield.InputError as error:
@@ -40,10 +46,11 @@ def _show_warning(message: Warning | str, *_: object, **__: object) -> None:
 
 @click.group(cls=_Commands, context_settings={"help_option_names": ["-h", "--help"], "max_content_width": 110})
 @click.version_option(package_name="roadfield")
+@logs.verbose
 def main() -> None:
     """Update a road map from satellite imagery.
 
-    A SCENE is a raster file, a URL, a folder, a glob or a STAC item.
+    A SCENE is a raster file, a URL, a folder, a glob, a STAC item or search, or a tile service.
     """
 
 
@@ -124,7 +131,7 @@ def fit(quiet: bool, **arguments: Any) -> None:
 @options.common
 @options.as_json
 def plan(as_json: bool, **arguments: Any) -> None:
-    """Say what a run would take, from metadata alone."""
+    """Check the inputs of a run, and say what it would take."""
     planned = roadfield.plan(**arguments)
     if as_json:
         click.echo(json.dumps(planned.as_dict()))

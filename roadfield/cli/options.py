@@ -110,8 +110,13 @@ common = _together(
         "--resolution", "METRES", "Pixel size of the working grid.", "about a seventh of the road width", type=float
     ),
     _option("--bands", "NAMES", "Such as blue,green,red,nir or red=3,nir=4.", "from the metadata"),
-    _option("--mask", "RASTER", "Clouds and other unusable imagery, where it is not 0.", "found in the image"),
-    _option("--dem", "RASTER", "Terrain heights, for scenes that are placed by RPCs.", "none"),
+    _option("--mask", "RASTER", "A raster that is not 0 where the imagery is unusable.", "none"),
+    click.option(
+        "--find-clouds/--no-find-clouds",
+        default=None,
+        help="Look for clouds in the image, besides --mask and a catalogue's masks.  [default: on]",
+    ),
+    _option("--dem", "RASTER", "Heights for imagery with RPCs: a raster, or one height in metres.", "none"),
     _option("--crs", "CRS", "The CRS of scene files that name none.", "none"),
     _option("--aoi", "AREA", "A polygon file, or west,south,east,north in the scene's CRS.", "everything"),
     _option("--workers", "N", "Local worker processes; 0 works in this process.", "one per core", type=int),

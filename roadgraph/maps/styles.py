@@ -1,17 +1,49 @@
-"""Default QGIS styles, in the table where QGIS itself keeps them."""
+"""The colours of changes, and the QGIS styles that show them, in the table where QGIS itself keeps them."""
 
 import sqlite3
 from contextlib import closing
 from pathlib import Path
-from xml.etree import ElementTree
+from typing import NamedTuple
+from xml.etree.ElementTree import Element, SubElement, tostring
 
-_ROADS = [("road", "TRUE", "60,60,60,255", "solid")]
-_CHANGES = [
-    ("added", '"change" = \'added\' AND "accept"', "0,158,115,255", "solid"),
-    ("removed", '"change" = \'removed\' AND "accept"', "213,94,0,255", "solid"),
-    ("unverified", "\"change\" = 'unverified'", "230,159,0,255", "dash"),
-    ("rejected", "ELSE", "150,150,150,255", "dot"),
-]
+from roadgraph.changes.table import ADDED, MOVED, REMOVED, UNVERIFIED
+
+COLOURS = {ADDED: "#009e73", REMOVED: "#d55e00", MOVED: "#cc79a7", UNVERIFIED: "#e69f00"}
+"""By kind of change. They are Okabe and Ito's, which stay apart for colour-blind readers."""
+
+QGIS_VERSION = "3.22.0"
+"""The oldest QGIS whose files these are. A newer one reads them as they are."""
+
+
+class _Rule(NamedTuple):
+    """One entry of a layer's legend."""
+
+    label: str
+    condition: str
+    """A QGIS expression."""
+    colour: str
+    millimetres: float = 0.8
+    dashes: str = "solid"
+    geometry: str | None = None
+    """An expression for the line to draw, in place of the feature's own."""
+
+
+# attribute() gives null where a run of format version 1 lacks the field.
+_OLD_COURSE = "geom_from_wkt(attribute('old_wkt'))"
+_TICKED = 'coalesce("accept", false)'
+_RULES = {
+    "roads": [_Rule("road", "TRUE", "#56b4e9", 0.3)],
+    "changes": [
+        *(_Rule(kind, f"\"change\" = '{kind}' AND {_TICKED}", COLOURS[kind]) for kind in (ADDED, REMOVED, MOVED)),
+        _Rule("before the move", f"\"change\" = '{MOVED}'", COLOURS[MOVED], 0.4, "dash", _OLD_COURSE),
+        _Rule(UNVERIFIED, f"\"change\" = '{UNVERIFIED}'", COLOURS[UNVERIFIED], dashes="dash"),
+        _Rule("not accepted", f"\"change\" <> '{UNVERIFIED}' AND NOT {_TICKED}", "#f0f0f0", dashes="dot"),
+    ],
+}
+_TICK_BOXES = ("accept", "reviewed", "suggested")
+_READ_ONLY = ("id", "confidence", "suggested", "feature", "edges", "needs", "group", "detour_m", "old_wkt")
+_FORM = ("accept", "reviewed", "change", "confidence", "reason", "name", "rf_class", "width_m", "length_m", "id")
+
 _TABLE = """CREATE TABLE layer_styles (
     id INTEGER PRIMARY KEY AUTOINCREMENT, f_table_catalog TEXT, f_table_schema TEXT, f_table_name TEXT,
     f_geometry_column TEXT, styleName TEXT, styleQML TEXT, styleSLD TEXT, useAsDefault BOOLEAN, description TEXT,
@@ -22,22 +54,62 @@ _STYLE = """INSERT INTO layer_styles
 
 
 def add_styles(geopackage: Path) -> None:
+    """Store the default styles of the layers `roads` and `changes` in `geopackage`."""
     with closing(sqlite3.connect(geopackage)) as database, database:
         database.execute(_TABLE)
         database.execute("INSERT INTO gpkg_contents (table_name, data_type) VALUES ('layer_styles', 'attributes')")
-        database.executemany(_STYLE, [(_qml(_ROADS, 0.3), "roads"), (_qml(_CHANGES, 0.8), "changes")])
+        for layer in _RULES:
+            style = Element("qgis", version=QGIS_VERSION, styleCategories="Symbology|Fields|Forms")
+            style.extend(style_elements(layer))
+            database.execute(_STYLE, (tostring(style, encoding="unicode"), layer))
 
 
-def _qml(rules: list[tuple[str, str, str, str]], millimetres: float) -> str:
-    add = ElementTree.SubElement
-    root = ElementTree.Element("qgis", version="3.28", styleCategories="Symbology")
-    renderer = add(root, "renderer-v2", type="RuleRenderer")
-    listed = add(renderer, "rules", key="root")
-    symbols = add(renderer, "symbols")
-    for number, (label, condition, colour, dashes) in enumerate(rules):
-        add(listed, "rule", key=label, label=label, filter=condition, symbol=str(number))
-        layer = add(add(symbols, "symbol", name=str(number), type="line", alpha="1"), "layer", {"class": "SimpleLine"})
-        options = add(layer, "Option", type="Map")
-        for name, value in {"line_color": colour, "line_style": dashes, "line_width": str(millimetres)}.items():
-            add(options, "Option", name=name, type="QString", value=value)
-    return ElementTree.tostring(root, encoding="unicode")
+def style_elements(layer: str) -> list[Element]:
+    """Return the XML that styles the layer `roads` or `changes`, as both a QML file and a project hold it."""
+    renderer = Element("renderer-v2", type="RuleRenderer")
+    rules = SubElement(renderer, "rules", key="root")
+    symbols = SubElement(renderer, "symbols")
+    for number, rule in enumerate(_RULES[layer]):
+        SubElement(rules, "rule", key=rule.label, label=rule.label, filter=rule.condition, symbol=str(number))
+        symbols.append(_line_symbol(str(number), rule))
+    return [renderer, *_review_form()] if layer == "changes" else [renderer]
+
+
+def _line_symbol(name: str, rule: _Rule) -> Element:
+    symbol = Element("symbol", name=name, type="line", alpha="1")
+    if rule.geometry:
+        generator = SubElement(symbol, "layer", {"class": "GeometryGenerator"})
+        generator.append(_options(SymbolType="Line", geometryModifier=rule.geometry))
+        generator.append(_line_symbol(f"@{name}@0", rule._replace(geometry=None)))
+    else:
+        red, green, blue = bytes.fromhex(rule.colour.removeprefix("#"))
+        line = SubElement(symbol, "layer", {"class": "SimpleLine"})
+        colour = f"{red},{green},{blue},255"
+        line.append(_options(line_color=colour, line_style=rule.dashes, line_width=str(rule.millimetres)))
+    return symbol
+
+
+def _review_form() -> list[Element]:
+    """Return a form that opens with a tick box for `accept`, and that guards the fields which tie changes together."""
+    widgets = Element("fieldConfiguration")
+    for name in _TICK_BOXES:
+        widget = SubElement(SubElement(widgets, "field", name=name), "editWidget", type="CheckBox")
+        SubElement(widget, "config").append(_options(CheckedState="", UncheckedState=""))
+    editable = Element("editable")
+    for name in _READ_ONLY:
+        SubElement(editable, "field", name=name, editable="0")
+    form = Element("attributeEditorForm")
+    for name in _FORM:
+        SubElement(form, "attributeEditorField", name=name, showLabel="1")
+    layout = Element("editorlayout")
+    layout.text = "tablayout"
+    title = Element("previewExpression")
+    title.text = """concat("change", ' ', round("length_m"), ' m ', "name")"""
+    return [widgets, editable, layout, form, title]
+
+
+def _options(**values: str) -> Element:
+    options = Element("Option", type="Map")
+    for name, value in values.items():
+        SubElement(options, "Option", name=name, type="QString", value=value)
+    return options

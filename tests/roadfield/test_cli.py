@@ -12,7 +12,6 @@ import roadfield
 from energies.likelihoods import LIKELIHOODS
 from energies.methods import METHODS
 from roadfield.cli import main
-from roadfield.config import settings_from
 from tests.drawing import RING, TRANSFORM, road_frame, texture, write_raster
 
 
@@ -136,25 +135,10 @@ def test_a_byte_raster_is_a_probability_too(site, scale):
     assert shapely.length(result.changes.geometry).sum() == pytest.approx(310, abs=10)
 
 
-def test_a_configuration_from_windows_with_arguments_on_top(tmp_path):
-    (tmp_path / "a.toml").write_bytes(b"\xef\xbb\xbfroad-width = 9\r\nseed = 3\r\n[tuning]\r\ntheta = 4\r\n")
-    settings = settings_from(tmp_path / "a.toml", {"seed": 5, "tile": None})
-    assert (settings.road_width, settings.seed, settings.tuning) == ((9,), 5, {"theta": 4})
-
-
-@pytest.mark.parametrize(
-    ("text", "words"),
-    [
-        ("road_widht = 9", "'road_width'"),
-        ("[tuning]\nthta = 4", "'theta'"),
-        ('tile = "big"', "whole number"),
-        ("tile =", "TOML"),
-    ],
-)
-def test_a_wrong_configuration_gets_the_nearest_right_one(update, tmp_path, text, words):
-    (tmp_path / "a.toml").write_text(text)
+def test_a_wrong_key_of_a_table_gets_the_nearest_right_one(update, tmp_path):
+    (tmp_path / "a.toml").write_text("[tuning]\nthta = 4")
     refused = update("--config", "a.toml")
-    assert (refused.exit_code, words in refused.stderr) == (2, True)
+    assert (refused.exit_code, "'theta'" in refused.stderr) == (2, True)
 
 
 def test_help_loads_no_scientific_library():

@@ -32,7 +32,7 @@ def test_the_tutorial_runs_from_the_demo_on(tmp_path):
 
 
 def test_the_example_configuration_runs(site, old_map):
-    (site.folder / "a.toml").write_text(blocks("inputs.md", "toml")[0])
+    (site.folder / "a.toml").write_text(blocks("configuration.md", "toml")[0])
     assert settings_from(site.folder / "a.toml", {}).max_offset == 30
     assert site.update(old_map, config=site.folder / "a.toml").run["parameters"]["rules"]["gap"] == 0
 

@@ -1,0 +1,105 @@
+"""The keyword arguments that `update`, `extract`, `fit`, `plan` and `Session.submit` share."""
+
+import inspect
+import os
+from collections.abc import Callable, Mapping, Sequence
+from typing import TYPE_CHECKING, TypedDict, TypeVar
+
+if TYPE_CHECKING:
+    import geopandas as gpd
+
+Function = TypeVar("Function", bound=Callable[..., object])
+
+
+class Options(TypedDict, total=False):
+    """The options of a run, as keyword arguments.
+
+    Each is also a flag (`road_width` is `--road-width`) and a key of the configuration file. `None` is the same as
+    leaving one out. A path may also be a URL.
+
+    Attributes:
+        layer: The layer of the map, or of the labels, if the file has several.
+        where: An SQL condition. Only the features of the map, or of the labels, that match it are used.
+        max_offset: How far image and map may disagree, in metres. 0 trusts both. Default: 20.
+        class_field: The map's field of road classes, which is predicted for new roads. Default: that of OpenStreetMap,
+            Geofabrik or Overture, if the map has it.
+        labels: For a scene with no map: a few lines or polygons, as examples to learn from.
+        road_width: The width of the roads in metres, or two widths for two kinds of road. Default: 7.
+        resolution: The pixel size of the working grid, in metres. Default: about a seventh of the road width.
+        bands: What the bands are, such as `"blue,green,red,nir"` or `{"red": 3, "nir": 4}`. Default: from the metadata.
+        crs: The CRS of scene files that name none, such as `"EPSG:32631"`.
+        aoi: The area of interest: a polygon file, or (west, south, east, north) in the scene's CRS.
+        mask: A raster that is not 0 where the imagery is unusable. Nothing changes there.
+        find_clouds: Whether to look for clouds in the image, besides `mask` and a catalogue's masks. Default: True.
+        dem: Heights for imagery with RPCs: a raster, or one height in metres.
+        likelihood: What tells road from background: `"network"` (the default), `"mixture"`, `"multiscale"`,
+            `"gaussian"`, `"boosted"`, `"ndvi"` or `"ndwi"`.
+        model: A model saved by `fit` or by an earlier run, to use as it is.
+        start_from: A saved model to go on learning from. Default: the one that Roadfield ships.
+        probability: Another tool's raster of road probability, in place of a likelihood.
+        steps: The training steps of each network. Default: by the length of the mapped roads.
+        seed: The seed of all that is random. Default: 0.
+        method: What turns the probability into roads: `"phase-field"` (the default), `"contour"`, `"threshold"`,
+            `"coarse-to-fine"`, `"directed"`, `"crf"` or `"snakes"`.
+        tuning: Parameters of the method, by name. It has no flag.
+        rules: Parameters of tracing and of judging old roads, by name. It has no flag.
+        move: Whether roads that are drawn in the wrong place are realigned. Default: True.
+        cautious: Whether little is changed when the self-check fails. Default: True.
+        exclude: Polygons in which nothing changes.
+        reviewed: The folders of earlier runs. A change that was rejected there is not proposed again.
+        truth: A trusted map to evaluate the finished result against. It has no effect on the result.
+        tile: The side of a tile, in pixels. Default: by the workers' memory.
+        workers: The number of local worker processes. 0 works in this process. Default: one per core.
+        worker_memory: The memory of each local worker, such as `"4GB"`. Default: an equal share.
+        scheduler: The address of a running Dask scheduler, or its scheduler file. Default: the active Dask client, or
+            else a local cluster.
+        overwrite: Whether Roadfield's own earlier output is replaced. Default: False.
+    """
+
+    layer: str | None
+    where: str | None
+    max_offset: float | None
+    class_field: str | None
+    labels: "str | os.PathLike[str] | gpd.GeoDataFrame | None"
+    road_width: float | Sequence[float] | None
+    resolution: float | None
+    bands: str | Sequence[str] | Mapping[str, int] | None
+    crs: str | None
+    aoi: str | os.PathLike[str] | Sequence[float] | None
+    mask: str | os.PathLike[str] | None
+    find_clouds: bool | None
+    dem: str | os.PathLike[str] | float | None
+    likelihood: str | None
+    model: str | os.PathLike[str] | None
+    start_from: str | os.PathLike[str] | None
+    probability: str | os.PathLike[str] | None
+    steps: int | None
+    seed: int | None
+    method: str | None
+    tuning: Mapping[str, float] | None
+    rules: Mapping[str, float] | None
+    move: bool | None
+    cautious: bool | None
+    exclude: "str | os.PathLike[str] | gpd.GeoDataFrame | None"
+    reviewed: str | os.PathLike[str] | Sequence[str | os.PathLike[str]] | None
+    truth: str | os.PathLike[str] | None
+    tile: int | None
+    workers: int | None
+    worker_memory: str | None
+    scheduler: str | os.PathLike[str] | None
+    overwrite: bool | None
+
+
+def lists_options(function: Function) -> Function:
+    """Spell out `**options` in the signature of `function`, for `help` and for Jupyter's completion.
+
+    Editors and type checkers read `Unpack[Options]` themselves.
+    """
+    signature = inspect.signature(function)
+    own = [each for each in signature.parameters.values() if each.kind is not each.VAR_KEYWORD]
+    shared = [
+        inspect.Parameter(name, inspect.Parameter.KEYWORD_ONLY, default=None, annotation=annotation)
+        for name, annotation in Options.__annotations__.items()
+    ]
+    function.__signature__ = signature.replace(parameters=own + shared)  # type: ignore[attr-defined]
+    return function

@@ -1,0 +1,1 @@
+"""A map and its changes, drawn for notebooks. These modules need the `notebook` extra."""
