@@ -1,0 +1,116 @@
+"""Writing GeoPackage, FlatGeobuf and Shapefile, through GDAL."""
+
+import warnings
+from collections.abc import Iterator, Mapping
+from pathlib import Path
+
+import pyarrow as pa
+import pyarrow.compute as pc
+import pyogrio
+
+from roadgraph.maps.formats import values
+from roadgraph.maps.layer import KeyKind, Layer, Schema, free_name
+
+DRIVERS = {".gpkg": "GPKG", ".fgb": "FlatGeobuf", ".shp": "ESRI Shapefile"}
+
+_SHAPEFILE_NAME_BYTES = 10
+_DIGITS_OF_A_FLOAT = 15
+
+
+def write_ogr(layer: Layer, path: Path, name: str, metadata: Mapping[str, str] | None = None) -> None:
+    """Write the layer as `name`. A GeoPackage that exists gains it, with `metadata`."""
+    driver = DRIVERS[path.suffix.lower()]
+    schema = layer.schema
+    names = _field_names(schema, driver)
+    fields = [_storable(field, driver).with_name(names[field.name]) for field in schema.fields]
+    for number, field in enumerate(schema.fields):
+        if field.type == pa.uint64() and any(_exceeds_int64(batch[field.name]) for batch in layer.batches()):
+            fields[number] = fields[number].with_type(pa.string())
+    geometry_name = free_name(schema.geometry_column or "geom", names.values())
+    arrow = pa.schema([*fields, pa.field(geometry_name, pa.binary())])
+    failures: list[BaseException] = []
+
+    def batches() -> Iterator[pa.RecordBatch]:
+        try:
+            for batch in layer.batches():
+                columns = map(_converted, schema.fields, fields, batch.columns)
+                yield from pa.Table.from_arrays([*columns, batch.columns[-1]], schema=arrow).to_batches()
+        except BaseException as error:
+            # GDAL would put a message of its own in the place of this one.
+            failures.append(error)
+
+    options = {}
+    if driver == "GPKG":
+        keyed = schema.key is not None and schema.key.kind == KeyKind.ROW_ID
+        # GDAL takes the attribute of this name for the primary key.
+        fid = names[schema.key.fields[0]] if schema.key and keyed else free_name("fid", names.values())
+        options = {"FID": fid, "GEOMETRY_NAME": geometry_name}
+    elif driver == "FlatGeobuf":
+        # Its index reorders the features, and cannot hold one with no geometry.
+        options = {"SPATIAL_INDEX": "NO"}
+    with warnings.catch_warnings():
+        warnings.filterwarnings("ignore", "Normalized/laundered")
+        pyogrio.write_arrow(
+            pa.RecordBatchReader.from_batches(arrow, batches()),
+            path,
+            layer=name if driver != "ESRI Shapefile" else None,
+            driver=driver,
+            geometry_name=geometry_name,
+            geometry_type=schema.geometry_type,
+            crs=schema.crs,
+            layer_metadata=dict(metadata) if metadata and driver == "GPKG" else None,
+            layer_options=options,
+            dataset_options={"VERSION": "1.3"} if driver == "GPKG" else None,
+        )
+    if failures:
+        raise failures[0]
+
+
+def _field_names(schema: Schema, driver: str) -> dict[str, str]:
+    """The name of each field in the file. They must differ by more than case, and be short in a Shapefile."""
+    names: dict[str, str] = {}
+    for name in schema.fields.names:
+        if driver != "ESRI Shapefile":
+            names[name] = free_name(name, names.values())
+            continue
+        taken = {each.lower() for each in names.values()}
+        endings = ["", *(f"_{number}" for number in range(1, len(taken) + 1))]
+        choices = (name.encode()[: _SHAPEFILE_NAME_BYTES - len(end)].decode(errors="ignore") + end for end in endings)
+        names[name] = next(choice for choice in choices if choice.lower() not in taken)
+    return names
+
+
+def _storable(field: pa.Field, driver: str) -> pa.Field:
+    """The nearest field that the format has. Whatever it has none for is text."""
+    kind = field.type.value_type if pa.types.is_dictionary(field.type) else field.type
+    text = pa.field(field.name, pa.string())
+    if values.is_marked(field, values.JSON) or values.GEOMETRY in (field.metadata or {}):
+        return text
+    if pa.types.is_timestamp(kind) or values.is_marked(field, values.DATE_TIME):
+        return text if driver == "ESRI Shapefile" else text.with_metadata(values.DATE_TIME)
+    if values.is_text(kind):
+        return field.with_type(pa.string())
+    if pa.types.is_binary(kind) or pa.types.is_large_binary(kind) or pa.types.is_fixed_size_binary(kind):
+        return text if driver == "ESRI Shapefile" else field.with_type(pa.binary())
+    if pa.types.is_date(kind):
+        return field.with_type(pa.date32())
+    if kind == pa.uint64():
+        return field.with_type(pa.int64())
+    if kind == pa.float16() or (pa.types.is_decimal(kind) and kind.precision <= _DIGITS_OF_A_FLOAT):
+        return field.with_type(pa.float64())
+    if pa.types.is_integer(kind) or pa.types.is_floating(kind) or pa.types.is_boolean(kind):
+        return field.with_type(kind)
+    return text
+
+
+def _converted(field: pa.Field, stored: pa.Field, column: pa.ChunkedArray) -> pa.ChunkedArray:
+    if stored.type == pa.string():
+        return values.as_text(field, column)
+    if pa.types.is_decimal(field.type):
+        # Arrow's direct cast does not always give the nearest float.
+        column = column.cast(pa.string())
+    return column.cast(stored.type)
+
+
+def _exceeds_int64(column: pa.ChunkedArray) -> bool:
+    return bool((pc.max(column).as_py() or 0) >= 2**63)

@@ -1,0 +1,218 @@
+"""A map as the user gives it: a file, a URL or a GeoDataFrame, read a batch of rows at a time."""
+
+import hashlib
+import shutil
+import warnings
+import weakref
+import zipfile
+from collections.abc import Iterator
+from contextlib import contextmanager
+from dataclasses import dataclass, replace
+from functools import cached_property
+from pathlib import Path
+from tempfile import mkdtemp
+from typing import Any, TypeAlias
+from xml.parsers.expat import ExpatError
+
+import fsspec
+import geopandas as gpd
+import numpy as np
+import pyarrow as pa
+import pyogrio
+import shapely
+from pyproj import CRS
+
+from energies.errors import InputError
+from roadgraph.maps import surfaces
+from roadgraph.maps.formats import frames, geojson, ogr, parquet
+from roadgraph.maps.formats.json_stream import NotGeoJsonError
+from roadgraph.maps.formats.where import selected
+from roadgraph.maps.layer import KeyKind, Layer, Schema, geometry_of
+from roadgraph.osm.extract import Extract, osm_format
+from roadgraph.osm.read import read_osm
+from tiler import gdal
+from tiler.crs import LONGITUDE_LATITUDE, moved
+from tiler.locations import Location, absolute, is_remote, redacted, suffix_of
+
+MapLike: TypeAlias = Location | gpd.GeoDataFrame
+
+_MASK_SUFFIXES = (".tif", ".tiff", ".png", ".jp2")
+_SIDECARS = {".shp": (".dbf", ".shx", ".prj", ".cpg"), ".gpkg": (".gpkg-wal",)}
+# Pyogrio, Osmium and PROJ raise kinds of RuntimeError.
+_UNREADABLE = (RuntimeError, OSError, ValueError, KeyError, EOFError, ExpatError, zipfile.BadZipFile, pa.ArrowException)
+
+
+@dataclass(frozen=True, eq=False)
+class MapSource:
+    """Made by `open_map`."""
+
+    origin: str | gpd.GeoDataFrame
+    """An absolute path, a URL or a frame."""
+    layer: str | None = None
+    where: str | None = None
+
+    @property
+    def name(self) -> str:
+        """What to call the map in a message. It holds no credentials."""
+        return redacted(self.origin) if isinstance(self.origin, str) else "The GeoDataFrame"
+
+    @property
+    def crs(self) -> str:
+        """As WKT."""
+        return self.schema.crs
+
+    @property
+    def schema(self) -> Schema:
+        return self._rows.schema
+
+    @cached_property
+    def extract(self) -> Extract | None:
+        """The OpenStreetMap file whose ways are the map's rows, if it is one."""
+        kind = osm_format(self.origin) if isinstance(self.origin, str) else None
+        return Extract(self._local_copy, kind) if kind and self.layer in (None, "lines") else None
+
+    def stamp(self) -> dict[str, Any]:
+        """What identifies the map, as JSON, so that a run is not resumed with another."""
+        if not isinstance(self.origin, str):
+            digest = hashlib.sha256(self.crs.encode())
+            for batch in self._rows.batches():
+                for each in batch.combine_chunks().to_batches():
+                    digest.update(each.schema.serialize())
+                    digest.update(each.serialize())
+            return {"content": digest.hexdigest()}
+        with self._explained():
+            return {"name": self.name, "layer": self.layer, "where": self.where, "files": self._file_stamps()}
+
+    def batches(self) -> Iterator[tuple[pa.Table, np.ndarray]]:
+        """The rows in order, as tables of `schema.arrow`, each with its Shapely geometry."""
+        with self._explained():
+            for batch in self._rows.batches():
+                if len(batch):
+                    geometry = geometry_of(batch)
+                    self._require_place_on_earth(geometry)
+                    yield batch, geometry
+
+    def rows(self) -> Layer:
+        return Layer(self.schema, lambda: (batch for batch, _ in self.batches()))
+
+    def centrelines(self) -> Layer:
+        """The centrelines of a map of road polygons, which is read whole for this."""
+        lines = frames.from_frame(surfaces.from_polygons(frames.to_frame(self.rows()), self.name))
+        # One polygon may give several lines, so its key is no longer theirs alone.
+        key = self.schema.key and replace(self.schema.key, kind=KeyKind.FIELD)
+        return Layer(replace(lines.schema, key=key), lines.batches)
+
+    def warn_of_lineless(self, count: int) -> None:
+        if count:
+            message = f"{self.name} has {count} feature(s) with no readable line. They are left as they are."
+            warnings.warn(message, stacklevel=3)
+
+    def no_lines(self, kinds: frozenset[str]) -> InputError:
+        """The error for a map that has only these kinds of geometry."""
+        selection = f" that match --where {self.where!r}" if self.where else ""
+        found = ", ".join(sorted(kinds)) or "no features"
+        return InputError(f"{self.name} holds no road lines{selection}: it has {found}. Give a layer of centrelines.")
+
+    @cached_property
+    def _rows(self) -> Layer:
+        if isinstance(self.origin, str):
+            with self._explained():
+                return self._read_file(self.origin)
+        if self.layer or self.where:
+            raise InputError("layer and where select from a file. Select the rows of a GeoDataFrame with pandas.")
+        if self.origin.active_geometry_name is None:
+            raise InputError(f"{self.name} is a table with no geometry. Give a layer of road lines.")
+        return frames.from_frame(self.origin)
+
+    def _read_file(self, path: str) -> Layer:
+        suffix = suffix_of(path)
+        if not is_remote(path) and not Path(path).exists():
+            raise InputError(f"{self.name} does not exist. Check the path.")
+        if suffix in _MASK_SUFFIXES:
+            return frames.from_frame(surfaces.from_mask(path))
+        if self.extract:
+            return selected(read_osm(self.extract), self.where)
+        if suffix in parquet.SUFFIXES:
+            if self.layer:
+                raise InputError(f"{self.name} is GeoParquet, which has no layers. Leave out --layer.")
+            return selected(parquet.read_parquet(path), self.where)
+        if suffix in (*geojson.SUFFIXES, *geojson.SEQUENCE_SUFFIXES) and not path.startswith("/vsi"):
+            try:
+                return selected(geojson.read_geojson(self._local_copy), self.where)
+            except NotGeoJsonError:
+                pass  # GDAL also reads Esri's JSON, TopoJSON, and JSON with comments.
+        if suffix == ".zip":
+            path = self._local_copy
+        if is_remote(path):
+            pyogrio.set_gdal_config_options(gdal.network_options())
+        return ogr.read_ogr(path, self.layer, self.where)
+
+    @cached_property
+    def _local_copy(self) -> str:
+        """The file's path, or that of a download which lasts as long as this object."""
+        path = str(self.origin)
+        if not is_remote(path) or path.startswith("/vsi"):
+            return path
+        folder = mkdtemp(prefix="roadfield-")
+        weakref.finalize(self, shutil.rmtree, folder, ignore_errors=True)
+        copy = Path(folder, Path(self.name).name)
+        system, remote = fsspec.core.url_to_fs(path)
+        system.get_file(remote, str(copy))
+        return str(copy)
+
+    def _file_stamps(self) -> list[Any]:
+        path = str(self.origin)
+        if path.startswith("/vsi"):
+            return []
+        if is_remote(path):
+            system, remote = fsspec.core.url_to_fs(path)
+            info = system.info(remote)
+            return [str(info.get(each)) for each in ("size", "ETag", "Last-Modified", "LastModified")]
+        file = Path(path)
+        sidecars = [file.with_suffix(suffix) for suffix in _SIDECARS.get(suffix_of(path), ())]
+        files = sorted(file.iterdir()) if file.is_dir() else [file, *sidecars]
+        found = [(each.name, each.stat()) for each in files if each.is_file()]
+        return [[name, status.st_size, status.st_mtime_ns] for name, status in found if status.st_size]
+
+    @contextmanager
+    def _explained(self) -> Iterator[None]:
+        """Turn a reader's errors into ones that name the map and the fix."""
+        try:
+            yield
+        except InputError:
+            raise
+        except UnicodeError:
+            raise InputError(
+                f"{self.name} holds text that is not in its encoding. Save it as UTF-8, or correct its .cpg."
+            ) from None
+        except _UNREADABLE as error:
+            cause = redacted(str(error)).rstrip(".")
+            fix = "Check --where, and that the file is whole." if self.where else "Give a whole, valid file of roads."
+            raise InputError(f"{self.name} cannot be read as a map: {cause}. {fix}") from None
+
+    def _require_place_on_earth(self, geometry: np.ndarray) -> None:
+        coordinates = shapely.get_coordinates(geometry)
+        if not np.isfinite(coordinates).all():
+            raise InputError(f"{self.name} has coordinates that are not numbers. Repair or delete those features.")
+        if not len(coordinates):
+            return
+        corners = np.array([coordinates.min(axis=0), coordinates.max(axis=0)])
+        if not (np.abs(moved(corners, self.crs, LONGITUDE_LATITUDE)) <= [360.5, 90.5]).all():
+            raise InputError(
+                f"{self.name} has coordinates such as ({coordinates[0, 0]:g}, {coordinates[0, 1]:g}), which are not "
+                f"on Earth in {CRS(self.crs).name}. Its axes are swapped or its CRS is wrong: correct that first."
+            )
+
+
+def open_map(source: MapLike, layer: str | None = None, where: str | None = None) -> MapSource:
+    """Open a map and check its description, without holding its rows.
+
+    `layer` names one of a file's layers, and `where` is an SQL condition on its attributes. A raster mask is traced
+    here, and GeoJSON is scanned once, as neither describes itself.
+    """
+    found = MapSource(source if isinstance(source, gpd.GeoDataFrame) else absolute(source), layer, where)
+    if not found.crs or not (CRS(found.crs).is_projected or CRS(found.crs).is_geographic):
+        raise InputError(
+            f"{found.name} has no CRS. Assign it, for example with ogr2ogr -a_srs EPSG:4326, or restore its .prj."
+        )
+    return found

@@ -1,0 +1,91 @@
+"""The roads of an OpenStreetMap file, as a layer with the fields that GDAL and QGIS give them."""
+
+from collections.abc import Iterator
+from itertools import groupby, islice
+from typing import Any
+
+import numpy as np
+import osmium
+import pyarrow as pa
+import shapely
+from pyproj import CRS
+
+from roadgraph.maps.layer import BATCH_ROWS, Key, KeyKind, Layer, Schema, as_wkb
+from roadgraph.osm.extract import Extract
+from tiler.crs import LONGITUDE_LATITUDE
+
+Position = tuple[float, float]
+
+_LEFT_OUT = {"footway", "path", "steps", "cycleway", "bridleway", "corridor", "proposed", "platform"}
+_OWN_FIELDS = ("name", "highway", "waterway", "aerialway", "barrier", "man_made", "railway")
+_DRAWING_ORDER = {
+    "minor": 3,
+    "road": 3,
+    "unclassified": 3,
+    "residential": 3,
+    "tertiary": 4,
+    "secondary": 6,
+    "primary": 7,
+    "trunk": 8,
+    "motorway": 9,
+}
+
+
+def read_osm(extract: Extract) -> Layer:
+    """Every way with a `highway` tag, open or closed, except footways and the like, and ways that are deleted."""
+    fields = dict.fromkeys(("osm_id", *_OWN_FIELDS), pa.string()) | {"z_order": pa.int32(), "other_tags": pa.string()}
+    schema = Schema(CRS(LONGITUDE_LATITUDE).to_wkt(), pa.schema(fields), Key(KeyKind.FIELD, ("osm_id",)))
+
+    def batches() -> Iterator[pa.Table]:
+        remaining = _roads(extract)
+        while rows := list(islice(remaining, BATCH_ROWS)):
+            *columns, geometry = zip(*rows, strict=True)
+            yield schema.batch(map(pa.array, columns, schema.fields.types), as_wkb(np.array(geometry, object)))
+
+    return Layer(schema, batches)
+
+
+def _roads(extract: Extract) -> Iterator[tuple[Any, ...]]:
+    locations = osmium.NodeLocationsForWays(osmium.index.create_map("flex_mem"))
+    locations.ignore_errors()
+    # Nodes are read in a pass of their own, as Overpass lists them after the ways.
+    with osmium.io.Reader(extract.file, osmium.osm.NODE) as reader:
+        osmium.apply(reader, locations)
+    # The index holds no negative ids, which an editor gives to new nodes.
+    unsaved = {}
+    if extract.has_new_objects:
+        unsaved = {node.id: (node.lon, node.lat) for node in extract.objects(osmium.osm.NODE) if node.id < 0}
+
+    for way in extract.objects(osmium.osm.WAY, osmium.filter.KeyFilter("highway"), locations):
+        tags = dict(way.tags)
+        if tags["highway"] in _LEFT_OUT:
+            continue
+        positions = [(node.lon, node.lat) if node.location.valid() else unsaved.get(node.ref) for node in way.nodes]
+        order = _z_order(tags)
+        own = [tags.pop(name, None) for name in _OWN_FIELDS]
+        yield str(way.id), *own, order, _hstore(tags), _line(positions)
+
+
+def _line(positions: list[Position | None]) -> shapely.Geometry | None:
+    """A way that leaves an extract lacks some nodes. No line is drawn across those."""
+    runs = [list(run) for located, run in groupby(positions, lambda each: each is not None) if located]
+    lines = [shapely.linestrings(run) for run in runs if len(run) > 1]
+    if len(lines) > 1:
+        return shapely.multilinestrings(lines)
+    return lines[0] if lines else None
+
+
+def _z_order(tags: dict[str, str]) -> int:
+    """The order in which to draw the way, as osm2pgsql defines it."""
+    layer = tags.get("layer", "0")
+    level = int(layer) if layer.removeprefix("-").isdecimal() and len(layer) < 4 else 0
+    level += tags.get("bridge") in ("yes", "true", "1")
+    level -= tags.get("tunnel") in ("yes", "true", "1")
+    return _DRAWING_ORDER.get(tags["highway"].removesuffix("_link"), 0) + 5 * ("railway" in tags) + 10 * level
+
+
+def _hstore(tags: dict[str, str]) -> str | None:
+    def quoted(text: str) -> str:
+        return '"' + text.replace("\\", "\\\\").replace('"', '\\"') + '"'
+
+    return ",".join(f"{quoted(name)}=>{quoted(value)}" for name, value in tags.items()) or None
