@@ -1,10 +1,14 @@
 """The georeferenced Zarr mosaic, in the dialect that GDAL, rioxarray and odc-geo all open with its CRS."""
 
-from collections.abc import Mapping
+import json
+import zlib
+from collections.abc import Callable, Mapping
+from concurrent.futures import ThreadPoolExecutor
 from dataclasses import asdict, astuple, dataclass
 from functools import cached_property
 from typing import Any
 
+import numcodecs
 import numpy as np
 import zarr
 from pyproj import CRS
@@ -13,18 +17,38 @@ from zarr.core.buffer import Buffer, BufferPrototype
 from zarr.storage import FsspecStore, LocalStore, WrapperStore
 
 from energies.errors import InputError
+from tiler.files import Files
 from tiler.grid import Grid, Tiling, Window
 from tiler.locations import is_remote, redacted
 
-FORMAT_VERSION = 1
+# Version 1 differs only in its codec, zlib.
+FORMAT_VERSION = 2
 _CHUNK = 512
-_ZLIB: Any = {"id": "zlib", "level": 1}
+_CODEC: Any = {"id": "zstd", "level": 1}
 _COORDINATES = ("x", "y", "spatial_ref")
+_REQUESTS_AT_ONCE = 8
+
+
+@dataclass(frozen=True)
+class _Encoding:
+    """How the chunks of one layer are stored."""
+
+    dtype: np.dtype[Any]
+    chunk_shape: tuple[int, int]
+    codec: Any
+
+    def blank(self, shape: tuple[int, int]) -> np.ndarray:
+        """Return an array that says "no imagery": NaN for floats, and 0 for the mask."""
+        return np.full(shape, np.nan if self.dtype.kind == "f" else 0, self.dtype)
 
 
 @dataclass(frozen=True)
 class Mosaic:
-    """Tiles are whole numbers of chunks, so tasks that keep to their own tile never write the same chunk."""
+    """The rasters of a run, each a layer of one Zarr group.
+
+    Tiles are whole numbers of chunks, so tasks that keep to their own tile never write the same chunk. Zarr writes the
+    metadata, but `read` and `write` go straight to the chunks: Zarr's own calls cost more than the decoding.
+    """
 
     url: str
     grid: Grid
@@ -67,7 +91,7 @@ class Mosaic:
                 chunks=(min(self.chunk, grid.height), min(self.chunk, grid.width)),
                 dtype=dtype,
                 fill_value=np.nan if np.dtype(dtype).kind == "f" else None,
-                compressors=_ZLIB,
+                compressors=_CODEC,
                 attributes={
                     "_ARRAY_DIMENSIONS": ["y", "x"],
                     "_CRS": {"wkt": grid.crs},
@@ -79,30 +103,78 @@ class Mosaic:
         zarr.consolidate_metadata(root.store, zarr_format=2)
 
     def read(self, name: str, window: Window) -> np.ndarray:
-        """Beyond the grid, floats are NaN and the mask is 0."""
-        array = self._array(name, self.store)
-        part = window & self.grid.window
-        values = np.full(window.shape, np.nan if array.dtype.kind == "f" else 0, array.dtype)
-        if part:
-            values[part.within(window)] = array[part.slices]
+        """Return the layer `name` in `window`. Where there is no tile, floats are NaN and the mask is 0."""
+        values = self._encoding(name).blank(window.shape)
+
+        def paste(block: Window) -> None:
+            part = block & window & self.grid.window
+            values[part.within(window)] = self._read_chunk(name, block)[part.within(block)]
+
+        self._for_each_chunk(paste, window)
         return values
 
     def write(self, name: str, window: Window, values: np.ndarray) -> None:
-        whole_chunks = window == window.aligned(self.chunk) & self.grid.window
-        array = self._array(name, _store(self.url) if whole_chunks else self.store)
+        """Store `values` in `window` of the layer `name`. A chunk that it covers only in part must exist already."""
+        encoding = self._encoding(name)
+
+        def store(block: Window) -> None:
+            part = block & window
+            is_whole = part == block & self.grid.window
+            chunk = encoding.blank(encoding.chunk_shape) if is_whole else self._read_chunk(name, block).copy()
+            chunk[part.within(block)] = values[part.within(window)]
+            (Files(self.url) / self._key(name, block)).write(encoding.codec.encode(chunk))
+
         try:
-            array.with_config({"write_empty_chunks": True})[window.slices] = values
+            self._for_each_chunk(store, window)
         except OSError as error:
+            cause = error.__context__ if isinstance(error.__context__, OSError) else error
             raise OSError(
-                f"{redacted(self.url)}/{name} cannot be written at {window}: {error.strerror or redacted(str(error))}. "
+                f"{redacted(self.url)}/{name} cannot be written at {window}: {cause.strerror or redacted(str(cause))}. "
                 "Free some space or restore access, then run the same command to resume."
             ) from None
 
     def chunk_keys(self, name: str, tile: Window) -> list[str]:
-        return [f"{name}/{block.top // self.chunk}.{block.left // self.chunk}" for block in tile.blocks(self.chunk)]
+        """Return the paths, within the mosaic, of the chunks of the layer `name` that `tile` touches."""
+        return [self._key(name, block) for block in tile.blocks(self.chunk)]
 
-    def _array(self, name: str, store: Store) -> "zarr.Array[Any]":
-        return zarr.open_array(store, path=name, zarr_format=2)
+    def _key(self, name: str, block: Window) -> str:
+        return f"{name}/{block.top // self.chunk}.{block.left // self.chunk}"
+
+    def _for_each_chunk(self, action: Callable[[Window], None], window: Window) -> None:
+        blocks = (window & self.grid.window).blocks(self.chunk)
+        if is_remote(self.url):
+            with ThreadPoolExecutor(_REQUESTS_AT_ONCE) as threads:
+                list(threads.map(action, blocks))
+        else:
+            for block in blocks:
+                action(block)
+
+    def _read_chunk(self, name: str, block: Window) -> np.ndarray:
+        encoding = self._encoding(name)
+        key = self._key(name, block)
+        try:
+            stored = (Files(self.url) / key).read()
+        except FileNotFoundError:
+            if self.tiling.touching(block):
+                raise _lost(self.url, key) from None
+            return encoding.blank(encoding.chunk_shape)
+        try:
+            return np.frombuffer(encoding.codec.decode(stored), encoding.dtype).reshape(encoding.chunk_shape)
+        except (RuntimeError, ValueError, zlib.error):
+            raise InputError(
+                f"The chunk {key} of {redacted(self.url)} is damaged. Run the same command again with --overwrite."
+            ) from None
+
+    @cached_property
+    def _encodings(self) -> dict[str, _Encoding]:
+        return {}
+
+    def _encoding(self, name: str) -> _Encoding:
+        if name not in self._encodings:
+            described = json.loads((Files(self.url) / name / ".zarray").read())
+            codec = numcodecs.get_codec(described["compressor"])
+            self._encodings[name] = _Encoding(np.dtype(described["dtype"]), tuple(described["chunks"]), codec)
+        return self._encodings[name]
 
 
 class _GuardedStore(WrapperStore[Store]):
@@ -122,11 +194,15 @@ class _GuardedStore(WrapperStore[Store]):
         if found is None and name not in _COORDINATES and index[:1].isdigit():
             top, left = (int(number) * self._mosaic.chunk for number in index.split("."))
             if self._mosaic.tiling.touching(Window(top, left, top + 1, left + 1)):
-                raise InputError(
-                    f"{redacted(self._mosaic.url)} has lost its chunk {key}. "
-                    "Run the same command again, with --overwrite if the run had finished."
-                )
+                raise _lost(self._mosaic.url, key)
         return found
+
+
+def _lost(url: str, key: str) -> InputError:
+    return InputError(
+        f"{redacted(url)} has lost its chunk {key}. "
+        "Run the same command again, with --overwrite if the run had finished."
+    )
 
 
 def _store(url: str) -> Store:
@@ -141,7 +217,7 @@ def _write_coordinates(root: zarr.Group, grid: Grid) -> None:
     for axis, values in centres.items():
         described = {"axis": axis.upper(), "standard_name": f"projection_{axis}_coordinate", "units": "metre"}
         attributes: dict[str, Any] = {"_ARRAY_DIMENSIONS": [axis], **described}
-        root.create_array(axis, data=values, fill_value=np.nan, compressors=_ZLIB, attributes=attributes)
+        root.create_array(axis, data=values, fill_value=np.nan, compressors=_CODEC, attributes=attributes)
     geotransform = " ".join(repr(float(term)) for term in grid.transform.to_gdal())
     attributes = {
         "_ARRAY_DIMENSIONS": [],

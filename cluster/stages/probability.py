@@ -3,7 +3,7 @@
 from dataclasses import dataclass
 
 import numpy as np
-from scipy.special import expit, logit
+from scipy.special import expit
 
 from cluster.inputs.model import Model
 from cluster.runner import Runner
@@ -50,8 +50,16 @@ def intact(folder: RunFolder, journal: Journal, mosaic: Mosaic, layers: list[str
 
 
 def read_log_odds(mosaic: Mosaic, window: Window) -> Floats:
-    """NaN where there is no imagery."""
-    return np.asarray(logit(mosaic.read("probability", window)))
+    """Return the log-odds of road in `window`, as float32. They are NaN where there is no imagery."""
+    # In place, and several times faster than SciPy's logit.
+    values = mosaic.read("probability", window)
+    values /= 1 - values
+    np.log(values, out=values)
+    # Back onto the levels that were stored, so that the logarithm's last bit cannot differ between machines.
+    values *= _LEVELS_PER_UNIT
+    np.rint(values, out=values)
+    values /= _LEVELS_PER_UNIT
+    return values
 
 
 def _predict_tile(shared: _Prediction, tile: Window) -> None:

@@ -13,7 +13,7 @@ from cluster.runs.journal import Journal, name_of, window_named
 from cluster.stages.probability import UNSEEN_LOG_ODDS, intact, read_log_odds
 from energies.arrays import Arrays
 from energies.methods.base import Evidence, ImageMethod, Method
-from roadgraph.lines import LineIndex, painted
+from roadgraph.lines import Roads, painted
 from tiler import seams
 from tiler.grid import Window
 from tiler.mosaic import Mosaic
@@ -41,6 +41,7 @@ class _Round:
     mosaic: Mosaic
     method: Method
     scene: Scene
+    roads: Roads
     seed: int
     fitted: Arrays
     halo: int
@@ -53,19 +54,17 @@ def layers_of(method: Method) -> dict[str, str]:
     return {"phase": "float32", "mask": "uint8"} | dict.fromkeys(method.layers, "float32")
 
 
-def solve(
-    runner: Runner, folder: RunFolder, job: Job, roads: LineIndex, mosaic: Mosaic, fitted: Arrays
-) -> list[SeamRound]:
+def solve(runner: Runner, folder: RunFolder, job: Job, roads: Roads, mosaic: Mosaic, fitted: Arrays) -> list[SeamRound]:
     work = {tile: [tile] for tile in mosaic.tiling.tiles()}
     halo = job.method.halo
     rounds = []
     for number in range(_MOST_REPAIRS + 1):
         journals = folder.journal(f"solve-{number}"), folder.journal(f"seams-{number}")
-        shared = _Round(mosaic, job.method, job.scene, job.settings.seed, fitted, halo, *journals)
+        shared = _Round(mosaic, job.method, job.scene, roads, job.settings.seed, fitted, halo, *journals)
         done = intact(folder, shared.solved, mosaic, list(layers_of(job.method)))
         if (todo := [tile for tile in work if tile not in done]) and not number:
             _forget_seams(folder)
-        extras = partial(_work_of, work, roads, halo + math.ceil(job.road_pixels))
+        extras = partial(_work_of, work)
         list(runner.map("reconcile" if number else "solve", _solve_tile, shared, todo, extras, len(work) - len(todo)))
         measured = runner.map("seams", _measure_tile, shared, list(work)) if halo else ()
         found = [disagreement for _, disagreement in measured]
@@ -90,16 +89,17 @@ def _forget_seams(folder: RunFolder) -> None:
             folder.journal(stage).files.remove()
 
 
-def _work_of(work: dict[Window, list[Window]], roads: LineIndex, margin: int, tile: Window) -> tuple[object, ...]:
-    return work[tile], roads.near(tile.grown(margin))
+def _work_of(work: dict[Window, list[Window]], tile: Window) -> tuple[object, ...]:
+    return (work[tile],)
 
 
-def _solve_tile(shared: _Round, tile: Window, windows: list[Window], roads: np.ndarray) -> None:
+def _solve_tile(shared: _Round, tile: Window, windows: list[Window]) -> None:
     mosaic = shared.mosaic
     extent = shared.mosaic.grid.window
     rims: dict[str, np.ndarray] = {}
     known = tile.grown(shared.halo) & extent
     log_odds = read_log_odds(mosaic, known)
+    roads = shared.roads.near(known.grown(math.ceil(shared.method.widths[0])))
     mapped = painted(roads, known, shared.method.widths[0] / 2) & ~np.isnan(log_odds)
     layers = {
         name: np.empty(tile.shape, dtype) if windows == [tile] else mosaic.read(name, tile)

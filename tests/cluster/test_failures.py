@@ -8,7 +8,6 @@ from concurrent.futures import CancelledError
 
 import psutil
 import pytest
-import zarr
 
 import roadfield
 from cluster.clients import connected
@@ -139,16 +138,16 @@ def test_two_runs_cannot_write_one_folder(site):
 
 
 def test_a_full_disk_names_the_window_and_resumes(site, old_map, cli, monkeypatch):
-    store_chunk = zarr.storage.LocalStore.set
+    rename = os.replace
 
-    async def nearly_full(store, key, value):
-        if key == "phase/1.1":
+    def nearly_full(source, target):
+        if str(target).endswith("phase/1.1"):
             raise OSError(errno.ENOSPC, os.strerror(errno.ENOSPC))
-        await store_chunk(store, key, value)
+        rename(source, target)
 
     arguments = "update", site.scene, "--map", old_map, "--probability", site.probability, "--tile", 100, "--workers", 0
     with monkeypatch.context() as patch:
-        patch.setattr(zarr.storage.LocalStore, "set", nearly_full)
+        patch.setattr(os, "replace", nearly_full)
         failed = cli(*arguments, "--out", site.folder / "out")
     assert failed.exit_code == 1
     assert "mosaic.zarr/phase cannot be written at rows 100-200, columns 100-200: No space left" in failed.stderr

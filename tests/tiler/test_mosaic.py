@@ -2,6 +2,7 @@ import numpy as np
 import odc.geo.xr  # noqa: F401 (gives arrays their `odc`)
 import pytest
 import rasterio
+import rioxarray  # noqa: F401 (gives arrays their `rio`)
 import xarray as xr
 
 import roadfield
