@@ -1,0 +1,88 @@
+"""The paved width of a road, measured in the image.
+
+One cross-section says little: a tree, a driveway, a car or a shadow may lie in it. But the kerbs are at the same
+distance from the centreline in all of them, so the median over many cross-sections shows the kerbs alone.
+"""
+
+import numpy as np
+from scipy import ndimage, signal
+
+from energies.arrays import Floats
+
+# Lengths are in pixels.
+_STEP = 0.25
+_MOST_SECTIONS = 96
+_FEWEST_SECTIONS = 3
+_HEADING_SPAN = 4.0
+# Half the width of the strip whose colour stands for the paving.
+_CROWN = 2.5
+_NEAREST_KERB = 1.5
+# A painted line is narrower than this, and a verge is wider.
+_MARKING = 2.0
+_REACH_IN_GUESSES = 2.5
+# The cross-sections whose middle looks least like the rest are probably under trees or in shadow.
+_CLEAR_SHARE = 0.7
+# A kerb is the first edge with this share of the strongest edge's contrast, which may be a roof beyond it.
+_KERB_SHARE = 0.45
+
+
+def paved_width(image: Floats, polyline: Floats, guess: float) -> float:
+    """Return the width in pixels of the paving along `polyline`, or `guess` where the image shows no kerb.
+
+    `image` is (row, column, band), with NaN where there is no imagery. `polyline` is (n, 2): x and y in that image's
+    pixels, where the first pixel's centre is (½, ½). Kerbs are sought up to 2.5 `guess` from the line.
+    """
+    steps = round(_REACH_IN_GUESSES * guess / _STEP)
+    offsets = np.arange(-steps, steps + 1) * _STEP
+    sections = cross_sections(image, polyline, offsets)
+    crowns = np.median(sections[:, np.abs(offsets) <= _CROWN], axis=1)
+    is_seen = ~np.isnan(crowns).any(axis=1)
+    if is_seen.sum() < _FEWEST_SECTIONS:
+        return guess
+    sections = sections[is_seen]
+    crowns = crowns[is_seen]
+
+    oddness = np.linalg.norm(crowns - np.median(crowns, axis=0), axis=1)
+    is_clear = oddness <= np.quantile(oddness, _CLEAR_SHARE)
+    unlikeness = np.linalg.norm(sections[is_clear] - crowns[is_clear, None], axis=2)
+    sides = [_kerb(unlikeness[:, steps::direction]) for direction in (-1, 1)]
+    found = [distance for distance in sides if distance is not None]
+    # A road along the edge of the imagery shows one kerb only.
+    return 2 * float(np.mean(found)) if found else guess
+
+
+def cross_sections(image: Floats, polyline: Floats, offsets: Floats) -> Floats:
+    """Return `image` at `offsets` pixels across the line, at even steps along it, as (section, offset, band)."""
+    distances = np.concatenate([[0], np.cumsum(np.linalg.norm(np.diff(polyline, axis=0), axis=1))])
+    count = min(_MOST_SECTIONS, int(distances[-1]))
+    along = (np.arange(count) + 0.5) * distances[-1] / max(count, 1)
+
+    def points_at(places: Floats) -> Floats:
+        return np.column_stack([np.interp(places, distances, axis) for axis in polyline.T])
+
+    headings = points_at(along + _HEADING_SPAN) - points_at(along - _HEADING_SPAN)
+    normals = headings[:, ::-1] * [1, -1] / (np.linalg.norm(headings, axis=1, keepdims=True) + 1e-9)
+    points = points_at(along)[:, None] + offsets[:, None] * normals[:, None] - 0.5
+    rows_and_columns = [points[..., 1], points[..., 0]]
+    bands = [
+        ndimage.map_coordinates(band, rows_and_columns, np.float32, order=1, cval=np.nan)
+        for band in np.moveaxis(image, -1, 0)
+    ]
+    return np.stack(bands, axis=-1)
+
+
+def _kerb(unlikeness: Floats) -> float | None:
+    """Return the distance of the kerb on one side, from how unlike the crown each (section, outward step) is."""
+    is_seen = (~np.isnan(unlikeness)).mean(axis=0) > 0.5
+    reach = len(is_seen) if is_seen.all() else int(np.argmin(is_seen))
+    if reach * _STEP <= _MARKING:
+        return None
+    profile = np.nanmedian(unlikeness[:, :reach], axis=0)
+    profile = ndimage.grey_opening(profile, round(_MARKING / _STEP) + 1, mode="nearest")
+    # Only what is less like the paving than anything nearer can be its edge.
+    profile = np.maximum.accumulate(profile)
+    rise = ndimage.gaussian_filter1d(profile, 0.6 / _STEP, order=1, mode="nearest")
+    nearest = round(_NEAREST_KERB / _STEP)
+    rise[:nearest] = rise[nearest]
+    edges, _ = signal.find_peaks(rise, height=_KERB_SHARE * rise.max())
+    return float(edges[0] * _STEP) if len(edges) else None
