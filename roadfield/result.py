@@ -14,7 +14,9 @@ from cluster.runs.folder import MOSAIC, OUTPUTS, PREVIOUS, REPORT, ROADS, RunFol
 from cluster.tables import html_table
 from energies.errors import InputError
 from energies.methods import METHODS
+from roadfield.messages import names_arguments
 from roadfield.outputs import Output
+from roadfield.summary import summary_of
 from roadgraph.changes.apply import Applied, apply_changes
 from roadgraph.changes.table import ADDED
 from roadgraph.maps.osm import write_osm
@@ -25,6 +27,7 @@ from tiler.locations import Location, is_remote, redacted
 from tiler.mosaic import Mosaic
 
 if TYPE_CHECKING:
+    import folium
     import xarray as xr
     from matplotlib.axes import Axes
 
@@ -32,10 +35,28 @@ RASTER_SUFFIXES = (".tif", ".tiff")
 
 
 class Result:
+    """A finished run. Its layers are read from its folder each time, so decisions made in a review or in QGIS show.
+
+    Args:
+        folder: The run's folder or S3 URL.
+
+    Attributes:
+        run: The content of `run.json`.
+
+    Raises:
+        InputError: The folder holds no finished run, or one of a newer Roadfield.
+
+    Example:
+        ```python
+        result = roadfield.Result("out")
+        result.changes.groupby("change")["length_m"].sum()
+        ```
+    """
+
+    @names_arguments
     def __init__(self, folder: Location) -> None:
         self._folder = RunFolder(folder)
         self.run: dict[str, Any] = self._folder.record()
-        """The content of `run.json`."""
 
     def __repr__(self) -> str:
         lengths = ", ".join(f"{length:.2f} km {kind}" for kind, length in self.run["kilometres"].items())
@@ -45,34 +66,31 @@ class Result:
         return html_table("Result", self.summary())
 
     def summary(self) -> dict[str, str]:
-        check = self.run["self_check"]
-        offset = self.run["offset"]
-        lines = {kind: f"{length:.2f} km" for kind, length in self.run["kilometres"].items()}
-        if self.run["inputs"]["map"]:
-            lines["offset"] = f"the image lies {offset['east_m']:g} m east and {offset['north_m']:g} m north of the map"
-        found = check["held_out_completeness"]
-        lines["trust"] = check["trust"] + ("" if found is None else f" ({found:.0%} of the held-out roads were found)")
-        return lines | {"report": redacted(self.report)}
+        """Return the lines that `roadfield update` prints at the end, by their headings."""
+        return summary_of(self.run) | {"report": redacted(self.report)}
 
     @property
     def path(self) -> str:
+        """The absolute path or the URL of the run's folder."""
         return self._folder.files.url
 
     @property
     def report(self) -> str:
+        """The absolute path or the URL of `report.html`."""
         return (self._folder / REPORT).url
 
     @property
     def roads(self) -> gpd.GeoDataFrame:
-        """The updated map, with every change made."""
+        """The old map with the changes that the run suggested. `apply` gives the map after a review."""
         return self._layer(ROADS, "roads")
 
     @property
     def changes(self) -> gpd.GeoDataFrame:
-        """Read afresh each time, so that edits made in QGIS show."""
+        """One row for each change, with the fields that [Outputs](outputs.md#changes) lists."""
         return self._layer(ROADS, "changes")
 
     @property
+    @names_arguments
     def surfaces(self) -> gpd.GeoDataFrame:
         """The network's region as polygons, which the method `directed` writes."""
         if not METHODS[method := self.run["parameters"]["method"]].outlined:
@@ -80,8 +98,9 @@ class Result:
         return self._layer(ROADS, "surfaces")
 
     @property
+    @names_arguments
     def mosaic(self) -> "xr.Dataset":
-        """Lazy. Reading a chunk that has been lost is an error."""
+        """The probability and the mask on the working grid. They are read lazily, and a lost chunk is an error."""
         import rioxarray  # noqa: F401 (gives the dataset its `rio`)
         import xarray as xr
 
@@ -89,24 +108,54 @@ class Result:
         return dataset
 
     def plot(self, ax: "Axes | None" = None) -> "Axes":
-        """The updated map with what changed."""
-        from roadfield import plots
+        """Draw the updated map, with its changes coloured by kind. This needs the `notebook` extra.
 
-        return plots.changes(self, ax)
+        Args:
+            ax: The Matplotlib axes to draw on. Default: those of a new figure.
 
-    def explore(self, **options: Any) -> Any:
-        """The same on an interactive Folium map. `options` go to `GeoDataFrame.explore`."""
-        from roadfield.exploring import explore
+        Returns:
+            The axes.
+        """
+        from roadfield.views.figures import plot_changes
+
+        return plot_changes(self.roads, self.changes, ax)
+
+    def explore(self, **options: Any) -> "folium.Map":
+        """Show the updated map and its changes on an interactive map. This needs the `notebook` extra.
+
+        Args:
+            **options: Passed on to `GeoDataFrame.explore`, such as `tiles=None`.
+
+        Returns:
+            A Folium map, which a notebook displays.
+        """
+        from roadfield.views.interactive import explore
 
         return explore(self.roads, self.changes, **options)
 
+    @names_arguments
     def apply(
         self, out: Location | None = None, *, min_confidence: float | None = None, overwrite: bool = False
     ) -> gpd.GeoDataFrame:
-        """The old map with the accepted changes, or only those of them that reach `min_confidence`.
+        """Make the accepted changes, and no others, to the old map.
 
-        A change that would leave roads cut off is not made, and a warning names it. `out` may be an `.osm` file, which
-        gets the added roads alone.
+        A change that would leave roads cut off is not made, and a warning names it.
+
+        Args:
+            out: A file to write, in one of the formats of [`apply`][roadfield.apply].
+            min_confidence: Leave out the changes whose confidence, from 0 to 1, is lower.
+            overwrite: Whether to replace `out` if it exists.
+
+        Returns:
+            The reviewed map.
+
+        Raises:
+            InputError: `out` exists or names no format, or the run's layers are damaged.
+
+        Example:
+            ```python
+            result.apply("reviewed.gpkg")
+            ```
         """
         target = self._output(out, overwrite, (*VECTOR_SUFFIXES, ".osm")) if out is not None else None
         applied = self._applied(min_confidence)
@@ -123,8 +172,23 @@ class Result:
             target.write(lambda path: write_layer(applied.roads, path, "roads"))
         return applied.roads
 
+    @names_arguments
     def export(self, out: Location, plane: str = "mask", *, overwrite: bool = False) -> None:
-        """One plane of the mosaic as a Cloud Optimized GeoTIFF."""
+        """Write one plane of the mosaic as a Cloud Optimized GeoTIFF.
+
+        Args:
+            out: The file to write.
+            plane: `"mask"`, `"probability"`, or another array of `mosaic`.
+            overwrite: Whether to replace `out` if it exists.
+
+        Raises:
+            InputError: `out` exists, or the mosaic has no such plane.
+
+        Example:
+            ```python
+            result.export("probability.tif", "probability")
+            ```
+        """
         if plane not in (planes := self._mosaic().layers):
             raise InputError(f"The mosaic has no plane {plane!r}. Choose from: {', '.join(planes)}.")
         self._output(out, overwrite, RASTER_SUFFIXES).write(lambda path: write_cog(self._mosaic(), plane, path))

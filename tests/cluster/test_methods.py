@@ -64,7 +64,7 @@ def test_roads_are_extracted_from_nothing_but_the_scene(tmp_path, road):
 
 def test_a_scene_without_roads_has_nothing_to_learn_from(tmp_path):
     scene = write_raster(tmp_path / "field.tif", np.moveaxis(photograph([], (200, 200)), -1, 0).astype(np.uint8))
-    with pytest.raises(roadfield.InputError, match=r"No clear road .*field\.tif.*--labels"):
+    with pytest.raises(roadfield.InputError, match=r"No clear road .*field\.tif.*`labels`"):
         roadfield.extract(scene, tmp_path / "out", **QUIETLY)
     assert not (tmp_path / "out").exists()
 
