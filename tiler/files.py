@@ -10,7 +10,9 @@ from typing import Any
 import fsspec
 
 from energies.errors import InputError
-from tiler.locations import is_remote, redacted
+from tiler.locations import is_remote, is_web, redacted
+from tiler.remote import limits, s3, web
+from tiler.remote.failures import explained
 
 
 @dataclass(frozen=True)
@@ -25,35 +27,66 @@ class Files:
 
     @property
     def system(self) -> Any:
+        """The fsspec file system. Call it within `explained`."""
+        if not is_remote(self.url):
+            return fsspec.filesystem("file")
         try:
-            return (
-                fsspec.core.url_to_fs(self.url, use_listings_cache=False)[0]
-                if is_remote(self.url)
-                else fsspec.filesystem("file")
-            )
+            return fsspec.core.url_to_fs(self.url, use_listings_cache=False, **storage_options(self.url))[0]
+        except InputError:
+            raise
         except (ImportError, ValueError) as error:
-            raise InputError(
-                f"{self} cannot be reached: {error}. For S3, install Roadfield with its s3 extra."
-            ) from None
+            fix = "Install Roadfield with its s3 extra." if self.url.startswith("s3://") else "Check the address."
+            raise InputError(f"{self} cannot be reached: {redacted(str(error)).rstrip('.')}. {fix}") from None
 
     def exists(self) -> bool:
-        return bool(self.system.exists(self.url))
+        with explained(self.url):
+            return bool(self.system.exists(self.url))
 
     def names(self) -> list[str]:
+        """Return the names of what lies directly under this folder, which may not exist."""
         try:
-            return sorted(path.rstrip("/").rpartition("/")[2] for path in self.system.ls(self.url, detail=False))
+            with explained(self.url):
+                paths = self.system.ls(self.url, detail=False)
         except FileNotFoundError:
             return []
+        return sorted(path.rstrip("/").rpartition("/")[2] for path in paths)
 
-    def read(self) -> bytes:
-        return bytes(self.system.cat_file(self.url))
+    def read(self, most_bytes: int | None = None) -> bytes:
+        """Return the file's content, or only its start."""
+        if is_web(self.url):
+            return web.fetch(self.url, most_bytes=most_bytes)
+        with explained(self.url):
+            return bytes(self.system.cat_file(self.url, start=0 if most_bytes else None, end=most_bytes))
+
+    def download(self, target: Path) -> None:
+        """Copy the file to a local path, without holding it in memory."""
+        if is_web(self.url):
+            with target.open("wb") as file:
+                web.download(self.url, file)
+            return
+        try:
+            with explained(self.url):
+                self.system.get_file(self.url, str(target))
+        except FileNotFoundError:
+            raise InputError(f"{self} does not exist. Check the path.") from None
+
+    def require_reachable(self) -> None:
+        """Raise an `InputError` that names the cause, unless the file's first byte can be read."""
+        try:
+            self.read(most_bytes=1)
+        except FileNotFoundError:
+            raise InputError(f"{self} does not exist. Check the path.") from None
 
     def write(self, content: bytes | Path) -> None:
         try:
             if is_remote(self.url):
-                self.system.pipe_file(self.url, content.read_bytes() if isinstance(content, Path) else content)
+                whole = content.read_bytes() if isinstance(content, Path) else content
+                with explained(self.url):
+                    self.system.pipe_file(self.url, whole)
             else:
                 _write_local(Path(self.url), content)
+        except InputError:
+            raise
         except OSError as error:
             raise OSError(
                 f"{self} cannot be written: {error.strerror or redacted(str(error))}. "
@@ -63,11 +96,24 @@ class Files:
     def remove(self) -> None:
         if is_remote(self.url):
             if self.exists():
-                self.system.rm(self.url, recursive=True)
+                with explained(self.url):
+                    self.system.rm(self.url, recursive=True)
         elif (path := Path(self.url)).is_dir() and not path.is_symlink():
             shutil.rmtree(path)
         else:
             path.unlink(missing_ok=True)
+
+
+def storage_options(url: str) -> dict[str, Any]:
+    """Return what fsspec needs to reach `url` within the time limits, and at the server that GDAL would ask."""
+    if url.startswith("s3://"):
+        return s3.s3fs_options()
+    if is_web(url):
+        from aiohttp import ClientTimeout
+
+        silence = ClientTimeout(total=None, sock_connect=limits.timeout(), sock_read=limits.timeout())
+        return {"client_kwargs": {"timeout": silence, "trust_env": True}}
+    return {}
 
 
 def _write_local(path: Path, content: bytes | Path) -> None:

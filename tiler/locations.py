@@ -6,26 +6,49 @@ from pathlib import Path
 
 Location = str | os.PathLike[str]
 
-_URL = re.compile(r"[a-z][a-z0-9+]+://|/vsi", re.IGNORECASE)
+_URL = re.compile(r"(WMT?S:)?[a-z][a-z0-9+]+://|/vsi", re.IGNORECASE)
 _USER = re.compile(r"(?<=://)[^/\s]*@")
 _QUERY = re.compile(r"((?:://|/vsi)[^\s?]*)\?[^\s'\"]*")
 # GDAL also names a remote file by its last part alone.
 _BARE_QUERY = re.compile(r"\?[\w.%-]+=[^\s'\"]*")
+_WHOLE_URL = re.compile(r"(?:WMT?S:|xyz\+|wmt?s\+)?(https?://[^/?#\s'\"<]+)[^\s'\"<]*", re.IGNORECASE)
+_REQUEST_LINE = re.compile(r'"(GET|HEAD|POST) \S+')
+_SERVICE_SIGNS = {
+    "xyz": re.compile(r"^xyz\+|^https?://.*(\{|%7B)(z|zoom)(\}|%7D)", re.IGNORECASE),
+    "wmts": re.compile(r"^wmts[+:]|^https?://.*([?&]service=wmts\b|wmtscapabilities\.xml)", re.IGNORECASE),
+    "wms": re.compile(r"^wms[+:]|^https?://.*[?&](service=wms\b|request=getmap\b|layers=)", re.IGNORECASE),
+}
 
 
 def is_remote(location: str) -> bool:
     return bool(_URL.match(location))
 
 
+def is_web(location: str) -> bool:
+    return location.lower().startswith(("http://", "https://"))
+
+
+def service_of(location: str) -> str | None:
+    """Return "xyz", "wmts" or "wms" for the URL of such a service, or else None."""
+    return next((kind for kind, sign in _SERVICE_SIGNS.items() if sign.search(location)), None)
+
+
 def absolute(location: Location) -> str:
-    """A relative path would mean another folder on a worker."""
+    """Return a URL as it is, and a path in full: a relative one would mean another folder on a worker."""
     text = os.fspath(location).removeprefix("file://")
     return text if is_remote(text) else str(Path(text).expanduser().absolute())
 
 
 def redacted(text: str) -> str:
-    """`text` without the credentials and query strings of the URLs in it."""
+    """Return `text` without the credentials and query strings of its URLs, or the paths of its services."""
+    # Many services take their key as a part of the path.
+    text = _WHOLE_URL.sub(lambda url: f"{url[1]}/…" if service_of(url[0]) else url[0], text)
     return _BARE_QUERY.sub("", _QUERY.sub(r"\1", _USER.sub("", text)))
+
+
+def without_paths(text: str) -> str:
+    """Return `text` with no more than the host of each URL, for a message in which any of them may be a service's."""
+    return redacted(_REQUEST_LINE.sub(r'"\1 …', _WHOLE_URL.sub(r"\1/…", text)))
 
 
 def suffix_of(location: str) -> str:

@@ -14,8 +14,9 @@ from energies.errors import InputError
 from tiler.crs import metric_crs
 from tiler.grid import Grid, Window
 from tiler.scenes.bands import roles_of
+from tiler.scenes.reading.warp import read_onto, warp_bytes
 from tiler.scenes.source import Source
-from tiler.scenes.warp import read_onto
+from tiler.scenes.view import View
 
 Stack = tuple[Source, ...]
 """Files of one place whose bands, in order, make one image."""
@@ -59,7 +60,21 @@ class Scene:
         return tuple(self.grid.window_of(stack[0].footprint(self.grid.crs)) & self.grid.window for stack in self.stacks)
 
     def read(self, window: Window) -> Floats:
-        """(row, column, band), NaN where there is no imagery. Where files overlap, the first with imagery wins."""
+        """Return (row, column, band), with NaN where there is no imagery or the ground is obscured."""
+        return self.view(window).usable
+
+    def stamp(self) -> list[object]:
+        """Return what identifies the imagery, as JSON, so that a run is not resumed with another."""
+        return [source.stamp() for source in self.sources]
+
+    def read_bytes(self, window: Window) -> int:
+        """Return the most memory that reading `window` takes, its result included."""
+        return window.area * 4 * len(self.band_names) + max(
+            warp_bytes(source, self.grid, window) for source in self.sources
+        )
+
+    def view(self, window: Window) -> View:
+        """Return the imagery with its clouds, and where they are. Where files overlap, the first with imagery wins."""
         image = np.full((*window.shape, len(self.band_names)), np.nan, np.float32)
         for stack, covered in zip(self.stacks, self.windows, strict=True):
             if part := window & covered:
@@ -69,7 +84,7 @@ class Scene:
                 np.copyto(target, rasters.transpose(1, 2, 0), where=wanted[..., None])
         if self.aoi is not None:
             image[geometry_mask([self.aoi], window.shape, self.grid.transform_of(window))] = np.nan
-        return image
+        return View(image, np.zeros(window.shape, bool), self.grid.transform_of(window))
 
 
 def stacked(sources: Sequence[Source]) -> tuple[Stack, ...]:

@@ -1,5 +1,6 @@
 """One raster file: what its metadata say, and its pixels."""
 
+import hashlib
 import warnings
 from collections.abc import Iterator
 from contextlib import contextmanager
@@ -114,6 +115,16 @@ class Source:
         # Where a float file names its nodata, its zeros are measurements.
         measured = raw.dtype.kind == "f" and dataset.nodata is not None
         return values, np.zeros(window.shape, bool) if measured else _black_or_white(raw)
+
+    def stamp(self) -> list[object]:
+        """Return the size and time of each file behind it. A remote one is known by pixels from its middle."""
+        with opened(self.path) as dataset:
+            if is_remote(self.path):
+                row, column = (size // 2 for size in self.extent.shape)
+                middle = self.read(dataset, Window(row, column, row, column).grown(128) & self.extent)[0]
+                return [self.name, list(self.extent.shape), hashlib.sha256(middle.tobytes()).hexdigest()]
+            files = [Path(name) for name in dataset.files or [self.path] if not name.endswith(".aux.xml")]
+        return [[file.name, file.stat().st_size, file.stat().st_mtime_ns] for file in files if file.exists()]
 
     def _require_place_on_earth(self) -> None:
         longitude, latitude = moved(self.centre[None], self.crs, LONGITUDE_LATITUDE)[0]

@@ -12,7 +12,7 @@ from rasterio.warp import reproject
 from energies.arrays import Floats
 from tiler.crs import moved
 from tiler.grid import Grid, Window
-from tiler.scenes.fill import FILL_REACH, untagged_fill
+from tiler.scenes.reading.fill import FILL_REACH, untagged_fill
 from tiler.scenes.source import Source, opened
 
 # GDAL's warper approximates per call, so it is only ever asked for these fixed blocks.
@@ -37,6 +37,12 @@ def read_onto(source: Source, grid: Grid, window: Window, find_fill: bool) -> Fl
     if find_fill:
         rasters[:, untagged_fill(rasters[-1], np.isnan(rasters[0]))] = np.nan
     return rasters[:-1, *window.within(outer)]
+
+
+def warp_bytes(source: Source, grid: Grid, window: Window) -> int:
+    """Return the most memory that `read_onto` takes."""
+    finer = max(1.0, grid.resolution**2 / math.prod(source.pixel_metres))
+    return round((3 * window.grown(FILL_REACH).area + 4 * finer * _BLOCK**2) * 4 * (len(source.band_names) + 1))
 
 
 def _shares_pixels(source: Source, grid: Grid) -> bool:
