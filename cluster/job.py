@@ -12,6 +12,7 @@ from energies.errors import InputError
 from energies.likelihoods import LIKELIHOODS
 from energies.methods import METHODS
 from energies.methods.base import Method
+from roadgraph.lines import LineIndex
 from roadgraph.maps.examples import Examples
 from roadgraph.maps.placed import PlacedMap, require_overlap
 from roadgraph.maps.read import MapLike, RoadMap, read_map
@@ -88,3 +89,14 @@ class Job:
     @cached_property
     def old(self) -> PlacedMap | None:
         return PlacedMap.of(self.road_map, self.scene.grid) if self.road_map else None
+
+    def roads_to_sample(self, fitting: bool) -> LineIndex | None:
+        """Return the old roads. For `fitting` there are no tunnels: they would teach that woods and roofs are road."""
+        if not self.old:
+            return None
+        if fitting and self.old.covered.all():
+            raise InputError(
+                f"{self.old.source.name} marks every road as a tunnel or as covered, so there is nothing to learn "
+                "from. Correct those fields, or give --model."
+            )
+        return LineIndex(self.old.lines[~self.old.covered] if fitting else self.old.lines)

@@ -140,7 +140,7 @@ def fit(
         with connected(settings) as client, bars.shown(progress) as observers:
             running.check_workers(client, job)
             runner = Runner(client, observers)
-            training_set = sampling.choose_training_set(runner, job, fitting=True)
+            training_set = sampling.choose_training_set(runner, job, job.roads_to_sample(fitting=True), fitting=True)
             assert training_set is not None
             model = learning.fit(runner, job, training_set)
     target.write(lambda path: path.write_bytes(model.to_bytes()))

@@ -58,7 +58,7 @@ def run(
         runner.seconds["start"] = time.monotonic() - started
         fits = not (job.model or job.probability or (resumed_tile and (folder / MODEL).exists()))
         # Before the folder is touched, so that unusable input costs the user nothing.
-        training_set = sampling.choose_training_set(runner, job, fitting=fits)
+        training_set = sampling.choose_training_set(runner, job, job.roads_to_sample(fits), fitting=fits)
         with folder.locked():
             if client:
                 preflight.check_output(client, folder.work)

@@ -78,6 +78,11 @@ def hidden_squares(window: Window, member: int) -> Bools:
     return np.asarray((5 * rows[:, None] + columns + member * _HIDDEN_ONE_IN // 2) % _HIDDEN_ONE_IN == 1)
 
 
+def hidden_windows(block: Window, member: int = 0) -> list[Window]:
+    """Return the squares of `block` that `hidden_squares` marks."""
+    return [square for square in block.blocks(_HIDDEN_SQUARE) if hidden_squares(square, member).all()]
+
+
 def check_hidden(
     found: Bools, seen: Bools, window: Window, lines: np.ndarray, member: int, resolution: float
 ) -> HeldOut:

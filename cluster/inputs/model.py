@@ -1,7 +1,8 @@
 """A fitted likelihood and its file: safetensors, which holds arrays and text and can run no code."""
 
 import json
-from dataclasses import asdict, dataclass
+from collections.abc import Iterable
+from dataclasses import asdict, dataclass, field
 
 import fsspec
 import numpy as np
@@ -13,9 +14,31 @@ from energies.errors import InputError
 from energies.likelihoods import LIKELIHOODS
 from energies.likelihoods.base import Likelihood
 from roadgraph.changes.trust import HeldOut
+from tiler.grid import Grid, Window
 from tiler.locations import redacted
 
-FORMAT_VERSION = 1
+FORMAT_VERSION = 2
+
+
+@dataclass(frozen=True)
+class Squares:
+    """Places on the ground."""
+
+    crs: str = ""
+    corners: tuple[tuple[float, ...], ...] = ()
+    """The x and y of each square's upper left corner, then of its lower right one."""
+
+    @classmethod
+    def of(cls, windows: Iterable[Window], grid: Grid) -> "Squares":
+        pixels = (np.reshape(window.box.bounds, (2, 2)) for window in windows)
+        return cls(grid.crs, tuple(tuple(grid.to_world(each).ravel().tolist()) for each in pixels))
+
+    def on(self, grid: Grid) -> list[Window]:
+        """Return the parts of the squares that lie on `grid`. A grid in another CRS has none."""
+        if grid.crs != self.crs:
+            return []
+        windows = (Window.around(*grid.to_pixels(np.reshape(each, (2, 2))).ravel()) for each in self.corners)
+        return [part for window in windows if (part := window & grid.window)]
 
 
 @dataclass(frozen=True)
@@ -27,6 +50,8 @@ class Model:
     resolution: float
     road_widths: tuple[float, ...]
     held_out: HeldOut
+    hidden: Squares = field(default_factory=Squares)
+    """Where the map was hidden from the likelihood. Format 1 did not record it."""
 
     @classmethod
     def load(cls, url: str) -> "Model":
@@ -48,7 +73,8 @@ class Model:
             for number, member in enumerate(self.members)
             for name, array in member.to_arrays().items()
         }
-        return safetensors.numpy.save(arrays, {"roadfield": json.dumps(self.description())})
+        about = self.description() | {"hidden": asdict(self.hidden)}
+        return safetensors.numpy.save(arrays, {"roadfield": json.dumps(about)})
 
     def description(self) -> dict[str, object]:
         return {
@@ -83,4 +109,7 @@ class Model:
         names = tuple(about["band_names"])
         widths = tuple(about["road_widths"])
         held_out = HeldOut(**about["held_out"])
-        return cls(about["likelihood"], members, names, about["dtype"], about["resolution"], widths, held_out)
+        hidden = Squares()
+        if about["format_version"] > 1:
+            hidden = Squares(about["hidden"]["crs"], tuple(map(tuple, about["hidden"]["corners"])))
+        return cls(about["likelihood"], members, names, about["dtype"], about["resolution"], widths, held_out, hidden)

@@ -4,7 +4,7 @@ from dataclasses import replace
 
 import numpy as np
 
-from cluster.inputs.model import Model
+from cluster.inputs.model import Model, Squares
 from cluster.job import Job
 from cluster.runner import Runner
 from cluster.stages.sampling import TrainingSet
@@ -42,7 +42,9 @@ def fit(runner: Runner, job: Job, training_set: TrainingSet) -> Model:
     # Every member was taught the same roads.
     held_out = replace(sum(checks, HeldOut()), taught_km=checks[0].taught_km)
     dtype = scene.sources[0].dtype
-    return Model(name, members, scene.band_names, dtype, scene.grid.resolution, job.road_widths, held_out)
+    blocks = [window.grown(-labels.SAMPLE_MARGIN) for window in training_set.shapes if held_out.hidden_km]
+    hidden = Squares.of((square for block in blocks for square in labels.hidden_windows(block)), scene.grid)
+    return Model(name, members, scene.band_names, dtype, scene.grid.resolution, job.road_widths, held_out, hidden)
 
 
 def _fit_to_map(shared: tuple[type[Likelihood], TrainingSet], fit_settings: FitSettings) -> tuple[Likelihood, HeldOut]:

@@ -15,8 +15,7 @@ from energies.matching import match_appearance
 from energies.methods import Snakes
 from energies.snakes import consensus
 from roadgraph import labels
-from roadgraph.lines import LineIndex, drawn
-from roadgraph.maps.placed import PlacedMap
+from roadgraph.lines import LineIndex, Roads, drawn
 from tiler.grid import Tiling, Window
 from tiler.registration import Registration
 from tiler.scenes.scene import Scene
@@ -43,10 +42,10 @@ class TrainingSet:
     """Whether the labels are a map, so that what they leave out is mostly background."""
 
 
-def choose_training_set(runner: Runner, job: Job, fitting: bool) -> TrainingSet | None:
+def choose_training_set(runner: Runner, job: Job, roads: Roads | None, fitting: bool) -> TrainingSet | None:
     """Refuses a scene with no imagery, or none under the labels. There is a training set only for `fitting`."""
-    if job.old:
-        return _from_map(runner, job, _in_sight(job.old) if fitting else job.old.lines, job.old.source.name, fitting)
+    if roads is not None:
+        return _from_map(runner, job, roads, fitting)
     blocks = imaged_blocks(runner, job.scene, 1 if not fitting else _UNLABELLED_SAMPLES if job.labels else MOST_SAMPLES)
     if not fitting:
         return None
@@ -80,31 +79,25 @@ def imaged_blocks(
     return {block: found[block] for block in labels.spread_choice(weights, count)}
 
 
-def _in_sight(old: PlacedMap) -> np.ndarray:
-    """A tunnel would teach that the woods and roofs above it are road."""
-    lines = old.lines[~old.covered]
-    if not len(lines):
-        raise InputError(
-            f"{old.source.name} marks every road as a tunnel or as covered, so there is nothing to learn from. "
-            "Correct those fields, or give --model."
-        )
-    return lines
-
-
-def _from_map(runner: Runner, job: Job, lines: np.ndarray, name: str, fitting: bool) -> TrainingSet | None:
-    lengths, registration = _under(runner, job, lines, MOST_SAMPLES if fitting else 1, job.offset_reach * fitting)
+def _from_map(runner: Runner, job: Job, roads: Roads, fitting: bool) -> TrainingSet | None:
+    reach = job.offset_reach * fitting
+    lengths, registration = _under(runner, job, roads, MOST_SAMPLES if fitting else 1, reach)
     if sum(lengths.values()) < (_FEWEST_ROAD_PIXELS if fitting else 1):
         raise InputError(
-            f"{job.scene.name} has no imagery under the roads of {name}: it is nodata or blank fill there. "
+            f"{job.scene.name} has no imagery under the roads of the map: it is nodata or blank fill there. "
             "Give a scene that shows them, or check its nodata value."
         )
-    return _training_set(job, registration.onto_image(lines), lengths, complete=True) if fitting else None
+    if not fitting:
+        return None
+    windows = [block.grown(labels.SAMPLE_MARGIN) for block in sorted(lengths)]
+    near = {window: registration.onto_image(roads.near(window.grown(32 + reach))) for window in windows}
+    return TrainingSet(job.scene, near, job.road_pixels, sum(lengths.values()), complete=True)
 
 
 def _from_examples(runner: Runner, job: Job, shapes: np.ndarray, name: str, others: list[Window]) -> TrainingSet:
     outlines = shapely.get_parts(np.where(shapely.get_dimensions(shapes) == 2, shapely.boundary(shapes), shapes))
     near = shapely.get_parts(shapely.clip_by_rect(outlines, *job.scene.grid.window.box.bounds))
-    lengths = _under(runner, job, near, MOST_SAMPLES - len(others), 0)[0] if len(near) else {}
+    lengths = _under(runner, job, LineIndex(near), MOST_SAMPLES - len(others), 0)[0] if len(near) else {}
     if sum(lengths.values()) < _FEWEST_EXAMPLE_PIXELS:
         raise InputError(
             f"The labels of {name} do not lie on the imagery of {job.scene.name}, or are too small. Draw them on "
@@ -136,13 +129,10 @@ def _training_set(job: Job, shapes: np.ndarray, lengths: Mapping[Window, float],
     return TrainingSet(job.scene, near, job.road_pixels, sum(lengths.values()), complete)
 
 
-def _under(
-    runner: Runner, job: Job, lines: np.ndarray, wanted: int, reach: int
-) -> tuple[dict[Window, float], Registration]:
+def _under(runner: Runner, job: Job, roads: Roads, wanted: int, reach: int) -> tuple[dict[Window, float], Registration]:
     """Blocks with the length of their imaged lines. Those that turn out to be fill are replaced by others."""
     scene = job.scene
-    index = LineIndex(lines)
-    candidates = labels.road_length_by_block(lines, scene.grid.window, labels.SAMPLE_SIZE)
+    candidates = roads.length_by_block(scene.grid.window)
     candidates = {block: length for block, length in candidates.items() if any(block & each for each in scene.windows)}
     lengths: dict[Window, float] = {}
     surfaces = {}
@@ -150,7 +140,7 @@ def _under(
         chosen = labels.spread_choice(candidates, max(wanted - len(lengths), 4))
         shared = scene, reach, job.road_pixels
         for block, (length, surface) in runner.map(
-            "sample", _measure_block, shared, chosen, lambda b: (index.near(b),)
+            "sample", _measure_block, shared, chosen, lambda b: (roads.near(b),)
         ):
             del candidates[block]
             if length:

@@ -69,9 +69,8 @@ def test_a_tunnel_stays_where_another_road_would_go(tmp_path):
 def test_a_tunnel_is_not_taught_as_road(tmp_path):
     site = Site.showing(tmp_path, RING)
     old = road_frame([*RING, TUNNEL], tunnel=[0, 0, 0, 0, 1])
-    [lines] = choose_training_set(
-        Runner(None), Job.of([str(site.scene)], old, Settings(max_offset=0)), True
-    ).shapes.values()
+    job = Job.of([str(site.scene)], old, Settings(max_offset=0))
+    [lines] = choose_training_set(Runner(None), job, job.roads_to_sample(True), True).shapes.values()
     assert shapely.length(lines).sum() == pytest.approx(old.length[:4].sum())
     with pytest.raises(roadfield.InputError, match="marks every road as a tunnel"):
         site.update(old.assign(tunnel=1), probability=None)
