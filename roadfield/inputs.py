@@ -22,6 +22,7 @@ if TYPE_CHECKING:
 SceneLike: TypeAlias = "Location | xr.DataArray"
 Scenes: TypeAlias = "SceneLike | Sequence[SceneLike]"
 
+_SCRATCH = "roadfield-array-"
 _BLOCK = 2048
 _AXES = (("x", "y"), ("longitude", "latitude"), ("lon", "lat"), ("easting", "northing"))
 
@@ -29,9 +30,14 @@ _AXES = (("x", "y"), ("longitude", "latitude"), ("lon", "lat"), ("easting", "nor
 @contextmanager
 def as_files(scenes: Scenes) -> Iterator[list[str]]:
     """Arrays and Zarr stores are copied, block by block, to GeoTIFFs in the temporary folder."""
-    with TemporaryDirectory(prefix="roadfield-") as scratch:
+    with TemporaryDirectory(prefix=_SCRATCH) as scratch:
         listed = scenes if isinstance(scenes, Sequence) and not isinstance(scenes, str) else [scenes]
         yield [_as_file(scene, Path(scratch)) for scene in listed]
+
+
+def is_temporary(path: str) -> bool:
+    """Return whether `path` is a copy that `as_files` made, which goes when the run ends."""
+    return Path(path).parent.name.startswith(_SCRATCH)
 
 
 def _as_file(scene: SceneLike, scratch: Path) -> str:

@@ -19,6 +19,7 @@ from cluster.runs.folder import FORMAT_VERSION, MODEL, PREVIOUS, REPORT, ROADS, 
 from cluster.runs.identity import identity_of
 from cluster.stages import preflight, sampling
 from cluster.stages.previews import pictures
+from roadfield.qgis.project import project_files
 from roadfield.record import record_of
 from roadfield.report.page import render
 from roadgraph.evaluation.city import BUFFER, evaluate_maps
@@ -89,6 +90,10 @@ def _write_outputs(runner: Runner, folder: RunFolder, job: Job, plan: Plan, outc
         if job.road_map:
             write_layer(job.road_map.frame, previous, "roads", stamp)
             (folder / PREVIOUS).write(previous)
+        for name, content in project_files(
+            job.scene, shown.overview, roads, folder.files.url, bool(job.road_map)
+        ).items():
+            (folder / name).write(content)
     record = record_of(job, plan, outcome, runner.seconds, _evaluation(runner, job, outcome))
     (folder / REPORT).write(render(job, outcome, record, shown).encode())
     folder.finish(record)

@@ -26,6 +26,8 @@ class _Rule(NamedTuple):
     dashes: str = "solid"
     geometry: str | None = None
     """An expression for the line to draw, in place of the feature's own."""
+    fill: str | None = None
+    """The pattern inside a polygon."""
 
 
 # attribute() gives null where a run of format version 1 lacks the field.
@@ -33,6 +35,8 @@ _OLD_COURSE = "geom_from_wkt(attribute('old_wkt'))"
 _TICKED = 'coalesce("accept", false)'
 _RULES = {
     "roads": [_Rule("road", "TRUE", "#56b4e9", 0.3)],
+    "unusable": [_Rule("cloud or mask", "TRUE", "#8c6bff", 0.3, fill="b_diagonal")],
+    "surfaces": [_Rule("surface", "TRUE", "#56b4e9", 0.2, fill="dense5")],
     "changes": [
         *(_Rule(kind, f"\"change\" = '{kind}' AND {_TICKED}", COLOURS[kind]) for kind in (ADDED, REMOVED, MOVED)),
         _Rule("before the move", f"\"change\" = '{MOVED}'", COLOURS[MOVED], 0.4, "dash", _OLD_COURSE),
@@ -54,7 +58,7 @@ _STYLE = """INSERT INTO layer_styles
 
 
 def add_styles(geopackage: Path) -> None:
-    """Store the default styles of the layers `roads` and `changes` in `geopackage`."""
+    """Store the default style of each layer of a run in `geopackage`."""
     with closing(sqlite3.connect(geopackage)) as database, database:
         database.execute(_TABLE)
         database.execute("INSERT INTO gpkg_contents (table_name, data_type) VALUES ('layer_styles', 'attributes')")
@@ -65,27 +69,31 @@ def add_styles(geopackage: Path) -> None:
 
 
 def style_elements(layer: str) -> list[Element]:
-    """Return the XML that styles the layer `roads` or `changes`, as both a QML file and a project hold it."""
+    """Return the XML that styles a layer of `roads.gpkg`, as both a QML file and a project hold it."""
     renderer = Element("renderer-v2", type="RuleRenderer")
     rules = SubElement(renderer, "rules", key="root")
     symbols = SubElement(renderer, "symbols")
     for number, rule in enumerate(_RULES[layer]):
         SubElement(rules, "rule", key=rule.label, label=rule.label, filter=rule.condition, symbol=str(number))
-        symbols.append(_line_symbol(str(number), rule))
+        symbols.append(_symbol(str(number), rule))
     return [renderer, *_review_form()] if layer == "changes" else [renderer]
 
 
-def _line_symbol(name: str, rule: _Rule) -> Element:
-    symbol = Element("symbol", name=name, type="line", alpha="1")
-    if rule.geometry:
+def _symbol(name: str, rule: _Rule) -> Element:
+    symbol = Element("symbol", name=name, type="fill" if rule.fill else "line", alpha="1")
+    red, green, blue = bytes.fromhex(rule.colour.removeprefix("#"))
+    colour = f"{red},{green},{blue},255"
+    width = str(rule.millimetres)
+    if rule.fill:
+        area = SubElement(symbol, "layer", {"class": "SimpleFill"})
+        area.append(_options(color=colour, style=rule.fill, outline_color=colour, outline_width=width))
+    elif rule.geometry:
         generator = SubElement(symbol, "layer", {"class": "GeometryGenerator"})
         generator.append(_options(SymbolType="Line", geometryModifier=rule.geometry))
-        generator.append(_line_symbol(f"@{name}@0", rule._replace(geometry=None)))
+        generator.append(_symbol(f"@{name}@0", rule._replace(geometry=None)))
     else:
-        red, green, blue = bytes.fromhex(rule.colour.removeprefix("#"))
         line = SubElement(symbol, "layer", {"class": "SimpleLine"})
-        colour = f"{red},{green},{blue},255"
-        line.append(_options(line_color=colour, line_style=rule.dashes, line_width=str(rule.millimetres)))
+        line.append(_options(line_color=colour, line_style=rule.dashes, line_width=width))
     return symbol
 
 

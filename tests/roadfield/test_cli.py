@@ -93,6 +93,7 @@ def test_a_run_leaves_its_outputs_and_records_itself(update, tmp_path):
         "previous.gpkg",
         "run.json",
         "report.html",
+        "roadfield.qgs",
     }
     run = json.loads((tmp_path / "out/run.json").read_text())
     assert (run["format_version"], run["inputs"]["scenes"]) == (1, [str(tmp_path / "scene.tif")])
