@@ -1,6 +1,8 @@
 """Single files that a user names: written whole or not at all, and never over another without leave."""
 
 import os
+import shutil
+import uuid
 from collections.abc import Callable, Collection
 from pathlib import Path
 from tempfile import TemporaryDirectory
@@ -10,6 +12,31 @@ from tiler.files import Files
 from tiler.locations import Location, absolute, is_remote, suffix_of
 
 _SHAPEFILE_PARTS = (".shx", ".dbf", ".prj", ".cpg", ".qix", ".sbn", ".sbx")
+
+# SQLite replays what it finds in these into whatever database next has the name.
+_SQLITE_JOURNALS = ("-wal", "-shm", "-journal")
+
+
+def put_file(written: Path, target: Files) -> None:
+    """Copy a finished local file to `target`, whole or not at all, and leave no journal of a GeoPackage it replaces."""
+    if is_remote(target.url) or suffix_of(target.url) != ".gpkg":
+        target.write(written)
+        return
+    # The journals hold a person's last edits of the old file, so they go only once the new one is there to replace it.
+    ready = Path(target.url).with_name(f".{uuid.uuid4().hex}.partial")
+    try:
+        ready.parent.mkdir(parents=True, exist_ok=True)
+        shutil.copyfile(written, ready)
+        for ending in _SQLITE_JOURNALS:
+            Path(target.url + ending).unlink(missing_ok=True)
+        ready.replace(target.url)
+    except OSError as error:
+        raise OSError(
+            f"{target} cannot be written: {error.strerror}. Free some space, or close it in any program that has it "
+            "open, then run the same command."
+        ) from None
+    finally:
+        ready.unlink(missing_ok=True)
 
 
 class Output:
@@ -38,7 +65,7 @@ class Output:
         with TemporaryDirectory(prefix="roadfield-") as scratch:
             writer(Path(scratch, self._name))
             for written in Path(scratch).iterdir():
-                (self._folder / written.name).write(written)
+                put_file(written, self._folder / written.name)
             # An index of the file that was replaced would hide features of the new one.
             for part in self._parts[1:]:
                 if not Path(scratch, Path(part.url).name).exists():

@@ -44,6 +44,11 @@ class Features:
     """Shapely geometry in the map's CRS, or None."""
     attributes: pa.Table
 
+    def take(self, indices: Ints) -> "Features":
+        # A table with no columns would forget how many rows it has.
+        padded = self.attributes.append_column("", pa.array(self.rows)).take(indices)
+        return Features(self.rows[indices], self.keys[indices], self.geometry[indices], attributes_of(padded))
+
 
 @dataclass(frozen=True, eq=False)
 class FeatureStore:

@@ -1,0 +1,102 @@
+"""The one function that makes the updated map."""
+
+import logging
+from collections.abc import Iterable, Mapping
+from dataclasses import dataclass
+from pathlib import Path
+from typing import Any
+
+import geopandas as gpd
+import numpy as np
+
+from energies.arrays import Bools
+from roadgraph.changes.applying.attributes import given_values
+from roadgraph.changes.applying.edits import Editor, Edits, Problem
+from roadgraph.changes.applying.rows import UpdatedRows
+from roadgraph.maps.features import FeatureStore
+from roadgraph.maps.formats.frames import to_frame
+from roadgraph.maps.layer import Layer
+from roadgraph.maps.write import write_rows
+
+logger = logging.getLogger(__name__)
+
+_MOST_NAMED = 10
+
+
+@dataclass(frozen=True)
+class Applied:
+    """The updated map. Its rows are read from the features only when they are asked for."""
+
+    changes: gpd.GeoDataFrame
+    """All the changes, chosen or not, in the map's CRS."""
+    edits: Edits
+    given: dict[int, dict[str, Any]]
+    """The attributes that a reviewer typed, by position in `changes`."""
+    rows: Layer
+    warnings: list[str]
+    """Sentences for the user, which name each chosen change that was not made as it stands, and why."""
+
+    @property
+    def made(self) -> gpd.GeoDataFrame:
+        return self.changes[self.edits.made]
+
+    @property
+    def withheld(self) -> gpd.GeoDataFrame:
+        """The chosen changes that were not made."""
+        return self.changes.iloc[sorted(row for row in self.edits.problems if not self.edits.made[row])]
+
+    def frame(self) -> gpd.GeoDataFrame:
+        """Return the whole map, with its key as a column."""
+        return to_frame(self.rows)
+
+    def write(self, path: Path, layer: str = "roads", metadata: Mapping[str, str] | None = None) -> None:
+        """Write the map a batch at a time, in the format that the extension names. A GeoPackage gains the layer."""
+        write_rows(self.rows, path, layer, metadata)
+
+
+def apply_changes(
+    features: FeatureStore | None, changes: gpd.GeoDataFrame, chosen: Bools, edited: Bools | None = None
+) -> Applied:
+    """Return the old map with the chosen changes made. Only the lines near a change are held in memory.
+
+    Parameters
+    ----------
+    features
+        The old map, or None if there is none.
+    changes
+        The `changes` layer, of any format version.
+    chosen
+        For each change, whether to make it. One that would leave roads cut off is withheld all the same.
+    edited
+        For each change, whether a reviewer has altered its geometry, so that it must be joined anew.
+    """
+    if features and not changes.crs.equals(features.crs, ignore_axis_order=True):
+        changes = changes.to_crs(features.crs)
+    chosen = np.asarray(chosen, bool)
+    edits = Editor(features, changes, chosen, np.zeros_like(chosen) if edited is None else edited).edits()
+    names = edits.old.table["name"]
+    old_names = {row: names.iat[edits.old.index_of[each[0].line]] for row, each in edits.stretches.items()}
+    given = {row: typed for row, typed in given_values(changes, old_names).items() if edits.made[row]}
+    rows = UpdatedRows(features, changes, edits, given)
+
+    warnings = []
+    for problem in Problem:
+        if named := sorted(row for row, each in edits.problems.items() if each is problem):
+            warnings.append(f"{len(named)} accepted change(s) " + problem.value.format(listed(changes, named)))
+    if misfits := rows.attributes.misfits:
+        fields = ", ".join(sorted({name for each in misfits.values() for name in each}))
+        warnings.append(
+            f"{len(misfits)} accepted change(s) were made without their value for {fields}, which is the map's key "
+            f"or is of another type there: {listed(changes, misfits)}. Correct the value."
+        )
+    logger.info(
+        "Made %d of %d chosen changes, which edit %d old lines", edits.made.sum(), chosen.sum(), len(edits.lines)
+    )
+    return Applied(changes, edits, given, rows.layer(), warnings)
+
+
+def listed(changes: gpd.GeoDataFrame, rows: Iterable[int]) -> str:
+    """Name the changes at these positions for a message. One that a reviewer drew has no id, only a row."""
+    ids = changes["id"].astype("string").fillna("")
+    names = list(dict.fromkeys(ids.iat[row] or f"row {row + 1}" for row in rows))
+    return ", ".join(names[:_MOST_NAMED]) + ", …" * (len(names) > _MOST_NAMED)

@@ -1,0 +1,201 @@
+"""What the chosen changes do to the lines of the map, and which of them cannot be made."""
+
+from collections import defaultdict
+from dataclasses import dataclass
+from enum import Enum
+
+import geopandas as gpd
+import numpy as np
+import pandas as pd
+import shapely
+
+from energies.arrays import Bools
+from roadgraph.changes.applying.joining import NewRoad, Unsettled, join_roads, reaching_old_roads
+from roadgraph.changes.applying.moving import FARTHEST_MOVE_M, Move, make_moves, moves_of
+from roadgraph.changes.applying.old_lines import ON_LINE_M, TOLERANCE_M, Ground, LineId, OldLines, Stretch
+from roadgraph.changes.applying.polyline import Polyline
+from roadgraph.changes.applying.stranding import SEARCH_RADII_M, Removal, stranding_removals
+from roadgraph.changes.table import ADDED, MOVED, REMOVED, UNVERIFIED
+from roadgraph.lines import line_parts
+from roadgraph.maps.features import FeatureStore
+
+
+class Problem(Enum):
+    """Why an accepted change is named in a warning. Each value ends the sentence "N accepted change(s) …"."""
+
+    STRANDS = (
+        "were not made, as they would leave roads cut off: {}. Decide them together with the changes that they touch."
+    )
+    OFF_THE_ROAD = (
+        f"were not made, as they do not follow an old road within {TOLERANCE_M:g} m: {{}}. "
+        "Snap them to the road that has gone."
+    )
+    LOST_ITS_ROAD = (
+        f"were not made, as old_wkt is no road of the old map within {FARTHEST_MOVE_M:g} m of them: {{}}. "
+        "Undo the edit, or remove the old road and add a new one."
+    )
+    OVERLAPS = "were not made, as another accepted change moves the same stretch of road: {}. Accept only one."
+    NO_LINE = "were not made, as their geometry is not a line: {}. Draw them again."
+    UNKNOWN_KIND = f"were not made, as their field `change` is not {ADDED}, {REMOVED} or {MOVED}: {{}}. Correct it."
+    NOT_JOINED = (
+        f"were made as edited, but come within {TOLERANCE_M:g} m of no road that leads to the old map: {{}}. "
+        "Extend them to one."
+    )
+
+
+@dataclass(frozen=True)
+class Edits:
+    lines: dict[LineId, Polyline]
+    """The old lines that differ afterwards."""
+    new_roads: list[NewRoad]
+    stretches: dict[int, list[Stretch]]
+    """What each removal and move that is made acts on, by its row in the changes."""
+    made: Bools
+    problems: dict[int, Problem]
+    old: OldLines
+
+
+class Editor:
+    """Moves come first, as new roads join the moved ones. Removals come last, as a new road may be their way round."""
+
+    def __init__(self, features: FeatureStore | None, changes: gpd.GeoDataFrame, chosen: Bools, edited: Bools) -> None:
+        self._features = features
+        self._changes = changes
+        self._chosen = chosen
+        self._edited = edited
+        self._kind = _texts(changes, "change")
+        self._feature = _texts(changes, "feature")
+        self._problems: dict[int, Problem] = {}
+        self._stretches: dict[int, list[Stretch]] = {}
+        self._lines: dict[int, list[shapely.LineString]] = defaultdict(list)
+        geometry = changes.geometry.to_numpy()
+        for line, row in zip(*line_parts(geometry), strict=True):
+            if np.isfinite(shapely.get_coordinates(line)).all():
+                self._lines[int(row)].append(shapely.force_2d(line))
+        for row in np.flatnonzero(chosen & (self._kind != UNVERIFIED)).tolist():
+            if self._kind[row] not in (ADDED, REMOVED, MOVED):
+                self._problems[row] = Problem.UNKNOWN_KIND
+            elif row not in self._lines:
+                self._problems[row] = Problem.NO_LINE
+
+        rows = [*self._rows(ADDED), *self._rows(MOVED), *(row for row in self._rows(REMOVED) if chosen[row])]
+        ground = Ground.around(geometry[rows], changes.crs.to_wkt(), changes.crs.is_geographic)
+        margins = {ADDED: 2 * TOLERANCE_M, MOVED: FARTHEST_MOVE_M, REMOVED: SEARCH_RADII_M[0]}
+        boxes = ground.boxes(geometry[rows], np.array([margins[kind] for kind in self._kind[rows]]))
+        self._old = OldLines(features, boxes, ground)
+
+    def edits(self) -> Edits:
+        new_roads = self._add(self._move())
+        self._remove(new_roads)
+        made = np.zeros(len(self._changes), bool)
+        made[[*self._stretches, *(road.change for road in new_roads)]] = True
+        lines = {line: polyline for line, polyline in sorted(self._old.opened.items()) if polyline.is_edited}
+        return Edits(lines, new_roads, self._stretches, made, self._problems, self._old)
+
+    def _rows(self, kind: str) -> list[int]:
+        return [row for row in np.flatnonzero(self._kind == kind).tolist() if row in self._lines]
+
+    def _move(self) -> dict[str, Unsettled]:
+        """Make the chosen moves. Returns, by id, the moves that are not made as they were proposed."""
+        ids = _texts(self._changes, "id")
+        old_courses = _texts(self._changes, "old_wkt")
+        # A move that a reviewer has split is several rows with one old course.
+        pieces = defaultdict(list)
+        for row in self._rows(MOVED):
+            pieces[old_courses[row], bool(self._chosen[row])].append(row)
+        moves: dict[LineId, list[Move]] = defaultdict(list)
+        unsettled = {}
+        for (old_course, is_chosen), rows in pieces.items():
+            course = shapely.from_wkt(old_course or None, on_invalid="ignore")
+            is_line = isinstance(course, shapely.LineString) and course.length > 0
+            stretches = self._old.followed_by(course, self._feature[rows[0]], ON_LINE_M) if is_line else []
+            new = shapely.multilinestrings([line for row in rows for line in self._lines[row]])
+            is_edited = bool(self._edited[rows].any())
+            if is_chosen:
+                self._choose_moves(rows, new, stretches, moves)
+            if is_edited or rows[0] not in self._stretches:
+                lines = [stretch.line for stretch in stretches]
+                unsettled[ids[rows[0]]] = Unsettled(self._old.ground.in_metres(np.array([new]))[0], lines, is_edited)
+        make_moves([move for each in moves.values() for move in each], self._old)
+        return unsettled
+
+    def _choose_moves(
+        self, rows: list[int], new: shapely.Geometry, stretches: list[Stretch], moves: dict[LineId, list[Move]]
+    ) -> None:
+        is_edited = bool(self._edited[rows].any())
+        courses = shapely.get_parts(shapely.line_merge(new) if len(new.geoms) > 1 else new)
+        own = [move for course in courses for move in moves_of(course, stretches, self._old, is_edited)]
+        taken = [move.stretch for line in {move.stretch.line for move in own} for move in moves[line]]
+        taken += [move.stretch for move in own]
+        if not own:
+            self._problems |= dict.fromkeys(rows, Problem.LOST_ITS_ROAD)
+        elif any(sum(_overlap(move.stretch, other) for other in taken) > 1 for move in own):
+            self._problems |= dict.fromkeys(rows, Problem.OVERLAPS)
+        else:
+            self._stretches |= {row: [move.stretch for move in own] for row in rows}
+            for move in own:
+                moves[move.stretch.line].append(move)
+
+    def _add(self, unsettled: dict[str, Unsettled]) -> list[NewRoad]:
+        needs = [[each for each in text.split(",") if each] for text in _texts(self._changes, "needs")]
+        roads = [
+            NewRoad(
+                change=row,
+                line=Polyline(line, self._old.ground.scale),
+                is_chosen=bool(self._chosen[row]),
+                is_edited=bool(self._edited[row]),
+                needs=[unsettled[each] for each in needs[row] if each in unsettled],
+            )
+            for row in self._rows(ADDED)
+            for line in self._lines[row]
+        ]
+        join_roads(roads, self._old)
+        row = np.array([road.change for road in roads], int)
+        chosen = self._chosen[row]
+        adrift = chosen & ~reaching_old_roads(roads, chosen)
+        # A road that never led to the old map is made all the same, as the image shows it.
+        accepted = set(_texts(self._changes, "id")[self._chosen])
+        lacks_a_need = np.array([not accepted.issuperset(needs[each]) for each in row], bool)
+        stranded = np.isin(row, row[adrift & (lacks_a_need | reaching_old_roads(roads, np.ones(len(roads), bool)))])
+        if self._features:
+            self._problems |= dict.fromkeys(row[adrift & self._edited[row]].tolist(), Problem.NOT_JOINED)
+        self._problems |= dict.fromkeys(row[stranded].tolist(), Problem.STRANDS)
+        made = [road for road, wanted in zip(roads, chosen & ~stranded, strict=True) if wanted]
+        for joint in (joint for road in made for joint in road.joints):
+            self._old.polyline(joint.line).vertex_at(joint.along, joint.point)
+        return made
+
+    def _remove(self, new_roads: list[NewRoad]) -> None:
+        confidence = pd.to_numeric(self._changes["confidence"], errors="coerce").fillna(1).to_numpy(float)
+        removals = []
+        for row in (row for row in self._rows(REMOVED) if self._chosen[row]):
+            found = [
+                self._old.followed_by(line, self._feature[row], ON_LINE_M)
+                or self._old.followed_by(line, self._feature[row], TOLERANCE_M)
+                for line in self._lines[row]
+            ]
+            if all(found):
+                stretches = [stretch for each in found for stretch in each]
+                removals.append(Removal(row, self._changes.geometry.iloc[row], confidence[row], stretches))
+            else:
+                self._problems[row] = Problem.OFF_THE_ROAD
+        if not (removals and self._features):
+            return
+        self._problems |= dict.fromkeys(
+            stranding_removals(removals, new_roads, self._old, self._features), Problem.STRANDS
+        )
+        for removal in (each for each in removals if each.change not in self._problems):
+            self._stretches[removal.change] = removal.stretches
+            for line, start, end in removal.stretches:
+                self._old.polyline(line).remove(start, end)
+
+
+def _texts(changes: pd.DataFrame, field: str) -> np.ndarray:
+    """The field as text, which is empty where it is null, and in the layers of versions that lacked it."""
+    if field not in changes:
+        return np.full(len(changes), "", object)
+    return np.asarray(changes[field].astype("string").fillna("").str.strip().to_numpy(object))
+
+
+def _overlap(first: Stretch, second: Stretch) -> bool:
+    return first.line == second.line and min(first.end, second.end) - max(first.start, second.start) > ON_LINE_M

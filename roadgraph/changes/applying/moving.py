@@ -1,0 +1,155 @@
+"""Realigning old roads, so that whatever met them still does."""
+
+from collections import Counter, defaultdict
+from dataclasses import dataclass
+
+import numpy as np
+import shapely
+from shapely.ops import substring
+
+from energies.arrays import Floats
+from roadgraph.changes.applying.old_lines import ON_LINE_M, TOLERANCE_M, TOUCHING_M, LineId, OldLines, Stretch
+from roadgraph.changes.applying.polyline import SAME_PLACE_M, Polyline, distances_along, interpolated
+
+FARTHEST_MOVE_M = 100.0
+# A road that stays bends towards a moved junction over this many times the junction's shift.
+_EASING = 3.0
+_UNNOTICED_M = 1.0
+
+
+@dataclass(frozen=True)
+class Move:
+    stretch: Stretch
+    points: Floats
+    """Its new course in the map's CRS, in the direction of the old line."""
+
+
+def moves_of(new: shapely.LineString, stretches: list[Stretch], old: OldLines, is_edited: bool) -> list[Move]:
+    """Return what `new` does to each of the stretches that it replaces. There is nothing if it lies far from them."""
+    scale = old.ground.scale
+    moves = []
+    for stretch in stretches:
+        road = substring(old.in_metres[old.index_of[stretch.line]], stretch.start, stretch.end)
+        points = shapely.get_coordinates(new)
+        if shapely.distance(shapely.points(points * scale), road).max() > FARTHEST_MOVE_M:
+            return []
+        if _runs_against(shapely.linestrings(points * scale), road):
+            points = points[::-1]
+        move = Move(stretch, points)
+        moves.append(_as_far_as_drawn(move, road, old.polyline(stretch.line)) if is_edited else move)
+    return [move for move in moves if move.stretch.end - move.stretch.start > ON_LINE_M]
+
+
+def make_moves(moves: list[Move], old: OldLines) -> None:
+    """Give the stretches their new courses, and take the other lines at their junctions along."""
+    moving: dict[LineId, list[Stretch]] = defaultdict(list)
+    targets: dict[tuple[LineId, float], list[tuple[float, ...]]] = defaultdict(list)
+    for move in moves:
+        moving[move.stretch.line].append(move.stretch)
+    junctions = [_junctions(move, old, moving) for move in moves]
+    for move, own in zip(moves, junctions, strict=True):
+        for along, target in own:
+            for line, place in _meeting(move.stretch.line, along, old):
+                targets[line, place].append(tuple(target))
+    for (line, along), proposed in targets.items():
+        # Moves agree on where a junction goes, unless a reviewer has dragged one of them, which then wins.
+        votes = Counter(proposed)
+        _shift(line, along, np.array(min(votes, key=votes.__getitem__)), old, moving[line])
+    for move, own in zip(moves, junctions, strict=True):
+        _reshape(old.polyline(move.stretch.line), move, [along for along, _ in own[2:]])
+
+
+def _runs_against(new: shapely.LineString, road: shapely.LineString) -> bool:
+    shares = np.linspace(0, 1, 9)
+    ours = shapely.line_interpolate_point(new, shares, normalized=True)
+    theirs = shapely.line_interpolate_point(road, shares, normalized=True)
+    return bool((shapely.distance(ours[::-1], theirs) ** 2).sum() < (shapely.distance(ours, theirs) ** 2).sum())
+
+
+def _as_far_as_drawn(move: Move, road: shapely.LineString, polyline: Polyline) -> Move:
+    """Where a reviewer has cut a move short, the road returns to its old course, and the junction beyond stays."""
+    line, start, end = move.stretch
+    points = move.points
+    tips = shapely.points(points[[0, -1]] * polyline.scale)
+    first, last = shapely.line_locate_point(road, tips)
+    aside = shapely.distance(tips, road)
+    if road.length - last > aside[1] + 2 * TOLERANCE_M:
+        end = start + last + aside[1]
+        points = np.vstack([points, polyline.originally_at(end)])
+    if first > aside[0] + 2 * TOLERANCE_M:
+        start += first - aside[0]
+        points = np.vstack([polyline.originally_at(start), points])
+    return Move(Stretch(line, start, end), points)
+
+
+def _junctions(move: Move, old: OldLines, moving: dict[LineId, list[Stretch]]) -> list[tuple[float, Floats]]:
+    """The move's two ends and then its vertices that other lines share, each with the point to which it goes."""
+    line, start, end = move.stretch
+    polyline = old.polyline(line)
+    inside = (polyline.original_along > start + ON_LINE_M) & (polyline.original_along < end - ON_LINE_M)
+    vertex, other = old.tree.query(shapely.points(polyline.original_points[inside] * polyline.scale), "intersects")
+    shared = np.unique(vertex[np.array([not moving.get(old.ids[each]) for each in other], bool)])
+    travelled = distances_along(move.points * polyline.scale)
+    inner = [
+        (along, interpolated((along - start) / (end - start) * travelled[-1], travelled, move.points))
+        for along in polyline.original_along[inside][shared]
+    ]
+    return [(start, move.points[0]), (end, move.points[-1]), *inner]
+
+
+def _meeting(line: LineId, along: float, old: OldLines) -> list[tuple[LineId, float]]:
+    """The places on all lines, this one included, that must stay together with this place."""
+    own = old.polyline(line)
+    point = own.originally_at(along)
+    is_end = min(along, own.original_along[-1] - along) <= ON_LINE_M
+    places = [(line, along)]
+    for index in old.near(point, TOUCHING_M):
+        other = old.polyline(old.ids[index])
+        distances = np.hypot(*((other.original_points - point) * own.scale).T)
+        meets = distances <= SAME_PLACE_M
+        if other is not own and not meets.any():
+            meets[[0, -1]] = distances[[0, -1]] <= TOUCHING_M
+            # A line that is crossed with no vertex is still crossed afterwards. One that is ended on must follow.
+            if is_end and old.takes_side_roads[index] and not meets.any():
+                places.append((old.ids[index], other.nearest(point)))
+        places += [(old.ids[index], each) for each in other.original_along[meets]]
+    return list(dict.fromkeys((each, round(float(place), 4)) for each, place in places))
+
+
+def _shift(line: LineId, along: float, target: Floats, old: OldLines, moving: list[Stretch]) -> None:
+    """Move one vertex, and disturb the parts of its line that stay as little as can be."""
+    polyline = old.polyline(line)
+    origin = polyline.originally_at(along)
+    shift = (target - origin) * polyline.scale
+    if np.hypot(*shift) <= SAME_PLACE_M:
+        return
+    for side in (-1, 1):
+        beside = along + side * 2 * ON_LINE_M
+        if 0 < beside < polyline.along[-1] and not any(each.start < beside < each.end for each in moving):
+            heading = (polyline.originally_at(beside) - origin) * polyline.scale
+            _ease(polyline, along, side, shift, heading / np.hypot(*heading), old)
+    polyline.move_vertex(along, target)
+
+
+def _ease(polyline: Polyline, along: float, side: int, shift: Floats, heading: Floats, old: OldLines) -> None:
+    """Prepare one side of a vertex for its shift, so that the line neither doubles back nor swings as a whole."""
+    overtaken = shift @ heading
+    ahead = side * (polyline.along - along)
+    for index in np.flatnonzero((ahead > SAME_PLACE_M) & (ahead <= overtaken))[::-1]:
+        is_free = len(old.near(polyline.originally_at(polyline.along[index]), TOUCHING_M)) == 1
+        if is_free and 0 < index < len(polyline.along) - 1:
+            polyline.drop_vertex(index)
+    ahead = side * (polyline.along - along)
+    reach = _EASING * np.hypot(*shift)
+    sideways = np.hypot(*(shift - overtaken * heading))
+    if sideways > _UNNOTICED_M and ahead[ahead > SAME_PLACE_M].min() > 1.5 * reach:
+        polyline.vertex_at(along + side * reach, polyline.originally_at(along + side * reach))
+
+
+def _reshape(polyline: Polyline, move: Move, junctions: list[float]) -> None:
+    """Lay the new course between the stretch's ends and junctions, which have been moved already."""
+    _, start, end = move.stretch
+    travelled = distances_along(move.points * polyline.scale)
+    along = start + (end - start) * travelled / travelled[-1]
+    for first, last in zip([start, *junctions], [*junctions, end], strict=True):
+        polyline.reshape(first, last, move.points[(along > first + SAME_PLACE_M) & (along < last - SAME_PLACE_M)])

@@ -1,0 +1,131 @@
+"""Finding the removals that would cut other roads off."""
+
+from dataclasses import dataclass
+
+import numpy as np
+import pandas as pd
+import shapely
+
+from energies.arrays import Bools, Floats, Ints
+from energies.graphs import components
+from roadgraph.changes.applying.joining import NewRoad
+from roadgraph.changes.applying.old_lines import TOUCHING_M, OldLines, Stretch
+from roadgraph.changes.applying.polyline import SAME_PLACE_M
+from roadgraph.changes.connectivity import needed_links
+from roadgraph.maps.features import FeatureStore
+from roadgraph.topology import distinct_rows
+
+SEARCH_RADII_M = (200.0, 1_000.0, 5_000.0, 25_000.0)
+"""How far from a removal a way round is sought. The search widens only for those that have none yet."""
+
+
+@dataclass(frozen=True)
+class Removal:
+    change: int
+    """Its row in the changes."""
+    geometry: shapely.Geometry
+    confidence: float
+    stretches: list[Stretch]
+
+
+def stranding_removals(
+    removals: list[Removal], added: list[NewRoad], old: OldLines, features: FeatureStore
+) -> set[int]:
+    """Return the changes that must not be made, so that roads which were connected still are.
+
+    Where one of several must stay, it is the least confident. `old` holds the lines within the first search radius.
+    """
+    geometry = np.array([removal.geometry for removal in removals], object)
+    needed, unsure = _needed(removals, added, old)
+    for radius in SEARCH_RADII_M[1:]:
+        if len(unsure):
+            old = OldLines(features, np.append(old.boxes, old.ground.boxes(geometry[unsure], radius)), old.ground)
+            needed, unsure = _needed(removals, added, old)
+    return {removals[each].change for each in needed}
+
+
+def _needed(removals: list[Removal], added: list[NewRoad], old: OldLines) -> tuple[Ints, Ints]:
+    """The removals that must stay as far as `old` shows, and those of them that more of the map might free."""
+    stops = _stops(removals, added, old)
+    follows = np.diff(stops["line"]) == 0
+    line = stops["line"].to_numpy()[1:][follows]
+    ends = np.column_stack([stops["node"][:-1], stops["node"][1:]])[follows]
+    along = np.column_stack([stops["along"][:-1], stops["along"][1:]])[follows]
+    # Stops that nearly coincide are one junction, and not a road that could be stranded.
+    is_road = along[:, 1] - along[:, 0] > TOUCHING_M
+    junction = components(ends[~is_road], stops["node"].max() + 1)
+    links = junction[ends[is_road]]
+    line = line[is_road]
+    middle = along[is_road].mean(axis=1)
+
+    remover = np.full(len(links), -1)
+    for number, removal in enumerate(removals):
+        for stretch in removal.stretches:
+            index = old.index_of[stretch.line]
+            own = slice(*np.searchsorted(line, [index, index + 1]))
+            remover[own][(middle[own] > stretch.start) & (middle[own] < stretch.end)] = number
+    leaving = remover >= 0
+    confidence = np.array([removal.confidence for removal in removals])
+    needed = needed_links(links[~leaving], links[leaving], confidence[remover[leaving]])
+    if not needed.any():
+        return np.empty(0, int), np.empty(0, int)
+
+    part = components(links[~leaving], junction.max() + 1)
+    goes_on = np.zeros(part.max() + 1, bool)
+    goes_on[part[links[~leaving & ~_wholly_read(old, len(added))[line], 0]]] = True
+    # A part that lies wholly within what was read has no other way out, however far one looks.
+    closed = np.isin(np.arange(len(goes_on)), part[links[~leaving]]) & ~goes_on
+    unsure = needed & ~closed[part[links[leaving]]].any(axis=1)
+    return np.unique(remover[leaving][needed]), np.unique(remover[leaving][unsure])
+
+
+def _wholly_read(old: OldLines, added: int) -> Bools:
+    """For each old line and then each new one, whether all the lines that meet it were read."""
+    inside = np.arange(len(old.ids) + added) >= len(old.ids)
+    inside[shapely.STRtree(old.boxes).query(old.table["geometry"].to_numpy(), "within")[0]] = True
+    return inside
+
+
+def _stops(removals: list[Removal], added: list[NewRoad], old: OldLines) -> pd.DataFrame:
+    """The places at which roads end, meet or are cut, in order along each line. New lines follow the old ones."""
+    lines = np.array([*_only(old.in_metres, old.is_road), *(road.line.in_metres for road in added)], object)
+    points, line = shapely.get_coordinates(lines, return_index=True)
+    travelled = np.cumsum(np.hypot(*np.diff(points, axis=0, prepend=points[:1]).T))
+    is_end = (np.diff(line, prepend=-1) != 0) | (np.diff(line, append=-1) != 0)
+    stops = [(line, travelled - travelled[np.searchsorted(line, line)], points)]
+
+    def stops_at(line: Ints, points: Floats) -> tuple[Ints, Floats, Floats]:
+        return line, shapely.line_locate_point(lines[line], shapely.points(points)), points
+
+    # Many maps let roads end on others, or cross them, with no vertex in common.
+    tips = points[is_end & (line < len(old.ids))]
+    tip, other = old.tree.query(shapely.points(tips), "dwithin", distance=TOUCHING_M)
+    on_ground = old.is_road & ~(old.table["bridge"] | old.table["covered"]).to_numpy()
+    stops.append(stops_at(other[on_ground[other]], tips[tip[on_ground[other]]]))
+    pairs = old.tree.query(_only(old.in_metres, old.takes_side_roads), "crosses")
+    pairs = pairs[:, (pairs[0] < pairs[1]) & old.takes_side_roads[pairs[1]]]
+    crossings, pair = shapely.get_coordinates(shapely.intersection(*old.in_metres[pairs]), return_index=True)
+    stops += [stops_at(each[pair], crossings) for each in pairs]
+
+    for joint in (joint for road in added for joint in road.joints):
+        stops.append(
+            (np.array([old.index_of[joint.line]]), np.array([joint.along]), joint.point[None] * old.ground.scale)
+        )
+    stretches = [stretch for removal in removals for stretch in removal.stretches]
+    cut = np.repeat([old.index_of[stretch.line] for stretch in stretches], 2)
+    cuts = np.ravel([(stretch.start, stretch.end) for stretch in stretches])
+    stops.append((cut, cuts, shapely.get_coordinates(shapely.line_interpolate_point(lines[cut], cuts))))
+
+    line, along, points = map(np.concatenate, zip(*stops, strict=True))
+    node = distinct_rows(np.round(points / SAME_PLACE_M))[1]
+    matters = np.bincount(node)[node] > 1
+    matters[: len(is_end)] |= is_end
+    matters[len(is_end) :] = True
+    return pd.DataFrame({"line": line, "along": along, "node": node})[matters].sort_values(["line", "along"])
+
+
+def _only(lines: np.ndarray, wanted: Bools) -> np.ndarray:
+    """The lines with None for the others, so that each keeps its index."""
+    lines = lines.copy()
+    lines[~wanted] = None
+    return lines
