@@ -3,6 +3,8 @@
 import logging
 import os
 import sys
+import time
+import uuid
 from collections.abc import Iterator
 from contextlib import contextmanager
 from dataclasses import dataclass
@@ -16,12 +18,13 @@ from dask.utils import parse_bytes
 from distributed import Client, LocalCluster, Security, default_client
 from distributed.system import MEMORY_LIMIT
 
+from cluster.liveness import NoWorkerError, WorkerWatch, scheduler_needed
 from cluster.settings import Settings
 from energies.errors import InputError
 from tiler.locations import redacted
 
 _LEAST_WORKER_MEMORY = 2e9
-_WAIT_SECONDS = 600
+_POLL_SECONDS = 0.2
 # Dask's default hands every freed array back to the system, so that training spends much time on page faults.
 _ALLOCATOR = {"MALLOC_TRIM_THRESHOLD_": 2**27, "MALLOC_MMAP_THRESHOLD_": 2**25}
 # The network's buffers are too large to keep. In small pages, workers wait for each other while they are paged in.
@@ -32,13 +35,17 @@ _NO_MESSAGE_LOG: dict[str, object] = {"distributed.admin.low-level-log-length": 
 
 @dataclass(frozen=True)
 class Capacity:
+    """The workers that a run has."""
+
     workers: int
     threads: int
+    """Of all workers together."""
     memory: float
     """Of the smallest worker, in bytes."""
 
     @classmethod
     def local(cls, settings: Settings) -> "Capacity":
+        """Return what a local cluster would have: by default a worker for each core, as far as memory goes."""
         workers = settings.workers
         if workers is None:
             workers = min(dask.system.CPU_COUNT, int(MEMORY_LIMIT // _LEAST_WORKER_MEMORY))
@@ -53,15 +60,28 @@ class Capacity:
 
     @classmethod
     def of(cls, client: Client) -> "Capacity":
-        try:
-            client.wait_for_workers(1, _WAIT_SECONDS)
-        except TimeoutError:
-            raise InputError(
-                f"No worker joined the scheduler in {_WAIT_SECONDS} s. Start some with dask worker."
-            ) from None
-        workers = client.scheduler_info(n_workers=-1)["workers"].values()
+        """Return what the cluster has, once it has a worker."""
+        workers = _first_workers(client)
         memory = min(worker["memory_limit"] or MEMORY_LIMIT for worker in workers)
         return cls(len(workers), sum(worker["nthreads"] for worker in workers), memory)
+
+
+def _first_workers(client: Client) -> list[dict[str, Any]]:
+    """Return the scheduler's description of each worker, waiting until there is one."""
+    watch = WorkerWatch(client)
+    wake_up = None
+    while True:
+        with scheduler_needed(client):
+            if workers := list(client.scheduler_info(n_workers=-1)["workers"].values()):
+                return workers
+            # An adaptive cluster starts a worker only when it has a task.
+            if wake_up is None or wake_up.done():
+                wake_up = client.submit(int, key=f"wake-up-{uuid.uuid4().hex}")
+        try:
+            watch.threads()
+        except NoWorkerError as error:
+            raise InputError(str(error)) from None
+        time.sleep(_POLL_SECONDS)
 
 
 def active_client(settings: Settings) -> Client | None:

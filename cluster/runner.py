@@ -1,38 +1,53 @@
-"""Running a stage's tasks a bounded number at a time, so that the graph stays small for a scene of any size."""
+"""Running a stage's items, on a Dask cluster or in this process, and reporting its progress and its cost."""
 
 import ctypes
-import os
 import sys
 import time
-import uuid
 from collections import defaultdict
 from collections.abc import Callable, Generator, Iterator, Sequence
 from concurrent.futures import CancelledError
 from contextlib import contextmanager
-from functools import partial
-from queue import Empty, SimpleQueue
+from dataclasses import dataclass
 from threading import Event
-from typing import Any, TypeVar
+from typing import TypeVar
 
-from distributed import Client, Future, KilledWorker, get_worker
-from distributed.protocol import pickle
+from distributed import Client
 
+from cluster.dispatch import Batch, Dispatch
 from cluster.progress import Observer, Progress
 
 Item = TypeVar("Item")
 Outcome = TypeVar("Outcome")
 
-_TASKS_PER_THREAD = 3
-_POLL_SECONDS = 1.0
+
+@dataclass
+class Work:
+    """What a stage gave the workers."""
+
+    items: int = 0
+    tasks: int = 0
+    """Dask tasks. One may hold several items."""
+    seconds: float = 0.0
+    """That the tasks ran for, added up over all workers."""
 
 
 class Runner:
+    """Runs the stages of one run.
+
+    Attributes:
+        client: The cluster, or None to work in this process.
+        observers: Each is called with the progress after every item.
+        seconds: The wall-clock time of each stage so far.
+        work: What each stage has given the workers so far.
+    """
+
     def __init__(
         self, client: Client | None, observers: Sequence[Observer] = (), cancelled: Event | None = None
     ) -> None:
         self.client = client
         self.observers = list(observers)
         self.seconds: dict[str, float] = defaultdict(float)
+        self.work: dict[str, Work] = defaultdict(Work)
         self._cancelled = cancelled or Event()
 
     def map(
@@ -43,33 +58,52 @@ class Runner:
         items: Sequence[Item],
         extras: Callable[[Item], tuple[object, ...]] = lambda item: (),
         already_done: int = 0,
+        shown_as: Callable[[Progress], Progress] = lambda progress: progress,
     ) -> Generator[tuple[Item, Outcome], None, None]:
-        """`task(shared, item, *extras(item))` for each item, as they finish. `shared` travels once to each worker."""
+        """Yield each item with the outcome of `task(shared, item, *extras(item))`, in the order that they finish.
+
+        A task may run twice, if its worker dies. `shared` is unpickled once on each worker, and `extras` is called
+        only when an item's turn comes. `already_done` counts items that an earlier attempt finished. `shown_as`
+        rewrites the progress for the observers, so that several calls can show as one stage.
+        """
         started = time.monotonic()
         done = 0
 
         def report() -> None:
             left = (time.monotonic() - started) / done * (len(items) - done) if done else None
-            self._report(Progress(stage, already_done + done, already_done + len(items), left))
+            self._report(shown_as(Progress(stage, already_done + done, already_done + len(items), left)))
 
         report()
-        calls = ((item, partial(_call, task, (item, *extras(item)))) for item in items)
-        in_process = ((item, call(shared)) for item, call in calls)
-        for finished in self._on_cluster(self.client, stage, shared, calls) if self.client else in_process:
-            if finished:
-                done += 1
-                yield finished
-            report()
+        if self.client:
+            batches = Dispatch(self.client, stage, task, shared, items, extras).batches()
+        else:
+            batches = _in_this_process(task, shared, items, extras)
+        try:
+            for batch in batches:
+                if batch:
+                    self._count(stage, batch)
+                    done += len(batch.items)
+                    yield from zip(batch.items, batch.outcomes, strict=True)
+                report()
+        finally:
+            # Withdraws the tasks that are still waiting, when the run is stopped.
+            batches.close()
         self._finish(stage, started)
 
     @contextmanager
     def here(self, stage: str) -> Iterator[None]:
-        """A stage that the client does itself."""
+        """Time and report a stage that the client does itself."""
         started = time.monotonic()
         self._report(Progress(stage, 0, 1))
         yield
         self._report(Progress(stage, 1, 1, 0))
         self._finish(stage, started)
+
+    def _count(self, stage: str, batch: Batch[Item]) -> None:
+        work = self.work[stage]
+        work.items += len(batch.items)
+        work.tasks += 1
+        work.seconds += batch.seconds
 
     def _finish(self, stage: str, started: float) -> None:
         # glibc keeps what a stage has freed, and the next stage's large arrays would come on top of it.
@@ -83,57 +117,11 @@ class Runner:
         for observer in self.observers:
             observer(progress)
 
-    def _on_cluster(
-        self, client: Client, stage: str, shared: object, calls: Iterator[tuple[Item, Callable[[object], Any]]]
-    ) -> Iterator[tuple[Item, Any] | None]:
-        """Yields None now and then while it waits."""
-        # A task, not scattered data: the scheduler can make it again when the workers that held it die.
-        common = client.submit(partial(_identity, shared), key=f"shared-{uuid.uuid4().hex}")
-        pending: dict[Future[Any], Item] = {}
-        finished: SimpleQueue[Future[Any]] = SimpleQueue()
-        window = _TASKS_PER_THREAD * max(1, sum(client.nthreads().values()))
-        try:
-            while True:
-                while len(pending) < window and (entry := next(calls, None)):
-                    # As bytes, or the scheduler would spend its time rebuilding the task's geometries.
-                    call = partial(_in_worker, pickle.dumps(entry[1]))
-                    future = client.submit(call, common, key=f"{stage}-{uuid.uuid4().hex}")
-                    pending[future] = entry[0]
-                    future.add_done_callback(finished.put)
-                if not pending:
-                    return
-                try:
-                    future = finished.get(timeout=_POLL_SECONDS)
-                except Empty:
-                    window = _TASKS_PER_THREAD * max(1, sum(client.nthreads().values()))
-                    yield None
-                else:
-                    yield pending[future], _result_of(future, stage, pending.pop(future))
-        finally:
-            if pending and client.status == "running":
-                client.cancel(list(pending))
 
-
-def _result_of(future: "Future[Outcome]", stage: str, item: object) -> Outcome:
-    try:
-        return future.result()
-    except KilledWorker:
-        raise ChildProcessError(
-            f"Workers kept dying in the stage {stage}, at {item}. They most likely ran out of memory: give them more, "
-            "and run the same command to resume."
-        ) from None
-
-
-def _identity(value: object) -> object:
-    return value
-
-
-def _call(task: Callable[..., Outcome], arguments: tuple[object, ...], shared: object) -> Outcome:
-    return task(shared, *arguments)
-
-
-def _in_worker(call: bytes, shared: object) -> Any:
-    # Read when JAX starts. Left alone, every worker would start a thread for each of the machine's cores.
-    os.environ.setdefault("PJRT_NPROC", str(get_worker().state.nthreads))
-    os.environ.setdefault("XLA_PYTHON_CLIENT_PREALLOCATE", "false")
-    return pickle.loads(call)(shared)
+def _in_this_process(
+    task: Callable[..., object], shared: object, items: Sequence[Item], extras: Callable[[Item], tuple[object, ...]]
+) -> Generator[Batch[Item] | None, None, None]:
+    for item in items:
+        started = time.perf_counter()
+        outcome = task(shared, item, *extras(item))
+        yield Batch([item], [outcome], time.perf_counter() - started)

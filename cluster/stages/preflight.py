@@ -1,11 +1,13 @@
-"""Finding, before any work starts, a worker that has another version or cannot see the files."""
+"""Finding, before any work starts, a scheduler or worker that has another version or cannot see the files."""
 
 import uuid
 from collections.abc import Sequence
-from importlib.metadata import version
+from importlib.metadata import PackageNotFoundError, version
 
 from distributed import Client
+from distributed.comm import CommClosedError
 
+from cluster.liveness import scheduler_needed
 from energies.errors import InputError
 from tiler.files import Files
 from tiler.locations import redacted
@@ -15,17 +17,35 @@ _MOST_FILES = 8
 
 
 def check_workers(client: Client, rasters: Sequence[str]) -> None:
-    # By the library's own function, which a worker without Roadfield can unpickle too.
-    found = client.run(version, "roadfield", on_error="return")
-    for worker, theirs in found.items():
-        if theirs != version("roadfield"):
+    """Raise `InputError` unless the whole cluster has this Roadfield, and the workers can open `rasters`."""
+    with scheduler_needed(client):
+        _check_versions(client)
+        _check_rasters(client, rasters)
+
+
+def _check_versions(client: Client) -> None:
+    # By the standard library's own function, which a process without Roadfield can unpickle too.
+    try:
+        # The scheduler unpickles every task, so it needs the package as well.
+        found = {"The scheduler": client.run_on_scheduler(version, "roadfield")}
+    except PackageNotFoundError as error:
+        found = {"The scheduler": error}
+    on_workers = client.run(version, "roadfield", on_error="return")
+    found |= {f"The worker {address}": theirs for address, theirs in on_workers.items()}
+    ours = version("roadfield")
+    for process, theirs in found.items():
+        # An OSError is a worker that left while it was asked.
+        if theirs != ours and not isinstance(theirs, OSError):
             held = f"Roadfield {theirs}" if isinstance(theirs, str) else "no Roadfield"
-            raise InputError(
-                f"The worker {worker} has {held}, but this is {version('roadfield')}. Install the same on all."
-            )
+            raise InputError(f"{process} has {held}, but this is {ours}. Install the same on all.")
+
+
+def _check_rasters(client: Client, rasters: Sequence[str]) -> None:
     spread = list(rasters[:: len(rasters) // _MOST_FILES + 1])
-    for worker, path in client.run(_first_unreadable, spread).items():
-        if path:
+    for worker, path in client.run(_first_unreadable, spread, on_error="return").items():
+        if isinstance(path, Exception) and not isinstance(path, OSError):
+            raise path
+        if isinstance(path, str):
             raise InputError(
                 f"The worker {worker} cannot open {redacted(path)}. Put it on a shared disk under the same path, or on "
                 "S3 or HTTP, and give the workers the credentials."
@@ -33,14 +53,16 @@ def check_workers(client: Client, rasters: Sequence[str]) -> None:
 
 
 def check_output(client: Client, work: Files) -> None:
+    """Raise `InputError` unless every worker sees a file that is written in `work`."""
     probe = work / f"probe-{uuid.uuid4().hex}"
     probe.write(b"")
     try:
-        seen = client.run(probe.exists, on_error="return")
+        with scheduler_needed(client):
+            seen = client.run(probe.exists, on_error="return")
     finally:
         probe.remove()
     for worker, exists in seen.items():
-        if exists is not True:
+        if exists is not True and not isinstance(exists, CommClosedError):
             raise InputError(
                 f"The worker {worker} cannot see {work}. Give --out a folder on a shared disk, or an S3 URL."
             )

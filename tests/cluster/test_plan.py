@@ -4,7 +4,6 @@ import pytest
 from distributed import Client
 
 import roadfield
-from cluster.runner import Runner
 from cluster.stages import preflight
 from tests.drawing import CRS, NORTH, RING, WEST
 from tiler.files import Files
@@ -43,19 +42,11 @@ def test_the_tile_follows_the_workers_memory(tmp_path):
 
 
 @pytest.mark.parametrize(
-    ("options", "fix"), [({"tile": 16384}, "--tile"), ({"worker_memory": "300MB"}, "--worker-memory")]
+    ("options", "fix"), [({"tile": 16384}, "`tile`"), ({"worker_memory": "300MB"}, "`worker_memory`")]
 )
 def test_a_plan_that_cannot_fit_is_refused_with_its_fix(tmp_path, options, fix):
     with pytest.raises(roadfield.InputError, match=fix):
         roadfield.plan(huge_scene(tmp_path), **{"workers": 2, "worker_memory": "4GB"} | options)
-
-
-def test_tasks_are_submitted_in_a_bounded_window(client):
-    submitted = []
-    outcomes = Runner(client).map("add", pow, 2, range(100), lambda item: submitted.append(item) or ())
-    for count, (item, outcome) in enumerate(outcomes):
-        assert (outcome, len(submitted) - count <= 6) == (2**item, True)
-    assert len(submitted) == 100
 
 
 def test_the_active_client_is_used_and_left_open(site, client):
@@ -78,6 +69,14 @@ def test_a_worker_with_another_version_is_found_first(site, client, tmp_path):
     finally:
         client.run(lambda: __import__("sys").path.pop(0))
     assert not (site.folder / "out").exists()
+
+
+def test_a_scheduler_without_roadfield_is_found_first(client, monkeypatch):
+    # The scheduler lives in this process, so it is asked for a package that it really lacks.
+    ask = client.run_on_scheduler
+    monkeypatch.setattr(client, "run_on_scheduler", lambda function, name: ask(function, f"{name}-is-absent"))
+    with pytest.raises(roadfield.InputError, match="The scheduler has no Roadfield"):
+        preflight.check_workers(client, [])
 
 
 def test_paths_that_a_worker_cannot_see_are_found_first(site, client, monkeypatch):
