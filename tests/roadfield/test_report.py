@@ -1,12 +1,9 @@
-import os
-import shutil
 import sqlite3
 from contextlib import closing
 from pathlib import Path
 from xml.etree import ElementTree
 
 import pytest
-from playwright.sync_api import sync_playwright
 
 from tests.drawing import NEW_STREETS, RING, RING_WITH_LANE, Site, road_frame
 
@@ -17,14 +14,6 @@ NAME = "<script>document.title = 'ran'</script> {{ 6 * 7 }}"
 def result(tmp_path_factory):
     site = Site.showing(tmp_path_factory.mktemp("report") / "<b>", RING + NEW_STREETS)
     return site.update(road_frame(RING_WITH_LANE, name=[NAME] * 5))
-
-
-@pytest.fixture(scope="module")
-def browser():
-    if not (chromium := os.environ.get("ROADFIELD_CHROMIUM") or shutil.which("chromium")):
-        pytest.skip("Chromium is neither on the PATH nor named by ROADFIELD_CHROMIUM")
-    with sync_playwright() as playwright, closing(playwright.chromium.launch(executable_path=chromium)) as browser:
-        yield browser
 
 
 @pytest.fixture

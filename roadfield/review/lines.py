@@ -1,0 +1,72 @@
+"""The map's lines where they lie in the image, in pixels of the working grid."""
+
+from dataclasses import dataclass
+from pathlib import Path
+from typing import Any
+
+import numpy as np
+import pyogrio
+import shapely
+
+from roadgraph.lines import line_parts
+from tiler.crs import reprojected
+from tiler.grid import Grid, Window
+from tiler.registration import Registration
+
+Polyline = list[float]
+"""x, y, x, y and so on."""
+
+
+@dataclass(frozen=True)
+class Placement:
+    """The way from the map's CRS to the image."""
+
+    map_crs: str
+    grid: Grid
+    registration: Registration
+
+    @classmethod
+    def of(cls, record: dict[str, Any], map_crs: str, grid: Grid) -> "Placement":
+        """Return the placement that the run with this `run.json` found."""
+        if record.get("registration"):
+            shifts = np.array(record["registration"]["shifts"], float)
+        else:
+            # Format version 1 records only the median offset.
+            offset = record["offset"]
+            shifts = np.array([[[offset["east_m"], -offset["north_m"]]]]) / grid.resolution
+        return cls(map_crs, grid, Registration(shifts))
+
+    def in_pixels(self, geometry: np.ndarray) -> np.ndarray:
+        """Return `geometry`, given in the map's CRS, in pixels. It is not yet shifted onto the image."""
+        return np.asarray(shapely.transform(reprojected(geometry, self.map_crs, self.grid.crs), self.grid.to_pixels))
+
+    def polylines(self, geometry: np.ndarray) -> list[list[Polyline]]:
+        """Return the lines of each geometry, given in pixels, shifted onto the image. A missing geometry has none."""
+        parts, owners = line_parts(geometry)
+        points = shapely.get_coordinates(self.registration.onto_image(parts))
+        numbers = np.nan_to_num(points, posinf=0, neginf=0).round(2).ravel().tolist()
+        ends = 2 * np.cumsum(shapely.get_num_coordinates(parts))
+        lines: list[list[Polyline]] = [[] for _ in geometry]
+        for owner, start, end in zip(owners, [0, *ends], ends, strict=False):
+            lines[owner].append(numbers[start:end])
+        return lines
+
+
+@dataclass(frozen=True)
+class OldRoads:
+    """The old map, read by window through its spatial index."""
+
+    path: Path | None
+    """None for a run with no old map."""
+    placement: Placement
+
+    def near(self, window: Window) -> np.ndarray:
+        """Return the old lines that may show in `window` once they are shifted onto the image, in pixels."""
+        if self.path is None:
+            return np.empty(0, object)
+        grid = self.placement.grid
+        reach = window.grown(2 + int(np.abs(self.placement.registration.shifts).max())).box
+        outline = shapely.transform(shapely.segmentize(reach, reach.length / 32), grid.to_world)
+        bounds = reprojected(np.array([outline]), grid.crs, self.placement.map_crs)[0].bounds
+        frame = pyogrio.read_dataframe(self.path, layer="roads", columns=[], bbox=bounds)
+        return line_parts(self.placement.in_pixels(frame.geometry.to_numpy()))[0]

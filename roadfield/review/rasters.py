@@ -1,0 +1,122 @@
+"""The imagery and the probability as square pictures, at zoom levels that each double the one before."""
+
+import io
+import math
+import os
+from collections.abc import Sequence
+from dataclasses import replace
+from functools import cached_property
+from typing import Any
+
+import numpy as np
+from PIL import Image
+
+from cluster.inputs.imagery import open_scene
+from cluster.settings import Settings
+from energies.arrays import Floats
+from energies.errors import InputError
+from tiler.grid import Grid, Window
+from tiler.locations import absolute
+from tiler.mosaic import Mosaic
+from tiler.pictures import Stretch, shown_bands
+from tiler.scenes.scene import Scene
+
+TILE = 512
+GRID_ZOOM = 10
+"""The level at which a pixel of the picture is a pixel of the working grid."""
+PROBABILITY_ZOOMS = (GRID_ZOOM - 2, GRID_ZOOM)
+
+# A coarser picture would read too many of a file's pixels to be quick.
+_MOST_SHRINKING = 8
+_MOST_FINER_LEVELS = 5
+_STRETCH_SAMPLES = 12
+_STRETCH_SIDE = 192
+_PROBABILITY_COLOUR = (255, 225, 0)
+# That of the map in page.css.
+_BACKGROUND = (42, 47, 52)
+
+
+def tile_window(zoom: int, column: int, row: int) -> Window:
+    """Return the pixels of the working grid that a tile shows."""
+    side = TILE * 2.0 ** (GRID_ZOOM - zoom)
+    return Window.around(column * side, row * side, (column + 1) * side, (row + 1) * side)
+
+
+class Imagery:
+    """A run's scene, at its own full resolution."""
+
+    def __init__(self, scene: Scene) -> None:
+        self._scene = scene
+        finest = min(min(source.pixel_metres) for source in scene.sources)
+        # 0.1 keeps imagery that is barely finer than a level from needing the next.
+        finer_levels = math.ceil(math.log2(scene.grid.resolution / finest) - 0.1)
+        native = GRID_ZOOM + min(max(finer_levels, 0), _MOST_FINER_LEVELS)
+        self.zooms = (min(native - int(math.log2(_MOST_SHRINKING)), GRID_ZOOM), native)
+        """The coarsest and the finest level."""
+
+    @classmethod
+    def reopen(cls, record: dict[str, Any], grid: Grid, scenes: Sequence[str] = ()) -> "Imagery":
+        """Open the scenes that the run with this `run.json` read, or `scenes` in their place."""
+        inputs = record["inputs"]
+        parameters = record["parameters"]
+        options = {name: parameters.get(name) for name in ("bands", "crs", "dem", "resolution", "aoi")}
+        options |= {"find_clouds": False, "aoi": _existing_area(options["aoi"])}
+        locations = [absolute(scene) for scene in scenes] or inputs.get("named_scenes") or inputs["scenes"]
+        scene = open_scene(locations, Settings.of(options), parameters["road_width"][0], None)
+        if not any(grid.window_of(source.footprint(grid.crs)) & grid.window for source in scene.sources):
+            raise InputError(f"{scene.name} does not overlap this run.")
+        return cls(replace(scene, grid=grid, aoi=None))
+
+    def tile(self, zoom: int, column: int, row: int) -> bytes:
+        """Return a tile as a JPEG."""
+        window = Window(row * TILE, column * TILE, (row + 1) * TILE, (column + 1) * TILE)
+        scene = replace(self._scene, grid=_scaled(self._scene.grid, 2.0 ** (zoom - GRID_ZOOM)))
+        colours = _colours(scene, window)
+        pixels = self._stretch(colours)
+        pixels[np.isnan(colours[..., 0])] = _BACKGROUND
+        return _encoded(Image.fromarray(pixels), "JPEG", quality=90, subsampling=0)
+
+    @cached_property
+    def _stretch(self) -> Stretch:
+        """One for all tiles, from small windows all over the scene."""
+        middles = [
+            Window(row, column, row, column).grown(_STRETCH_SIDE // 2)
+            for part in self._scene.windows
+            for row in np.linspace(part.top, part.bottom, 9, dtype=int)[1::2].tolist()
+            for column in np.linspace(part.left, part.right, 7, dtype=int)[1::2].tolist()
+            if part
+        ]
+        chosen = np.unique(np.linspace(0, len(middles) - 1, _STRETCH_SAMPLES, dtype=int))
+        return Stretch.of(np.concatenate([_colours(self._scene, middles[index]) for index in chosen]))
+
+
+def probability_tile(mosaic: Mosaic, zoom: int, column: int, row: int) -> bytes:
+    """Return a tile as a PNG of one colour, whose opacity is the road probability."""
+    step = 2 ** (GRID_ZOOM - zoom)
+    probability = np.nan_to_num(mosaic.read("probability", tile_window(zoom, column, row)))
+    opacity = Image.fromarray(np.round(255 * probability).astype(np.uint8)).reduce(step)
+    picture = Image.new("RGBA", opacity.size, _PROBABILITY_COLOUR)
+    picture.putalpha(opacity)
+    return _encoded(picture, "PNG", compress_level=1)
+
+
+def _existing_area(aoi: Any) -> Any:
+    """A tile service needs the area of interest. Other scenes open without it, so a lost polygon file is left out."""
+    is_file = isinstance(aoi, str) and aoi.count(",") != 3
+    return None if is_file and not os.path.exists(aoi) else aoi
+
+
+def _colours(scene: Scene, window: Window) -> Floats:
+    return scene.view(window).image[..., shown_bands(scene)]
+
+
+def _scaled(grid: Grid, factor: float) -> Grid:
+    height = math.ceil(grid.height * factor)
+    width = math.ceil(grid.width * factor)
+    return replace(grid, resolution=grid.resolution / factor, height=height, width=width)
+
+
+def _encoded(picture: Image.Image, kind: str, **options: Any) -> bytes:
+    buffer = io.BytesIO()
+    picture.save(buffer, kind, **options)
+    return buffer.getvalue()
