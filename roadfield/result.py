@@ -8,20 +8,16 @@ from tempfile import TemporaryDirectory
 from typing import TYPE_CHECKING, Any
 
 import geopandas as gpd
-import numpy as np
 
-from cluster.runs.folder import MOSAIC, OUTPUTS, PREVIOUS, REPORT, ROADS, RunFolder
+from cluster.runs.folder import MOSAIC, OUTPUTS, REPORT, ROADS, RunFolder
 from cluster.tables import html_table
 from energies.errors import InputError
 from energies.methods import METHODS
 from roadfield.messages import names_arguments
 from roadfield.outputs import Output
 from roadfield.summary import summary_of
-from roadgraph.changes.apply import Applied, apply_changes
-from roadgraph.changes.table import ADDED
-from roadgraph.maps.osm import write_osm
-from roadgraph.maps.read import RoadMap, read_features
-from roadgraph.maps.write import VECTOR_SUFFIXES, write_layer
+from roadfield.updated import APPLY_SUFFIXES, UpdatedMap, has_own_row_ids
+from roadgraph.maps.read import read_features
 from tiler.cog import write_cog
 from tiler.locations import Location, is_remote, redacted
 from tiler.mosaic import Mosaic
@@ -82,7 +78,7 @@ class Result:
     @property
     def roads(self) -> gpd.GeoDataFrame:
         """The old map with the changes that the run suggested. `apply` gives the map after a review."""
-        return self._layer(ROADS, "roads")
+        return self._layer(ROADS, "roads", has_own_row_ids(self._folder))
 
     @property
     def changes(self) -> gpd.GeoDataFrame:
@@ -157,20 +153,11 @@ class Result:
             result.apply("reviewed.gpkg")
             ```
         """
-        target = self._output(out, overwrite, (*VECTOR_SUFFIXES, ".osm")) if out is not None else None
-        applied = self._applied(min_confidence)
-        if len(applied.withheld):
-            ids = ", ".join(applied.withheld["id"].astype(str)[:10]) + ", …" * (len(applied.withheld) > 10)
-            warnings.warn(
-                f"{len(applied.withheld)} accepted change(s) were not made, as they would leave roads cut off: {ids}. "
-                "Decide them together with the changes that they touch.",
-                stacklevel=2,
-            )
-        if target and target.suffix == ".osm":
-            target.write(lambda path: write_osm(applied.made[applied.made["change"] == ADDED], path))
-        elif target:
-            target.write(lambda path: write_layer(applied.roads, path, "roads"))
-        return applied.roads
+        target = self._output(out, overwrite, APPLY_SUFFIXES) if out is not None else None
+        updated = UpdatedMap(self._folder, self.changes, min_confidence)
+        for message in updated.write(target) if target else updated.applied.warnings:
+            warnings.warn(message, stacklevel=3)
+        return updated.applied.frame()
 
     @names_arguments
     def export(self, out: Location, plane: str = "mask", *, overwrite: bool = False) -> None:
@@ -193,23 +180,6 @@ class Result:
             raise InputError(f"The mosaic has no plane {plane!r}. Choose from: {', '.join(planes)}.")
         self._output(out, overwrite, RASTER_SUFFIXES).write(lambda path: write_cog(self._mosaic(), plane, path))
 
-    def _applied(self, min_confidence: float | None) -> Applied:
-        changes = self.changes
-        if lacking := {"id", "change", "confidence", "accept", "width_m"} - set(changes):
-            raise InputError(
-                f"The changes in {self._folder / ROADS} lack the field(s) {', '.join(sorted(lacking))}. Restore them."
-            )
-        if min_confidence is not None and not 0 <= min_confidence <= 1:
-            raise InputError(f"--min-confidence is {min_confidence}, but must lie between 0 and 1.")
-        chosen = changes["accept"].astype("boolean").fillna(False).to_numpy(bool)
-        chosen = chosen & (changes["confidence"].fillna(1).to_numpy(float) >= (min_confidence or -np.inf))
-        old = (
-            self._layer(PREVIOUS, "roads")
-            if self.run["inputs"]["map"]
-            else gpd.GeoDataFrame(geometry=[], crs=changes.crs)
-        )
-        return apply_changes(RoadMap(PREVIOUS, old), changes, chosen)
-
     def _output(self, out: Location, overwrite: bool, suffixes: tuple[str, ...]) -> Output:
         return Output(out, overwrite, suffixes, [(self._folder / name).url for name in OUTPUTS])
 
@@ -218,9 +188,9 @@ class Result:
             raise InputError(f"{self._folder / MOSAIC} is missing. Restore it, or run again with --overwrite.")
         return Mosaic.open((self._folder / MOSAIC).url)
 
-    def _layer(self, name: str, layer: str) -> gpd.GeoDataFrame:
+    def _layer(self, name: str, layer: str, row_ids: bool = False) -> gpd.GeoDataFrame:
         with self._local(name) as path:
-            return read_features(path, layer).frame
+            return read_features(path, layer, row_ids=row_ids).frame
 
     @contextmanager
     def _local(self, name: str) -> Iterator[Location]:

@@ -66,7 +66,7 @@ def change_table(changes: Sequence[Change], crs: str, grid: Grid) -> gpd.GeoData
     table = pd.DataFrame(changes, columns=list(Change._fields))
     geometry = table.pop("geometry").to_numpy(object)
     metric = reprojected(geometry, crs, grid.crs)
-    ids = pd.Series([_identify(kind, line) for kind, line in zip(table["change"], metric, strict=True)], dtype="str")
+    ids = pd.Series([identify(kind, line) for kind, line in zip(table["change"], metric, strict=True)], dtype="str")
     repeat = ids.groupby(ids).cumcount()
     columns = {
         "id": ids.where(repeat == 0, ids + "-" + repeat.astype("str")),
@@ -82,7 +82,7 @@ def change_table(changes: Sequence[Change], crs: str, grid: Grid) -> gpd.GeoData
     return frame[frame["length_m"] > 0].sort_values(["confidence", "id"], ascending=[False, True], ignore_index=True)
 
 
-def _identify(kind: str, line: shapely.LineString) -> str:
+def identify(kind: str, line: shapely.LineString) -> str:
     metres = np.round(shapely.get_coordinates(shapely.normalize(line))).astype("<i8")
     return f"{kind[0]}-{hashlib.sha256(metres.tobytes()).hexdigest()[:10]}"
 

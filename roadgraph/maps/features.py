@@ -67,8 +67,11 @@ class FeatureStore:
     """The format of `osm_file`, if the map came from OpenStreetMap."""
 
     @classmethod
-    def write(cls, files: Files, source: MapSource) -> "FeatureStore":
-        """Store the map in `files`, in place of whatever is there. Raises InputError if it holds no road lines."""
+    def write(cls, files: Files, source: MapSource, quiet: bool = False) -> "FeatureStore":
+        """Store the map in `files`, in place of whatever is there. Raises InputError if it holds no road lines.
+
+        Unless `quiet`, it warns of features that have no line.
+        """
         store, found, with_lines = cls._write_parts(files, source.name, source.schema, source.batches())
         if not with_lines and any("Polygon" in kind for kind in found.kinds):
             lines = source.centrelines()
@@ -76,7 +79,7 @@ class FeatureStore:
             store, found, with_lines = cls._write_parts(files, source.name, lines.schema, batches)
         if not with_lines:
             raise source.no_lines(found.kinds)
-        source.warn_of_lineless(store.count - with_lines)
+        source.warn_of_lineless(0 if quiet else store.count - with_lines)
         if source.extract:
             store = replace(store, osm_format=source.extract.format)
             store.osm_file.write(Path(source.extract.path))
@@ -115,6 +118,14 @@ class FeatureStore:
     @property
     def count(self) -> int:
         return int(self.starts[-1])
+
+    @property
+    def has_own_row_ids(self) -> bool:
+        """Whether the map's row ids say more than a GeoPackage's default ones, which only count its rows."""
+        key = self.schema.key
+        if key is None or key.kind != KeyKind.ROW_ID:
+            return False
+        return key.fields[0].rstrip("_").lower() != "fid" or key.highest > self.count
 
     @property
     def osm_file(self) -> Files:

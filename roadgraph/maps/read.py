@@ -9,8 +9,7 @@ import shapely
 from roadgraph.lines import line_parts
 from roadgraph.maps.formats.frames import to_frame
 from roadgraph.maps.geometry_types import GeometryType
-from roadgraph.maps.layer import KeyKind
-from roadgraph.maps.source import MapLike, MapSource, open_map
+from roadgraph.maps.source import MapLike, open_map
 from tiler.crs import reprojected
 
 __all__ = ["MapLike", "RoadMap", "read_features", "read_map"]
@@ -37,7 +36,7 @@ class RoadMap:
 def read_map(source: MapLike, layer: str | None = None, where: str | None = None, allow_empty: bool = False) -> RoadMap:
     """Read a map of road lines. Road polygons and raster masks are turned into their centrelines."""
     opened = open_map(source, layer, where)
-    found = _whole(opened)
+    found = RoadMap(opened.name, to_frame(opened.rows(), row_ids=False))
     if not len(line_parts(found.geometry)[0]) and (shapely.area(found.geometry) > 0).any():
         found = RoadMap(found.name, to_frame(opened.centrelines()))
     with_lines = len(np.unique(line_parts(found.geometry)[1]))
@@ -47,12 +46,9 @@ def read_map(source: MapLike, layer: str | None = None, where: str | None = None
     return found
 
 
-def read_features(source: MapLike, layer: str | None = None, where: str | None = None) -> RoadMap:
-    """Read a layer of any geometry. A table's row ids are left out."""
-    return _whole(open_map(source, layer, where))
-
-
-def _whole(source: MapSource) -> RoadMap:
-    frame = to_frame(source.rows())
-    key = source.schema.key
-    return RoadMap(source.name, frame.drop(columns=list(key.fields)) if key and key.kind == KeyKind.ROW_ID else frame)
+def read_features(
+    source: MapLike, layer: str | None = None, where: str | None = None, row_ids: bool = False
+) -> RoadMap:
+    """Read a layer of any geometry. A table's row ids are a column only if `row_ids` is set."""
+    opened = open_map(source, layer, where)
+    return RoadMap(opened.name, to_frame(opened.rows(), row_ids))

@@ -14,7 +14,6 @@ from tempfile import mkdtemp
 from typing import Any, TypeAlias
 from xml.parsers.expat import ExpatError
 
-import fsspec
 import geopandas as gpd
 import numpy as np
 import pyarrow as pa
@@ -32,7 +31,9 @@ from roadgraph.osm.extract import Extract, osm_format
 from roadgraph.osm.read import read_osm
 from tiler import gdal
 from tiler.crs import LONGITUDE_LATITUDE, moved
+from tiler.files import Files
 from tiler.locations import Location, absolute, is_remote, redacted, suffix_of
+from tiler.remote.failures import explained
 
 MapLike: TypeAlias = Location | gpd.GeoDataFrame
 
@@ -156,8 +157,7 @@ class MapSource:
         folder = mkdtemp(prefix="roadfield-")
         weakref.finalize(self, shutil.rmtree, folder, ignore_errors=True)
         copy = Path(folder, Path(self.name).name)
-        system, remote = fsspec.core.url_to_fs(path)
-        system.get_file(remote, str(copy))
+        Files(path).download(copy)
         return str(copy)
 
     def _file_stamps(self) -> list[Any]:
@@ -165,8 +165,8 @@ class MapSource:
         if path.startswith("/vsi"):
             return []
         if is_remote(path):
-            system, remote = fsspec.core.url_to_fs(path)
-            info = system.info(remote)
+            with explained(path):
+                info = Files(path).system.info(path)
             return [str(info.get(each)) for each in ("size", "ETag", "Last-Modified", "LastModified")]
         file = Path(path)
         sidecars = [file.with_suffix(suffix) for suffix in _SIDECARS.get(suffix_of(path), ())]

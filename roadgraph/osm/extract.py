@@ -55,7 +55,7 @@ class Extract:
 
     def objects(self, kinds: Any, *handlers: Any) -> Iterator[Any]:
         """The objects that pass the handlers and are not deleted. Each is valid only until the next is taken."""
-        processor = osmium.FileProcessor(self.file, kinds)
+        processor: Any = osmium.FileProcessor(self.file, kinds)
         if processor.header.has_multiple_object_versions:
             raise ValueError("it holds the history of its objects: take one moment of it with osmium time-filter")
         for handler in handlers:

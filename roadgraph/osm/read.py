@@ -12,9 +12,8 @@ from pyproj import CRS
 
 from roadgraph.maps.layer import BATCH_ROWS, Key, KeyKind, Layer, Schema, as_wkb
 from roadgraph.osm.extract import Extract
+from roadgraph.osm.objects import Position
 from tiler.crs import LONGITUDE_LATITUDE
-
-Position = tuple[float, float]
 
 _LEFT_OUT = {"footway", "path", "steps", "cycleway", "bridleway", "corridor", "proposed", "platform"}
 _OWN_FIELDS = ("name", "highway", "waterway", "aerialway", "barrier", "man_made", "railway")

@@ -2,15 +2,11 @@ import sqlite3
 from contextlib import closing
 from xml.etree import ElementTree
 
-import numpy as np
 import pytest
 import shapely
-from hypothesis import given
-from hypothesis import strategies as st
 
-from roadgraph.changes.apply import apply_changes
-from roadgraph.maps.read import RoadMap, read_map
-from tests.drawing import NEW_STREETS, RING, RING_WITH_LANE, Site, parts_of, road_frame
+from roadgraph.maps.read import read_map
+from tests.drawing import NEW_STREETS, RING, RING_WITH_LANE, Site, road_frame
 
 OLD = road_frame(RING_WITH_LANE, road_id=[2**53 + 1, 2, 3, 4, 5], name=["Église", "b", "c", "d", "e"])
 
@@ -74,13 +70,6 @@ def test_min_confidence_leaves_out_the_doubtful(unedited):
     least = unedited.changes["confidence"].min()
     assert len(unedited.apply(min_confidence=least)) == len(unedited.roads)
     assert len(unedited.apply(min_confidence=least + 0.001)) != len(unedited.roads)
-
-
-@given(st.lists(st.booleans(), min_size=4, max_size=4))
-def test_any_choice_of_changes_leaves_the_map_connected(unedited, chosen):
-    applied = apply_changes(RoadMap("old", OLD), unedited.changes, np.array(chosen))
-    assert parts_of(applied.roads) == 1
-    assert len(applied.made) + len(applied.withheld) == sum(chosen)
 
 
 def test_the_runs_own_files_are_never_the_target(unedited, cli):

@@ -2,7 +2,7 @@
 
 import logging
 from collections.abc import Iterable, Mapping
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from pathlib import Path
 from typing import Any
 
@@ -29,10 +29,12 @@ class Applied:
 
     changes: gpd.GeoDataFrame
     """All the changes, chosen or not, in the map's CRS."""
+    edited: Bools
     edits: Edits
     given: dict[int, dict[str, Any]]
     """The attributes that a reviewer typed, by position in `changes`."""
     rows: Layer
+    shows_row_ids: bool
     warnings: list[str]
     """Sentences for the user, which name each chosen change that was not made as it stands, and why."""
 
@@ -47,7 +49,20 @@ class Applied:
 
     def frame(self) -> gpd.GeoDataFrame:
         """Return the whole map, with its key as a column."""
-        return to_frame(self.rows)
+        return to_frame(self.rows, self.shows_row_ids)
+
+    def edits_of(self, rows: list[int]) -> Edits:
+        """Return what some of the changes that were made would do on their own. `rows` are positions in `changes`."""
+        count = len(rows)
+        # A move that is not made tells where the new roads that end on it belong.
+        rows = [*rows, *sorted({move for row in rows for move in self.edits.needed_moves.get(row, ())} - {*rows})]
+        chosen = np.arange(len(rows)) < count
+        edits = Editor(self.edits.old, self.changes.iloc[rows], chosen, self.edited[rows]).edits()
+        made = np.zeros(len(self.changes), bool)
+        made[rows] = edits.made
+        new_roads = [replace(road, change=rows[road.change]) for road in edits.new_roads]
+        stretches = {rows[row]: each for row, each in edits.stretches.items()}
+        return replace(edits, new_roads=new_roads, stretches=stretches, made=made, problems={}, needed_moves={})
 
     def write(self, path: Path, layer: str = "roads", metadata: Mapping[str, str] | None = None) -> None:
         """Write the map a batch at a time, in the format that the extension names. A GeoPackage gains the layer."""
@@ -73,7 +88,8 @@ def apply_changes(
     if features and not changes.crs.equals(features.crs, ignore_axis_order=True):
         changes = changes.to_crs(features.crs)
     chosen = np.asarray(chosen, bool)
-    edits = Editor(features, changes, chosen, np.zeros_like(chosen) if edited is None else edited).edits()
+    edited = np.zeros_like(chosen) if edited is None else edited
+    edits = Editor(features, changes, chosen, edited).edits()
     names = edits.old.table["name"]
     old_names = {row: names.iat[edits.old.index_of[each[0].line]] for row, each in edits.stretches.items()}
     given = {row: typed for row, typed in given_values(changes, old_names).items() if edits.made[row]}
@@ -92,7 +108,7 @@ def apply_changes(
     logger.info(
         "Made %d of %d chosen changes, which edit %d old lines", edits.made.sum(), chosen.sum(), len(edits.lines)
     )
-    return Applied(changes, edits, given, rows.layer(), warnings)
+    return Applied(changes, edited, edits, given, rows.layer(), bool(features and features.has_own_row_ids), warnings)
 
 
 def listed(changes: gpd.GeoDataFrame, rows: Iterable[int]) -> str:

@@ -52,17 +52,27 @@ class Edits:
     """What each removal and move that is made acts on, by its row in the changes."""
     made: Bools
     problems: dict[int, Problem]
+    needed_moves: dict[int, list[int]]
+    """The moves that each addition ends on."""
     old: OldLines
 
 
 class Editor:
-    """Moves come first, as new roads join the moved ones. Removals come last, as a new road may be their way round."""
+    """Moves come first, as new roads join the moved ones. Removals come last, as a new road may be their way round.
 
-    def __init__(self, features: FeatureStore | None, changes: gpd.GeoDataFrame, chosen: Bools, edited: Bools) -> None:
-        self._features = features
+    `old` is the old map, or else the lines that were read of it for earlier edits. With those, `changes` are some that
+    were made then, and their removals are not checked again.
+    """
+
+    def __init__(
+        self, old: FeatureStore | OldLines | None, changes: gpd.GeoDataFrame, chosen: Bools, edited: Bools
+    ) -> None:
+        self._features = None if isinstance(old, OldLines) else old
         self._changes = changes
         self._chosen = chosen
         self._edited = edited
+        self._ids = _texts(changes, "id")
+        self._needs = [[each for each in text.split(",") if each] for text in _texts(changes, "needs")]
         self._kind = _texts(changes, "change")
         self._feature = _texts(changes, "feature")
         self._problems: dict[int, Problem] = {}
@@ -79,10 +89,10 @@ class Editor:
                 self._problems[row] = Problem.NO_LINE
 
         rows = [*self._rows(ADDED), *self._rows(MOVED), *(row for row in self._rows(REMOVED) if chosen[row])]
-        ground = Ground.around(geometry[rows], changes.crs.to_wkt(), changes.crs.is_geographic)
+        ground = old.ground if isinstance(old, OldLines) else Ground.around(geometry[rows], changes.crs)
         margins = {ADDED: 2 * TOLERANCE_M, MOVED: FARTHEST_MOVE_M, REMOVED: SEARCH_RADII_M[0]}
         boxes = ground.boxes(geometry[rows], np.array([margins[kind] for kind in self._kind[rows]]))
-        self._old = OldLines(features, boxes, ground)
+        self._old = old.within(boxes) if isinstance(old, OldLines) else OldLines.read(old, boxes, ground)
 
     def edits(self) -> Edits:
         new_roads = self._add(self._move())
@@ -90,14 +100,15 @@ class Editor:
         made = np.zeros(len(self._changes), bool)
         made[[*self._stretches, *(road.change for road in new_roads)]] = True
         lines = {line: polyline for line, polyline in sorted(self._old.opened.items()) if polyline.is_edited}
-        return Edits(lines, new_roads, self._stretches, made, self._problems, self._old)
+        moves = {self._ids[row]: row for row in self._rows(MOVED)}
+        needed_moves = {row: [moves[each] for each in self._needs[row] if each in moves] for row in self._rows(ADDED)}
+        return Edits(lines, new_roads, self._stretches, made, self._problems, needed_moves, self._old)
 
     def _rows(self, kind: str) -> list[int]:
         return [row for row in np.flatnonzero(self._kind == kind).tolist() if row in self._lines]
 
     def _move(self) -> dict[str, Unsettled]:
         """Make the chosen moves. Returns, by id, the moves that are not made as they were proposed."""
-        ids = _texts(self._changes, "id")
         old_courses = _texts(self._changes, "old_wkt")
         # A move that a reviewer has split is several rows with one old course.
         pieces = defaultdict(list)
@@ -115,7 +126,9 @@ class Editor:
                 self._choose_moves(rows, new, stretches, moves)
             if is_edited or rows[0] not in self._stretches:
                 lines = [stretch.line for stretch in stretches]
-                unsettled[ids[rows[0]]] = Unsettled(self._old.ground.in_metres(np.array([new]))[0], lines, is_edited)
+                unsettled[self._ids[rows[0]]] = Unsettled(
+                    self._old.ground.in_metres(np.array([new]))[0], lines, is_edited
+                )
         make_moves([move for each in moves.values() for move in each], self._old)
         return unsettled
 
@@ -137,14 +150,13 @@ class Editor:
                 moves[move.stretch.line].append(move)
 
     def _add(self, unsettled: dict[str, Unsettled]) -> list[NewRoad]:
-        needs = [[each for each in text.split(",") if each] for text in _texts(self._changes, "needs")]
         roads = [
             NewRoad(
                 change=row,
                 line=Polyline(line, self._old.ground.scale),
                 is_chosen=bool(self._chosen[row]),
                 is_edited=bool(self._edited[row]),
-                needs=[unsettled[each] for each in needs[row] if each in unsettled],
+                needs=[unsettled[each] for each in self._needs[row] if each in unsettled],
             )
             for row in self._rows(ADDED)
             for line in self._lines[row]
@@ -154,8 +166,8 @@ class Editor:
         chosen = self._chosen[row]
         adrift = chosen & ~reaching_old_roads(roads, chosen)
         # A road that never led to the old map is made all the same, as the image shows it.
-        accepted = set(_texts(self._changes, "id")[self._chosen])
-        lacks_a_need = np.array([not accepted.issuperset(needs[each]) for each in row], bool)
+        accepted = set(self._ids[self._chosen])
+        lacks_a_need = np.array([not accepted.issuperset(self._needs[each]) for each in row], bool)
         stranded = np.isin(row, row[adrift & (lacks_a_need | reaching_old_roads(roads, np.ones(len(roads), bool)))])
         if self._features:
             self._problems |= dict.fromkeys(row[adrift & self._edited[row]].tolist(), Problem.NOT_JOINED)
@@ -179,11 +191,9 @@ class Editor:
                 removals.append(Removal(row, self._changes.geometry.iloc[row], confidence[row], stretches))
             else:
                 self._problems[row] = Problem.OFF_THE_ROAD
-        if not (removals and self._features):
-            return
-        self._problems |= dict.fromkeys(
-            stranding_removals(removals, new_roads, self._old, self._features), Problem.STRANDS
-        )
+        if removals and self._features:
+            stranding = stranding_removals(removals, new_roads, self._old, self._features)
+            self._problems |= dict.fromkeys(stranding, Problem.STRANDS)
         for removal in (each for each in removals if each.change not in self._problems):
             self._stretches[removal.change] = removal.stretches
             for line, start, end in removal.stretches:

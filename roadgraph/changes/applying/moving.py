@@ -5,7 +5,6 @@ from dataclasses import dataclass
 
 import numpy as np
 import shapely
-from shapely.ops import substring
 
 from energies.arrays import Floats
 from roadgraph.changes.applying.old_lines import ON_LINE_M, TOLERANCE_M, TOUCHING_M, LineId, OldLines, Stretch
@@ -29,7 +28,7 @@ def moves_of(new: shapely.LineString, stretches: list[Stretch], old: OldLines, i
     scale = old.ground.scale
     moves = []
     for stretch in stretches:
-        road = substring(old.in_metres[old.index_of[stretch.line]], stretch.start, stretch.end)
+        road = old.course_of(stretch)
         points = shapely.get_coordinates(new)
         if shapely.distance(shapely.points(points * scale), road).max() > FARTHEST_MOVE_M:
             return []

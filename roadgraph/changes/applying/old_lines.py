@@ -6,6 +6,8 @@ from typing import NamedTuple
 import numpy as np
 import pandas as pd
 import shapely
+from pyproj import CRS
+from shapely.ops import substring
 
 from energies.arrays import Floats, Ints
 from roadgraph.changes.applying.polyline import Polyline, distances_along, interpolated
@@ -48,13 +50,13 @@ class Ground:
     scale: Floats
 
     @classmethod
-    def around(cls, geometry: np.ndarray, crs: str, is_geographic: bool) -> "Ground":
+    def around(cls, geometry: np.ndarray, crs: CRS) -> "Ground":
         points = shapely.get_coordinates(geometry)
         if not len(points):
             return cls(np.ones(2))
         middle = np.quantile(points, 0.5, axis=0, method="nearest")
-        step = 1e-4 if is_geographic else 10.0
-        return cls(np.array([ground_length(middle, middle + step * axis, crs) / step for axis in np.eye(2)]))
+        step = 1e-4 if crs.is_geographic else 10.0
+        return cls(np.array([ground_length(middle, middle + step * axis, crs.to_wkt()) / step for axis in np.eye(2)]))
 
     def in_metres(self, geometry: np.ndarray) -> np.ndarray:
         return np.asarray(shapely.transform(geometry, lambda points: points * self.scale))
@@ -68,10 +70,10 @@ class Ground:
 class OldLines:
     """The single lines of the features that touch any of `boxes`, which are in the map's CRS."""
 
-    def __init__(self, features: FeatureStore | None, boxes: np.ndarray, ground: Ground) -> None:
+    def __init__(self, table: pd.DataFrame, boxes: np.ndarray, ground: Ground) -> None:
         self.ground = ground
         self.boxes = boxes
-        self.table = _lines_within(features, shapely.STRtree(boxes))
+        self.table = table
         """A row for each line, with its feature's key and tags."""
         self.ids = [LineId(*each) for each in self.table[["row", "part"]].to_numpy().tolist()]
         self.index_of = {line: index for index, line in enumerate(self.ids)}
@@ -81,6 +83,22 @@ class OldLines:
         self.takes_side_roads = self.is_road & ~self.table["grade_separated"].to_numpy()
         self.opened: dict[LineId, Polyline] = {}
         """The lines that may have been edited."""
+
+    @classmethod
+    def read(cls, features: FeatureStore | None, boxes: np.ndarray, ground: Ground) -> "OldLines":
+        return cls(_lines_within(features, shapely.STRtree(boxes)), boxes, ground)
+
+    def within(self, boxes: np.ndarray) -> "OldLines":
+        """Return those of these lines that come near the boxes, as they were before any edit."""
+        near = np.unique(self.tree.query(self.ground.in_metres(boxes))[1])
+        return OldLines(self.table.iloc[near], boxes, self.ground)
+
+    def key_of(self, line: LineId) -> str:
+        return str(self.table["key"].iat[self.index_of[line]])
+
+    def course_of(self, stretch: Stretch) -> shapely.LineString:
+        """Return the stretch as the old map has it, in metres."""
+        return substring(self.in_metres[self.index_of[stretch.line]], stretch.start, stretch.end)
 
     def polyline(self, line: LineId) -> Polyline:
         if line not in self.opened:

@@ -91,8 +91,7 @@ class UpdatedRows:
         batch = self._schema.batch(columns, pa.array(wkb, pa.binary()))
         if further:
             rows, geometries = map(list, zip(*further, strict=True))
-            old = self._edits.old
-            sources = [old.table["key"].iat[old.index_of[LineId(first + row, 0)]] for row in rows]
+            sources = [self._edits.old.key_of(LineId(first + row, 0)) for row in rows]
             copies = batch.take(rows).columns[:-2]
             pieces.append((self._schema.batch([*copies, pa.array(sources)], as_wkb(np.array(geometries))), sources))
         return batch if stays.all() else batch.filter(stays)

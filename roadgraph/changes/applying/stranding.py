@@ -39,7 +39,7 @@ def stranding_removals(
     needed, unsure = _needed(removals, added, old)
     for radius in SEARCH_RADII_M[1:]:
         if len(unsure):
-            old = OldLines(features, np.append(old.boxes, old.ground.boxes(geometry[unsure], radius)), old.ground)
+            old = OldLines.read(features, np.append(old.boxes, old.ground.boxes(geometry[unsure], radius)), old.ground)
             needed, unsure = _needed(removals, added, old)
     return {removals[each].change for each in needed}
 

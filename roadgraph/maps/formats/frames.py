@@ -53,11 +53,14 @@ def from_frame(frame: gpd.GeoDataFrame) -> Layer:
     return Layer(schema, lambda: (table.slice(start, BATCH_ROWS) for start in range(0, len(table), BATCH_ROWS)))
 
 
-def to_frame(layer: Layer) -> gpd.GeoDataFrame:
-    """The whole layer, with a positional index and the key as a column."""
+def to_frame(layer: Layer, row_ids: bool = True) -> gpd.GeoDataFrame:
+    """The whole layer, with a positional index and the key as a column. A table's row ids come first, if wanted."""
     table = layer.table()
     native = values.with_native_types(Layer(layer.schema, lambda: iter([table]))).table()
     columns = {field.name: _to_pandas(field, table[field.name], native[field.name]) for field in layer.schema.fields}
+    if (key := layer.schema.key) and key.kind == KeyKind.ROW_ID:
+        ids = columns.pop(key.fields[0])
+        columns = {key.fields[0]: ids} | columns if row_ids else columns
     columns[layer.schema.geometry_name] = gpd.GeoSeries(geometry_of(table), crs=layer.schema.crs or None)
     return gpd.GeoDataFrame(columns, geometry=layer.schema.geometry_name)
 
