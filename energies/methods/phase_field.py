@@ -62,9 +62,12 @@ class PhaseField(Method):
         return self.model.energy_of(data, mapped)
 
     def __call__(self, evidence: Evidence) -> Region:
-        from energies.phasefield.solvers import solve  # Numba is slow to import
+        from energies.phasefield.solvers import doubt_of, solve  # Numba is slow to import
 
-        phase = solve(self.energy_of(evidence.log_odds, evidence.mapped), self.steps)
+        energy = self.energy_of(evidence.log_odds, evidence.mapped)
+        phase = solve(energy, self.steps, doubt=doubt_of(energy, evidence.origin))
+        # How deep the background lies says nothing, and would show where the solver stopped looking.
+        np.maximum(phase, -1, out=phase)
         return Region(phase, phase > self.prior.neutral)
 
 

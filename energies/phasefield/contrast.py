@@ -5,7 +5,6 @@ is linear in φ, as E_D is, and costs the solver nothing.
 """
 
 import numpy as np
-from scipy import ndimage
 
 from energies.arrays import Floats
 
@@ -16,5 +15,17 @@ _VERGES = 4 / 7
 
 def contrast_of(log_odds: Floats, width: float) -> Floats:
     """How far each pixel stands above its surroundings: positive on a faint road, negative between two carriageways."""
-    crown, verges = (ndimage.gaussian_filter(log_odds, scale * width) for scale in (_CROWN, _VERGES))
-    return np.asarray(crown - verges)
+    contrast = _gaussian_blur(log_odds, _CROWN * width)
+    contrast -= _gaussian_blur(log_odds, _VERGES * width)
+    return contrast
+
+
+def _gaussian_blur(raster: Floats, sigma: float) -> Floats:
+    """Return SciPy's `gaussian_filter`, in float32 and several times sooner."""
+    from energies.phasefield.stencils import blurred  # Numba is slow to import
+
+    radius = int(4 * sigma + 0.5)
+    weights = np.exp(-0.5 * (np.arange(radius + 1) / sigma) ** 2)
+    weights /= 2 * weights.sum() - weights[0]
+    padded = np.pad(raster.astype(np.float32, copy=False), radius, mode="symmetric")
+    return blurred(np.ascontiguousarray(padded), weights.astype(np.float32))

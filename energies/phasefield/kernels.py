@@ -1,6 +1,8 @@
 """The nonlocal terms as convolution kernels K, such that the energy is ½ φ·(K ∗ φ)."""
 
 import math
+from collections.abc import Callable, Iterator
+from itertools import product
 
 import numpy as np
 from scipy import fft, ndimage
@@ -10,6 +12,9 @@ from energies.phasefield.prior import Prior, interaction
 
 _SECOND_DIFFERENCE = [1.0, -2.0, 1.0]
 _CENTRAL_DIFFERENCE = [-0.5, 0.0, 0.5]
+# With its margins. For a long kernel a block is larger, or it would be mostly margin.
+_BLOCK_SIDE = 512
+_BLOCK_RADII = 8
 
 
 def standard_kernel(prior: Prior) -> Floats:
@@ -40,21 +45,53 @@ def multiplier(kernel: Floats, shape: tuple[int, int]) -> Floats:
 
 
 class MirroredConvolution:
-    """Convolution by real FFT of fields of one shape, mirrored at their edges so that nothing wraps around."""
+    """Convolution by real FFT of fields of one shape, mirrored at their edges so that nothing wraps around.
+
+    It goes block by block: a block's transforms stay in the processor's cache, and one that is not needed is skipped.
+    """
 
     def __init__(self, kernel: Floats, shape: tuple[int, ...], dtype: type[np.floating]) -> None:
-        self._radius = radius = len(kernel) // 2
-        height, width = (fft.next_fast_len(size + 2 * radius, real=True) for size in shape)
-        self._multiplier = multiplier(kernel, (height, width)).astype(dtype)
-        self._padding = (radius, height - shape[0] - radius), (radius, width - shape[1] - radius)
+        self._radius = len(kernel) // 2
+        longest = max(_BLOCK_SIDE - 2 * self._radius, _BLOCK_RADII * self._radius)
+        sides = [math.ceil(size / math.ceil(size / longest)) for size in shape]
+        self._rows, self._columns = (
+            [slice(start, min(start + side, size)) for start in range(0, size, side)]
+            for side, size in zip(sides, shape, strict=True)
+        )
+        height, width = (fft.next_fast_len(side + 2 * self._radius, real=True) for side in sides)
+        self._block_shape = (height, width)
+        self._multiplier = multiplier(kernel, self._block_shape).astype(dtype)
 
     def __call__(self, field: Floats) -> Floats:
-        padded = np.pad(field, self._padding, mode="symmetric")
-        spectrum = fft.rfft2(padded)
-        spectrum *= self._multiplier
-        # Axis by axis: `irfft2` would copy the spectrum, and transform the padding's rows too.
-        rows = fft.ifft(spectrum, axis=0, overwrite_x=True)[self._radius : self._radius + field.shape[0]]
-        return np.asarray(fft.irfft(rows, padded.shape[1])[:, self._radius : self._radius + field.shape[1]])
+        result = np.empty_like(field)
+        for part, values in self.by_blocks(field):
+            result[part] = values
+        return result
+
+    def by_blocks(
+        self, field: Floats, is_needed: Callable[[slice, slice], bool] = lambda rows, columns: True
+    ) -> Iterator[tuple[tuple[slice, slice], Floats]]:
+        """Yield the rows and columns of each block that is needed, and the convolution there."""
+        radius = self._radius
+        for rows, columns in product(self._rows, self._columns):
+            if is_needed(rows, columns):
+                spectrum = fft.rfft2(self._surroundings(field, rows, columns))
+                spectrum *= self._multiplier
+                # Axis by axis: `irfft2` would copy the spectrum, and transform the padding's rows too.
+                own_rows = fft.ifft(spectrum, axis=0, overwrite_x=True)[radius : radius + rows.stop - rows.start]
+                values = fft.irfft(own_rows, self._block_shape[1])
+                yield (rows, columns), values[:, radius : radius + columns.stop - columns.start]
+
+    def _surroundings(self, field: Floats, rows: slice, columns: slice) -> Floats:
+        """Return the block with a radius before it and at least one after, mirrored beyond the field."""
+        inside = []
+        beyond = []
+        for span, length, size in zip((rows, columns), self._block_shape, field.shape, strict=True):
+            first = span.start - self._radius
+            inside.append(slice(max(first, 0), first + length))
+            beyond.append((max(-first, 0), max(first + length - size, 0)))
+        block = field[tuple(inside)]
+        return np.pad(block, beyond, mode="symmetric") if np.any(beyond) else block
 
 
 def kernel_coordinates(radius: float) -> tuple[Floats, Floats]:

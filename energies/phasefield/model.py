@@ -27,14 +27,16 @@ class PhaseFieldModel:
 
     def energy_of(self, log_odds: Floats, mapped: Floats | None = None) -> "Energy":
         """The energy on one image, in the precision of `log_odds`."""
-        gis = GisTerm.of(np.zeros_like(log_odds), 0, 0)
-        if mapped is not None:
-            gis = GisTerm.of(mapped.astype(log_odds.dtype), self.omega_road, self.omega_background)
+        if mapped is None:
+            gis = GisTerm.of(np.zeros_like(log_odds), 0, 0)
+        else:
+            gis = GisTerm.of(mapped.astype(log_odds.dtype, copy=False), self.omega_road, self.omega_background)
         interactions = None
         if self.kernel.any():
             interactions = NonlocalTerm(MirroredConvolution(self.kernel, log_odds.shape, log_odds.dtype.type))
-        data = DataTerm(np.clip(log_odds, -self.log_odds_limit, self.log_odds_limit) / self.theta)
-        return Energy(self, interactions, gis, data)
+        data = np.clip(log_odds, -self.log_odds_limit, self.log_odds_limit)
+        data /= self.theta
+        return Energy(self, interactions, gis, DataTerm(data))
 
 
 @dataclass(frozen=True)
@@ -47,6 +49,17 @@ class Energy:
     @property
     def terms(self) -> list[Term]:
         return [BasicTerm(self.model.prior), self.gis, self.data, *([self.interactions] if self.interactions else [])]
+
+    @cached_property
+    def stiffness(self) -> Floats:
+        """The data and GIS gradients are affine in φ: together they are stiffness·φ − pull. Both are float32."""
+        return (2 * self.gis.weight).astype(np.float32, copy=False)
+
+    @cached_property
+    def pull(self) -> Floats:
+        pull = self.stiffness * self.gis.map_phase
+        pull += self.data.log_odds / 2
+        return pull.astype(np.float32, copy=False)
 
     def neutral_field(self) -> Floats:
         return np.full_like(self.data.log_odds, self.model.prior.neutral)

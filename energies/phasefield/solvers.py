@@ -2,12 +2,17 @@
 
 from collections.abc import Iterator
 
-import numba
 import numpy as np
 
 from energies.arrays import Floats
+from energies.phasefield import stencils
+from energies.phasefield.doubt import Doubt
 from energies.phasefield.model import Energy
 from energies.phasefield.spectrum import euler_step, schedule
+
+# In units of α, the pull towards background that no road withstands. The nonlocal terms push a bar outwards with about
+# 2α/3 on each pixel, and its well holds about α/5 more.
+_CERTAIN_PULL = 1.0
 
 
 def solve_euler(energy: Energy, steps: int, step: float | None = None, start: Floats | None = None) -> Floats:
@@ -20,67 +25,48 @@ def solve_euler(energy: Energy, steps: int, step: float | None = None, start: Fl
     return _finite(phi)
 
 
-def solve(energy: Energy, steps: int, start: Floats | None = None) -> Floats:
-    """The tuned solver: float32 heavy-ball descent with a fused stencil and a rarely refreshed nonlocal term."""
-    *_, phi = descend(energy, steps, start)
+def solve(energy: Energy, steps: int, start: Floats | None = None, doubt: Doubt | None = None) -> Floats:
+    """The tuned solver: float32 heavy-ball descent with a fused stencil and a rarely refreshed nonlocal term.
+
+    With `doubt`, only its pixels are solved, and the rest are held as background.
+    """
+    *_, phi = descend(energy, steps, start, doubt)
     return _finite(phi.copy())
 
 
-def descend(energy: Energy, steps: int, start: Floats | None = None) -> Iterator[Floats]:
+def doubt_of(energy: Energy, origin: tuple[int, int]) -> Doubt:
+    """Return where the data and the map leave room for a road. `origin` is the scene's row and column of the image."""
+    prior = energy.model.prior
+    return Doubt.around(energy.pull > -_CERTAIN_PULL * max(prior.alpha, prior.lam / 2), origin)
+
+
+def descend(energy: Energy, steps: int, start: Floats | None = None, doubt: Doubt | None = None) -> Iterator[Floats]:
     """The tuned solver's field after each refresh of the nonlocal term, as a view that the next one overwrites."""
     plan = schedule(energy.model)
     prior = energy.model.prior
-    phi = np.pad((energy.neutral_field() if start is None else start).astype(np.float32), 1, mode="edge")
-    before = phi.copy()
-    # The data and GIS gradients are affine in φ: stiffness·φ − pull.
-    stiffness = (2 * energy.gis.weight).astype(np.float32)
-    pull = (energy.data.log_odds / 2 + stiffness * energy.gis.map_phase).astype(np.float32)
-    force = pull.copy()
+    pull = energy.pull
+    stiffness = energy.stiffness
+    doubt = doubt or Doubt.everywhere(pull)
+    runs = doubt.runs()
     constants = np.array([prior.lam, prior.alpha, plan.step, plan.momentum, plan.field_limit], np.float32)
+
+    phi = np.empty((pull.shape[0] + 2, pull.shape[1] + 2), np.float32)
+    phi[1:-1, 1:-1] = prior.neutral if start is None else start
+    stencils.settle(phi, pull, stiffness, *runs, constants)
+    phi[[0, -1]] = phi[[1, -2]]
+    phi[:, [0, -1]] = phi[:, [1, -2]]
+    before = phi.copy()
+    force = pull.copy()
     for done in range(0, steps, plan.hold):
-        if energy.interactions:
-            np.subtract(pull, energy.interactions.gradient(phi[1:-1, 1:-1]), out=force)
-        for _ in range(min(plan.hold, steps - done)):
-            _advance(phi, before, force, stiffness, *constants)
+        # The neutral field has no edges, and so no interactions.
+        if energy.interactions and (done or start is not None):
+            for part, push in energy.interactions.convolve.by_blocks(phi[1:-1, 1:-1], doubt.touches):
+                np.subtract(pull[part], push, out=force[part])
+        count = min(plan.hold, steps - done)
+        stencils.advance(phi, before, force, stiffness, *runs, count, constants)
+        if count % 2:
             phi, before = before, phi
         yield phi[1:-1, 1:-1]
-
-
-# No fast-math: a pixel must round alike in a vector lane and in a row's scalar tail, wherever the tile ends.
-@numba.njit(cache=True, nogil=True)
-def _advance(
-    phi: Floats,
-    before: Floats,
-    force: Floats,
-    stiffness: Floats,
-    lam: float,
-    alpha: float,
-    step: float,
-    momentum: float,
-    limit: float,
-) -> None:
-    """Overwrite `before` with the next field. Both carry a mirrored border of one pixel."""
-    height, width = force.shape
-    one = np.float32(1)
-    four = np.float32(4)
-    for row in range(height):
-        above = phi[row]
-        here = phi[row + 1]
-        below = phi[row + 2]
-        out = before[row + 1]
-        forces = force[row]
-        stiffnesses = stiffness[row]
-        for column in range(width):
-            value = here[column + 1]
-            laplacian = (above[column + 1] + below[column + 1]) + (here[column] + here[column + 2]) - four * value
-            well = (lam * value - alpha) * (value * value - one)
-            gradient = well - laplacian + stiffnesses[column] * value - forces[column]
-            moved = value + momentum * (value - out[column + 1]) - step * gradient
-            moved = limit if moved > limit else moved
-            out[column + 1] = -limit if moved < -limit else moved
-        out[0], out[width + 1] = out[1], out[width]
-    for column in range(width + 2):
-        before[0, column], before[height + 1, column] = before[1, column], before[height, column]
 
 
 def _finite(phi: Floats) -> Floats:

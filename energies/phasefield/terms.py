@@ -56,7 +56,11 @@ class GisTerm:
     @classmethod
     def of(cls, mapped: Floats, omega_road: float, omega_background: float) -> "GisTerm":
         """`mapped` is the old map's characteristic function, between 0 and 1."""
-        return cls(2 * mapped - 1, omega_road * mapped + omega_background * (1 - mapped))
+        map_phase = 2 * mapped
+        map_phase -= 1
+        weight = (omega_road - omega_background) * mapped
+        weight += omega_background
+        return cls(map_phase, weight)
 
     def energy(self, phi: Floats) -> float:
         return _total(self.weight * (phi - self.map_phase) ** 2)

@@ -2,13 +2,16 @@ import numpy as np
 import pytest
 from hypothesis import given
 from hypothesis import strategies as st
+from scipy import ndimage, signal
 
 from energies.methods import Contour, PhaseField
 from energies.methods.base import Evidence
+from energies.phasefield.contrast import contrast_of
+from energies.phasefield.doubt import Doubt
 from energies.phasefield.kernels import MirroredConvolution, linear_kernel, standard_kernel
 from energies.phasefield.model import PhaseFieldModel
 from energies.phasefield.prior import Prior, interaction
-from energies.phasefield.solvers import solve, solve_euler
+from energies.phasefield.solvers import doubt_of, solve, solve_euler
 from energies.phasefield.spectrum import euler_step
 from energies.phasefield.terms import BasicTerm, DataTerm, GisTerm, NonlocalTerm
 from tests.drawing import log_odds_of
@@ -117,3 +120,48 @@ def test_gis_prior_holds_a_mapped_road_that_the_data_alone_lose():
     method = PhaseField((7,), level=0, contrast=0, omega_road=0.5)
     assert method(Evidence(hidden, (road > 0).astype(np.float32))).mask[48].all()
     assert not method(Evidence(hidden, np.zeros_like(road))).mask.any()
+
+
+def test_contrast_is_a_difference_of_gaussians():
+    log_odds = log_odds_of(CROSS, (96, 11), noise=2)
+    expected = ndimage.gaussian_filter(log_odds, 1) - ndimage.gaussian_filter(log_odds, 4)
+    assert contrast_of(log_odds, 7) == pytest.approx(expected, abs=1e-5)
+
+
+@given(shape=st.tuples(st.integers(1, 1100), st.integers(1, 40)), is_wide=st.booleans())
+def test_convolving_by_blocks_is_convolving_the_whole(shape, is_wide):
+    field = np.random.default_rng(0).normal(size=shape[::-1] if is_wide else shape)
+    kernel = linear_kernel(PRIOR)
+    expected = signal.fftconvolve(np.pad(field, len(kernel) // 2, mode="symmetric"), kernel, "valid")
+    assert np.abs(MirroredConvolution(kernel, field.shape, np.float64)(field) - expected).max() < 1e-12
+
+
+@given(theta=st.sampled_from([1, 2, 4]), seed=st.integers(0, 99), origin=st.tuples(*[st.integers(0, 99)] * 2))
+def test_skipping_certain_background_leaves_the_roads_as_they_were(theta, seed, origin):
+    corners = np.random.default_rng(seed).uniform(0, 90, (2, 3, 2)).tolist()
+    log_odds = np.pad(log_odds_of(corners, (100, 100), noise=1.5), (0, 200), constant_values=-8)
+    method = PhaseField((7,), theta=theta)
+    energy = method.energy_of(log_odds)
+    assert doubt_of(energy, origin).cells.mean() < 0.25
+    everywhere = solve(energy, method.steps) > method.prior.neutral
+    skipping = method(Evidence(log_odds, np.zeros_like(log_odds), origin)).mask
+    assert everywhere.sum() > 200
+    assert (skipping != everywhere).sum() <= 3
+
+
+def test_the_same_cells_are_skipped_from_any_window():
+    is_doubtful = np.random.default_rng(0).uniform(size=(400, 400)) < 3e-4
+
+    def solved_pixels(top, left):
+        part = is_doubtful[top:, left:]
+        runs, runs_of_row = Doubt.around(part, (top, left)).runs()
+        pixels = np.zeros_like(is_doubtful)
+        for row, (first, last) in enumerate(runs_of_row):
+            for start, stop in runs[first:last]:
+                pixels[top + row, left + start : left + stop] = True
+        return pixels
+
+    whole = solved_pixels(0, 0)
+    assert whole[is_doubtful].all()
+    assert 0.2 < whole.mean() < 0.7
+    assert np.array_equal(solved_pixels(37, 101)[69:, 133:], whole[69:, 133:])
