@@ -140,6 +140,10 @@ class Tiling:
     def tiles(self) -> list[Window]:
         return self.touching(self.extent)
 
+    def around(self, tile: Window) -> list[Window]:
+        """Return `tile` and the places of its up to eight neighbours, whether they are imaged or not."""
+        return [block & self.extent for block in (tile.grown(1) & self.extent).blocks(self.size)]
+
     def touching(self, window: Window) -> list[Window]:
         whole = window.aligned(self.size) & self.extent
         return sorted({block & self.extent for part in self.imaged for block in (part & whole).blocks(self.size)})

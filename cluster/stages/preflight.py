@@ -1,11 +1,10 @@
 """Finding, before any work starts, a scheduler or worker that has another version or cannot see the files."""
 
 import uuid
-from collections.abc import Sequence
+from collections.abc import Callable, Sequence
 from importlib.metadata import PackageNotFoundError, version
 
 from distributed import Client
-from distributed.comm import CommClosedError
 
 from cluster.liveness import scheduler_needed
 from energies.errors import InputError
@@ -30,20 +29,19 @@ def _check_versions(client: Client) -> None:
         found = {"The scheduler": client.run_on_scheduler(version, "roadfield")}
     except PackageNotFoundError as error:
         found = {"The scheduler": error}
-    on_workers = client.run(version, "roadfield", on_error="return")
+    on_workers = _answers(client, version, "roadfield")
     found |= {f"The worker {address}": theirs for address, theirs in on_workers.items()}
     ours = version("roadfield")
     for process, theirs in found.items():
-        # An OSError is a worker that left while it was asked.
-        if theirs != ours and not isinstance(theirs, OSError):
+        if theirs != ours:
             held = f"Roadfield {theirs}" if isinstance(theirs, str) else "no Roadfield"
             raise InputError(f"{process} has {held}, but this is {ours}. Install the same on all.")
 
 
 def _check_rasters(client: Client, rasters: Sequence[str]) -> None:
     spread = list(rasters[:: len(rasters) // _MOST_FILES + 1])
-    for worker, path in client.run(_first_unreadable, spread, on_error="return").items():
-        if isinstance(path, Exception) and not isinstance(path, OSError):
+    for worker, path in _answers(client, _first_unreadable, spread).items():
+        if isinstance(path, Exception):
             raise path
         if isinstance(path, str):
             raise InputError(
@@ -58,14 +56,21 @@ def check_output(client: Client, work: Files) -> None:
     probe.write(b"")
     try:
         with scheduler_needed(client):
-            seen = client.run(probe.exists, on_error="return")
+            seen = _answers(client, probe.exists)
     finally:
         probe.remove()
     for worker, exists in seen.items():
-        if exists is not True and not isinstance(exists, CommClosedError):
+        if exists is not True:
             raise InputError(
                 f"The worker {worker} cannot see {work}. Give --out a folder on a shared disk, or an S3 URL."
             )
+
+
+def _answers(client: Client, question: Callable[..., object], *arguments: object) -> dict[str, object]:
+    """Return each worker's answer or error, leaving out those that an adaptive cluster retired meanwhile."""
+    answers = client.run(question, *arguments, on_error="return")
+    remaining = client.nthreads()
+    return {worker: answer for worker, answer in answers.items() if worker in remaining}
 
 
 def _first_unreadable(paths: list[str]) -> str | None:

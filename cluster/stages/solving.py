@@ -1,32 +1,44 @@
-"""Running the method on every tile, then reconciling the seams (see `tiler.seams`)."""
+"""Running the method on every tile, and reconciling the seams (see `tiler.seams`).
 
-import math
+A tile's journal entry holds its edges. The seam between two tiles is measured by the task of whichever finishes later,
+from the two entries, so measuring needs no task of its own and waits for no other tile.
+"""
+
+import logging
+from collections.abc import Iterator
+from contextlib import suppress
 from dataclasses import astuple, dataclass
-from functools import partial
 
 import numpy as np
 
 from cluster.job import Job
 from cluster.runner import Runner
 from cluster.runs.folder import RunFolder
-from cluster.runs.journal import Journal, name_of, window_named
-from cluster.stages.probability import UNSEEN_LOG_ODDS, intact, read_log_odds
+from cluster.runs.journal import Journal
+from cluster.stages.probability import intact
+from cluster.stages.solver import Solver, layers_of, solver_of
 from energies.arrays import Arrays
-from energies.methods.base import Evidence, ImageMethod, Method
-from roadgraph.lines import Roads, painted
+from roadgraph.lines import Roads
 from tiler import seams
 from tiler.grid import Window
 from tiler.mosaic import Mosaic
-from tiler.scenes.scene import Scene
-from tiler.seams import Disagreement
+from tiler.seams import Disagreement, Edges
+
+__all__ = ["SeamRound", "Solver", "layers_of", "solve", "solver_of"]
+
+_log = logging.getLogger(__name__)
 
 _MOST_REPAIRS = 3
 _MOST_LISTED = 200
-_LEVELS = 64
+
+_Seams = dict[tuple[Window, Window], Disagreement]
+"""By a tile that was solved, and the tile that its rims were compared with, which may be itself."""
 
 
 @dataclass(frozen=True)
 class SeamRound:
+    """One round of solving: the first of all tiles, or a later one of the places where tiles disagreed."""
+
     halo: int
     windows: int
     solved_pixels: int
@@ -38,112 +50,112 @@ class SeamRound:
 
 @dataclass(frozen=True)
 class _Round:
-    mosaic: Mosaic
-    method: Method
-    scene: Scene
+    solver: Solver
     roads: Roads
-    seed: int
-    fitted: Arrays
     halo: int
-    solved: Journal
-    measured: Journal
-
-
-def layers_of(method: Method) -> dict[str, str]:
-    """What the method writes to the mosaic, with the types."""
-    return {"phase": "float32", "mask": "uint8"} | dict.fromkeys(method.layers, "float32")
+    journals: tuple[Journal, ...]
+    """Of every round so far. This one's is the last."""
 
 
 def solve(runner: Runner, folder: RunFolder, job: Job, roads: Roads, mosaic: Mosaic, fitted: Arrays) -> list[SeamRound]:
+    """Write the method's layers to `mosaic`, and return what each round did. `roads` are the old roads that stay."""
+    solver = solver_of(job, mosaic, fitted)
     work = {tile: [tile] for tile in mosaic.tiling.tiles()}
+    last_round: dict[Window, int] = {}
     halo = job.method.halo
     rounds = []
     for number in range(_MOST_REPAIRS + 1):
-        journals = folder.journal(f"solve-{number}"), folder.journal(f"seams-{number}")
-        shared = _Round(mosaic, job.method, job.scene, roads, job.settings.seed, fitted, halo, *journals)
-        done = intact(folder, shared.solved, mosaic, list(layers_of(job.method)))
-        if (todo := [tile for tile in work if tile not in done]) and not number:
-            _forget_seams(folder)
-        extras = partial(_work_of, work)
-        list(runner.map("reconcile" if number else "solve", _solve_tile, shared, todo, extras, len(work) - len(todo)))
-        measured = runner.map("seams", _measure_tile, shared, list(work)) if halo else ()
-        found = [disagreement for _, disagreement in measured]
+        last_round |= dict.fromkeys(work, number)
+        journals = tuple(folder.journal(f"solve-{each}") for each in range(number + 1))
+        found = _run_round(runner, folder, _Round(solver, roads, halo, journals), work, last_round)
         windows = [window for each in work.values() for window in each]
-        compared = sum(each.compared for each in found)
-        differing = sum(each.differing for each in found)
         listed = [astuple(window) for window in windows[:_MOST_LISTED]] if number else []
-        rounds.append(
-            SeamRound(halo, len(windows), sum(window.area for window in windows), compared, differing, listed)
-        )
-        if not differing:
+        area = sum(window.area for window in windows)
+        rounds.append(SeamRound(halo, len(windows), area, found.compared, found.differing, listed))
+        _log.info("Solved %d windows with a halo of %d; %d pixels differ.", len(windows), halo, found.differing)
+        if not found.differing:
             break
-        places = [place for each in found for place in each.places]
-        work = seams.repairs(places, mosaic.tiling, job.method.halo, halo := halo * seams.HALO_GROWTH)
+        halo *= seams.HALO_GROWTH
+        work = seams.repairs(found.places, mosaic.tiling, job.method.halo, halo)
     return rounds
 
 
-def _forget_seams(folder: RunFolder) -> None:
-    """A tile that is solved again loses its repairs, so its seams must be measured and repaired again too."""
+def _run_round(
+    runner: Runner, folder: RunFolder, shared: _Round, work: dict[Window, list[Window]], last_round: dict[Window, int]
+) -> Disagreement:
+    """Solve the windows of `work` that are not yet in the journal, and return the disagreement around them all."""
+    solver = shared.solver
+    is_first = len(shared.journals) == 1
+    done = intact(folder, shared.journals[-1], solver.mosaic, list(layers_of(solver.method)))
+    todo = [tile for tile in work if tile not in done]
+    if todo and is_first:
+        _forget_repairs(folder)
+
+    def neighbours(tile: Window) -> dict[Window, int]:
+        around = solver.mosaic.tiling.around(tile) if shared.halo else []
+        return {other: last_round[other] for other in around if other in last_round}
+
+    def extras(tile: Window) -> tuple[object, ...]:
+        return work[tile], neighbours(tile)
+
+    found: _Seams = {}
+    stage = "solve" if is_first else "reconcile"
+    for _, measured in runner.map(stage, _solve_tile, shared, todo, extras, len(work) - len(todo)):
+        found |= measured
+    # Left by an earlier attempt, or missed because a shared disk was slow to show a neighbour's entry.
+    if unmeasured := [tile for tile in work if any((tile, other) not in found for other in neighbours(tile))]:
+        for _, measured in runner.map("seams", _measure_tile, shared, unmeasured, lambda tile: (neighbours(tile),)):
+            found |= measured
+    return Disagreement.total(found.values())
+
+
+def _forget_repairs(folder: RunFolder) -> None:
+    """A tile that is solved again loses its repairs, so they must be made again too."""
     for stage in folder.stages_begun():
-        if stage.startswith(("solve-", "seams-")) and stage != "solve-0":
+        if stage.startswith("solve-") and stage != "solve-0":
             folder.journal(stage).files.remove()
 
 
-def _work_of(work: dict[Window, list[Window]], tile: Window) -> tuple[object, ...]:
-    return (work[tile],)
-
-
-def _solve_tile(shared: _Round, tile: Window, windows: list[Window]) -> None:
-    mosaic = shared.mosaic
-    extent = shared.mosaic.grid.window
-    rims: dict[str, np.ndarray] = {}
-    known = tile.grown(shared.halo) & extent
-    log_odds = read_log_odds(mosaic, known)
-    roads = shared.roads.near(known.grown(math.ceil(shared.method.widths[0])))
-    mapped = painted(roads, known, shared.method.widths[0] / 2) & ~np.isnan(log_odds)
+def _solve_tile(shared: _Round, tile: Window, windows: list[Window], neighbours: dict[Window, int]) -> _Seams:
+    solver = shared.solver
+    mosaic = solver.mosaic
+    lines = solver.roads_near(shared.roads, tile.grown(shared.halo))
     layers = {
         name: np.empty(tile.shape, dtype) if windows == [tile] else mosaic.read(name, tile)
-        for name, dtype in layers_of(shared.method).items()
+        for name, dtype in layers_of(solver.method).items()
     }
+    rims = {}
     for window in windows:
-        solved = window.grown(shared.halo) & extent
-        own = _solve_window(shared, solved, log_odds[solved.within(known)], mapped[solved.within(known)])
+        solved = window.grown(shared.halo) & mosaic.grid.window
+        own = solver.layers(solved, lines)
         for name, layer in layers.items():
             layer[window.within(tile)] = own[name][window.within(solved)]
-        rims |= {name_of(rim): own["phase"][rim.within(solved)] for rim in seams.rims_of(window, solved)}
+        rims |= {rim: own["phase"][rim.within(solved)] for rim in seams.rims_of(window, solved)}
     for name, layer in layers.items():
         mosaic.write(name, tile, layer)
-    shared.solved.record(tile, rims)
-
-
-def _solve_window(shared: _Round, window: Window, log_odds: np.ndarray, mapped: np.ndarray) -> Arrays:
-    method = shared.method
-    seen = ~np.isnan(log_odds)
-    if not seen.any():
-        return dict.fromkeys(layers_of(method), log_odds) | {"mask": seen}
-    image = shared.scene.read(window) if isinstance(method, ImageMethod) else None
-    filled = np.where(seen, log_odds, np.float32(UNSEEN_LOG_ODDS))
-    origin = (window.top, window.left)
-    region = method(Evidence(filled, mapped.astype(np.float32), origin, shared.seed, image, shared.fitted))
-    fields = {"phase": region.phase, **region.layers}
-    rounded = {name: np.where(seen, np.round(each * _LEVELS) / _LEVELS, np.nan) for name, each in fields.items()}
-    return rounded | {"mask": region.mask & seen}
-
-
-def _measure_tile(shared: _Round, tile: Window) -> Disagreement:
-    """Recorded, because the next round's repairs change what a resumed run would measure."""
-    try:
-        entry = shared.measured.recall(tile)
-        compared, differing = entry["counts"].tolist()
-        return Disagreement(compared, differing, tuple(Window(*place) for place in entry["places"].tolist()))
-    except FileNotFoundError:
-        pass
-    found = Disagreement()
-    around = tile.grown(seams.RIM)
-    if rims := shared.solved.recall(tile):
-        written = shared.mosaic.read("phase", around)
-        for name, own in rims.items():
-            found += seams.compare(rim := window_named(name), own, written[rim.within(around)])
-    places = np.array([astuple(place) for place in found.places], int).reshape(-1, 4)
-    shared.measured.record(tile, {"counts": np.array([found.compared, found.differing]), "places": places})
+    edges = Edges.of(tile, layers["phase"], rims)
+    shared.journals[-1].record(tile, edges.to_arrays())
+    found: _Seams = {}
+    for other, number in neighbours.items():
+        # A neighbour that has not finished will find this tile's entry when it does.
+        with suppress(FileNotFoundError):
+            found.update(_compare(shared, tile, edges, other, number))
     return found
+
+
+def _measure_tile(shared: _Round, tile: Window, neighbours: dict[Window, int]) -> _Seams:
+    edges = Edges.from_arrays(shared.journals[-1].recall(tile))
+    return dict(each for other, number in neighbours.items() for each in _compare(shared, tile, edges, other, number))
+
+
+def _compare(
+    shared: _Round, tile: Window, edges: Edges, other: Window, number: int
+) -> Iterator[tuple[tuple[Window, Window], Disagreement]]:
+    """Yield the seams between `tile` and `other`, which was last solved in the round `number`."""
+    if other == tile:
+        yield (tile, tile), edges.inner
+        return
+    theirs = Edges.from_arrays(shared.journals[number].recall(other))
+    yield (tile, other), edges.against(theirs)
+    if number == len(shared.journals) - 1:
+        yield (other, tile), theirs.against(edges)

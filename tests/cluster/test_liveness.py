@@ -25,7 +25,7 @@ def wait_for_tiles(folder):
 
 def test_an_adaptive_cluster_starts_from_no_workers(site):
     with LocalCluster(n_workers=0, **IN_THREADS) as cluster, Client(cluster, set_as_default=False) as client:
-        cluster.adapt(minimum=0, maximum=2, interval="100ms")
+        cluster.adapt(minimum=0, maximum=1, interval="100ms", wait_count=10)
         with client.as_current(), dask.config.set({"roadfield.worker-timeout": "60s"}):
             assert_same(site.update(RING, workers=None), site.update(RING, "plain"))
 

@@ -2,6 +2,7 @@ import geopandas as gpd
 import numpy as np
 import pytest
 import shapely
+from scipy import ndimage
 
 import roadfield
 from energies.methods import METHODS
@@ -49,9 +50,19 @@ def test_a_method_updates_the_map_alike_in_tiles_and_whole(method, tmp_path):
         roadfield.update(street_scene(tmp_path), road_frame(RING), tmp_path / str(tile), tile=tile, **options)
         for tile in (512, 171)
     )
-    assert (whole.mosaic["mask"] != tiled.mosaic["mask"]).mean() <= 1e-3
+    mask = whole.mosaic["mask"].values > 0
+    differs = mask != tiled.mosaic["mask"].values
+    if method == "directed":
+        # Its flow carries along a road for any distance, and may move the road's edge by a pixel.
+        assert differs.sum() <= 0.005 * mask.sum()
+        assert not (differs & (ndimage.binary_erosion(mask) | ~ndimage.binary_dilation(mask))).any()
+    else:
+        assert not differs.any()
+    assert tiled.roads.length.sum() == pytest.approx(whole.roads.length.sum(), rel=1e-3)
+    # The ring alone, with no road added, would score 0.78.
     assert quality(tiled) > 0.9
-    assert all(plane in tiled.mosaic for plane in METHODS[method].layers)
+    assert tiled.run["kilometres"]["added"] == pytest.approx(road_frame(NEW_STREETS).length.sum() / 1000, rel=0.1)
+    assert all(np.nanstd(tiled.mosaic[layer].values) > 0 for layer in METHODS[method].layers)
 
 
 @pytest.mark.parametrize("road", [(170, 170, 170), (25, 25, 25)], ids=["bright", "dark"])

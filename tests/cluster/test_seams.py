@@ -1,3 +1,5 @@
+import itertools
+
 import numpy as np
 import pytest
 from hypothesis import example, given, settings
@@ -50,3 +52,26 @@ def test_with_a_network_neither_tiles_nor_workers_change_the_result(town, networ
     found = roadfield.evaluate(whole, town.truth, town.old_map).figures
     assert min(found["new_quality"], found["stale_removed"], found["kept"], found["apls_gain"]) > 0.8
     assert whole.run["self_check"]["held_out_completeness"] > 0.8
+
+
+def test_seams_need_no_task_of_their_own_and_a_resumed_run_finds_the_same(tmp_path, monkeypatch):
+    site = tangle(tmp_path, (200, 200), 1)
+    options = {"tile": 64, "tuning": {"theta": 12, "straightness": 1.2}}
+    plain = site.extract("plain", **options)
+    assert len(plain.run["seams"]["rounds"]) > 1
+    assert "seams" not in plain.run["seconds"]
+
+    solve_tile = solving._solve_tile
+    calls = itertools.count()
+
+    def stop_in_the_repairs(*arguments):
+        if next(calls) == 16 + 1:
+            raise KeyboardInterrupt
+        return solve_tile(*arguments)
+
+    monkeypatch.setattr(solving, "_solve_tile", stop_in_the_repairs)
+    with pytest.raises(KeyboardInterrupt):
+        site.extract(**options)
+    resumed = site.extract(**options)
+    assert resumed.run["seams"] == plain.run["seams"]
+    assert_same(resumed, plain)

@@ -1,0 +1,69 @@
+"""The method, applied to one window of the mosaic."""
+
+import math
+from dataclasses import dataclass
+
+import numpy as np
+
+from cluster.job import Job
+from cluster.stages.probability import UNSEEN_LOG_ODDS, read_log_odds
+from energies.arrays import Arrays, Bools, Floats
+from energies.methods.base import Evidence, ImageMethod, Method
+from roadgraph.lines import Roads, painted
+from tiler.grid import Window
+from tiler.mosaic import Mosaic
+from tiler.scenes.scene import Scene
+
+# Few distinct values compress well, and hide a last-bit difference between machines.
+_LEVELS_PER_UNIT = 64
+
+
+def layers_of(method: Method) -> dict[str, str]:
+    """Return the name and type of each layer that the method writes to the mosaic."""
+    return {"phase": "float32", "mask": "uint8"} | dict.fromkeys(method.layers, "float32")
+
+
+@dataclass(frozen=True)
+class Solver:
+    """A method with all that it reads. It can be sent to a worker."""
+
+    method: Method
+    mosaic: Mosaic
+    scene: Scene
+    seed: int
+    fitted: Arrays
+
+    def roads_near(self, roads: Roads, window: Window) -> np.ndarray:
+        """Return the lines of `roads` whose paving may reach into `window`."""
+        return roads.near(window.grown(math.ceil(self.method.widths[0])))
+
+    def mask(self, window: Window, lines: np.ndarray) -> Bools:
+        """Return the road pixels of `window`, solved with no halo. `lines` are the old roads, in the image's pixels."""
+        return self.layers(window, lines)["mask"]
+
+    def layers(self, window: Window, lines: np.ndarray) -> Arrays:
+        """Return each of `layers_of` the method in `window`. Where there is no imagery, floats are NaN."""
+        log_odds = read_log_odds(self.mosaic, window)
+        unseen = np.isnan(log_odds)
+        if unseen.all():
+            return dict.fromkeys(layers_of(self.method), log_odds) | {"mask": ~unseen}
+        log_odds[unseen] = UNSEEN_LOG_ODDS
+        mapped = painted(lines, window, self.method.widths[0] / 2) & ~unseen
+        image = self.scene.read(window) if isinstance(self.method, ImageMethod) else None
+        origin = (window.top, window.left)
+        region = self.method(Evidence(log_odds, mapped.astype(np.float32), origin, self.seed, image, self.fitted))
+        fields = {"phase": region.phase, **region.layers}
+        return {name: _rounded(field, unseen) for name, field in fields.items()} | {"mask": region.mask & ~unseen}
+
+
+def solver_of(job: Job, mosaic: Mosaic, fitted: Arrays) -> Solver:
+    """Return the solver of `job`. `fitted` is what the method has learned for this run."""
+    return Solver(job.method, mosaic, job.scene, job.settings.seed, fitted)
+
+
+def _rounded(field: Floats, unseen: Bools) -> Floats:
+    levels = np.multiply(field, _LEVELS_PER_UNIT, dtype=np.float32)
+    np.rint(levels, out=levels)
+    levels /= _LEVELS_PER_UNIT
+    levels[unseen] = np.nan
+    return levels
