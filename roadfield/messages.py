@@ -24,8 +24,10 @@ _SWITCHES = {
     "no_find_clouds": "find_clouds=False",
     "no_move": "move=False",
 }
-# A flag may be followed by an example of its value: a whole number or a CRS code.
-_FLAG = re.compile(r"(?<![\w/.-])--(?P<flag>[a-z]+(?:-[a-z]+)*)(?![\w/])(?: (?P<value>\d+(?![,.]?\d)|EPSG:\d+))?")
+# A flag may be followed by an example of its value: a whole number, a CRS code or a format.
+_FLAG = re.compile(
+    r"(?<![\w/.-])--(?P<flag>[a-z]+(?:-[a-z]+)*)(?![\w/])(?: (?P<value>\d+(?![,.]?\d)|EPSG:\d+|maproulette))?"
+)
 
 _in_shell = ContextVar("in_shell", default=False)
 

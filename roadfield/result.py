@@ -1,22 +1,23 @@
 """A finished run."""
 
 import warnings
-from collections.abc import Iterator
+from collections.abc import Iterable, Iterator
 from contextlib import contextmanager
 from pathlib import Path
 from tempfile import TemporaryDirectory
-from typing import TYPE_CHECKING, Any
+from typing import TYPE_CHECKING, Any, Literal
 
 import geopandas as gpd
 
 from cluster.runs.folder import MOSAIC, OUTPUTS, REPORT, ROADS, RunFolder
+from cluster.settings import require_known
 from cluster.tables import html_table
 from energies.errors import InputError
 from energies.methods import METHODS
-from roadfield.messages import names_arguments
+from roadfield.messages import for_caller, names_arguments
 from roadfield.outputs import Output
 from roadfield.summary import summary_of
-from roadfield.updated import APPLY_SUFFIXES, UpdatedMap, has_own_row_ids
+from roadfield.updated import APPLY_SUFFIXES, TASK_SUFFIXES, UpdatedMap, has_own_row_ids
 from roadgraph.maps.read import read_features
 from tiler.cog import write_cog
 from tiler.locations import Location, is_remote, redacted
@@ -153,32 +154,80 @@ class Result:
             result.apply("reviewed.gpkg")
             ```
         """
-        target = self._output(out, overwrite, APPLY_SUFFIXES) if out is not None else None
-        updated = UpdatedMap(self._folder, self.changes, min_confidence)
-        for message in updated.write(target) if target else updated.applied.warnings:
-            warnings.warn(message, stacklevel=3)
+        # Held in a name until the rows have been read, since it may own their files.
+        updated = self._updated(out, min_confidence, overwrite)
         return updated.applied.frame()
 
     @names_arguments
-    def export(self, out: Location, plane: str = "mask", *, overwrite: bool = False) -> None:
-        """Write one plane of the mosaic as a Cloud Optimized GeoTIFF.
+    def write(self, out: Location, *, min_confidence: float | None = None, overwrite: bool = False) -> gpd.GeoDataFrame:
+        """Write what `apply` would, a batch at a time. It suits a map that is too large for memory.
 
         Args:
             out: The file to write.
-            plane: `"mask"`, `"probability"`, or another array of `mosaic`.
+            min_confidence: Leave out the changes whose confidence, from 0 to 1, is lower.
+            overwrite: Whether to replace `out` if it exists.
+
+        Returns:
+            The rows of `changes` that were applied.
+
+        Raises:
+            InputError: `out` exists or names no format, or the run's layers are damaged.
+
+        Example:
+            ```python
+            made = result.write("changes.osc")
+            ```
+        """
+        return self._updated(out, min_confidence, overwrite).applied.made
+
+    @names_arguments
+    def export(
+        self,
+        out: Location,
+        plane: str = "mask",
+        *,
+        format: Literal["cog", "maproulette"] = "cog",
+        min_confidence: float | None = None,
+        overwrite: bool = False,
+    ) -> None:
+        """Write a plane of the mosaic as a Cloud Optimized GeoTIFF, or the accepted changes as MapRoulette tasks.
+
+        Args:
+            out: The file to write.
+            plane: For a GeoTIFF: `"mask"`, `"probability"`, or another array of `mosaic`.
+            format: Which of the two to write.
+            min_confidence: For tasks: leave out the changes whose confidence, from 0 to 1, is lower.
             overwrite: Whether to replace `out` if it exists.
 
         Raises:
-            InputError: `out` exists, or the mosaic has no such plane.
+            InputError: `out` exists or has the wrong extension, or the mosaic has no such plane.
 
         Example:
             ```python
             result.export("probability.tif", "probability")
+            result.export("tasks.geojson", format="maproulette")
             ```
         """
+        require_known([format], ("cog", "maproulette"), "--format")
+        if format == "maproulette":
+            if plane != "mask":
+                raise InputError("--plane chooses a raster, but --format maproulette writes tasks. Leave one out.")
+            target = self._output(out, overwrite, TASK_SUFFIXES)
+            _warn(UpdatedMap(self._folder, self.changes, min_confidence).write_tasks(target), stacklevel=4)
+            return
+        if min_confidence is not None:
+            raise InputError(
+                "--min-confidence chooses changes, not pixels. Leave it out, or give --format maproulette."
+            )
         if plane not in (planes := self._mosaic().layers):
             raise InputError(f"The mosaic has no plane {plane!r}. Choose from: {', '.join(planes)}.")
         self._output(out, overwrite, RASTER_SUFFIXES).write(lambda path: write_cog(self._mosaic(), plane, path))
+
+    def _updated(self, out: Location | None, min_confidence: float | None, overwrite: bool) -> UpdatedMap:
+        target = None if out is None else self._output(out, overwrite, APPLY_SUFFIXES)
+        updated = UpdatedMap(self._folder, self.changes, min_confidence)
+        _warn(updated.write(target) if target else updated.applied.warnings, stacklevel=5)
+        return updated
 
     def _output(self, out: Location, overwrite: bool, suffixes: tuple[str, ...]) -> Output:
         return Output(out, overwrite, suffixes, [(self._folder / name).url for name in OUTPUTS])
@@ -201,3 +250,8 @@ class Result:
         with TemporaryDirectory(prefix="roadfield-") as scratch:
             Path(scratch, name).write_bytes((self._folder / name).read())
             yield Path(scratch, name)
+
+
+def _warn(messages: Iterable[str], stacklevel: int) -> None:
+    for message in messages:
+        warnings.warn(for_caller(message), stacklevel=stacklevel)

@@ -7,7 +7,7 @@ from typing import Any
 import click
 
 import roadfield
-from roadfield.cli import logs, options, printing
+from roadfield.cli import finished, logs, options, printing
 from roadfield.messages import keeping_flags
 
 
@@ -175,73 +175,5 @@ def evaluate(out: str | None, overwrite: bool | None, as_json: bool, **arguments
         printing.print_evaluation(evaluation)
 
 
-@main.command()
-@click.argument("folder", metavar="DIR")
-def status(folder: str) -> None:
-    """Show how far the run in a folder has come."""
-    printing.print_status(roadfield.status(folder))
-
-
-@main.command()
-@click.argument("folder", metavar="DIR")
-@click.option(
-    "--port",
-    metavar="N",
-    type=click.IntRange(0, 65535),
-    default=0,
-    help="The port to listen on.  [default: a free one]",
-)
-@click.option("--no-browser", is_flag=True, help="Only print the page's address.  [default: open it too]")
-@click.option(
-    "--scene",
-    "scenes",
-    metavar="SCENE",
-    multiple=True,
-    help="The imagery, if it has moved or its URL needs a key. May be repeated.  [default: what the run read]",
-)
-def review(folder: str, port: int, no_browser: bool, scenes: tuple[str, ...]) -> None:
-    """Accept or reject the changes of a run, in a browser."""
-    import threading
-    import webbrowser
-
-    from roadfield.review.run import RunUnderReview
-    from roadfield.review.server import ReviewServer
-
-    run = RunUnderReview(folder, scenes)
-    server = ReviewServer(run, port)
-    if run.notice:
-        _show_warning(run.notice)
-    click.echo(server.url)
-    click.echo("Each decision is stored at once. Press Ctrl-C to stop, then run roadfield apply.", err=True)
-    if not no_browser:
-        # A text browser does not return until it is closed.
-        threading.Thread(target=webbrowser.open, args=[server.url], daemon=True).start()
-    server.serve()
-
-
-@main.command()
-@click.argument("folder", metavar="DIR")
-@click.option(
-    "--out", metavar="FILE", required=True, help=".gpkg, .parquet, .geojson, .fgb, .shp; .osm for the added roads."
-)
-@click.option("--min-confidence", metavar="0..1", type=float, help="Leave out less confident changes.  [default: 0]")
-@options.overwrite
-def apply(folder: str, out: str, min_confidence: float | None, overwrite: bool | None) -> None:
-    """Write the old map with only the accepted changes."""
-    roadfield.apply(folder, out, min_confidence=min_confidence, overwrite=bool(overwrite))
-
-
-@main.command()
-@click.argument("folder", metavar="DIR")
-@click.option("--out", metavar="FILE", required=True, help="The .tif to write.")
-@click.option(
-    "--plane",
-    metavar="NAME",
-    default="mask",
-    show_default=True,
-    help="mask, probability, phase, flow_east or flow_north.",
-)
-@options.overwrite
-def export(folder: str, out: str, plane: str, overwrite: bool | None) -> None:
-    """Write the mask or the probability as a Cloud Optimized GeoTIFF."""
-    roadfield.open(folder).export(out, plane, overwrite=bool(overwrite))
+for command in (finished.status, finished.review, finished.apply, finished.export):
+    main.add_command(command)

@@ -6,6 +6,8 @@ from typing import TYPE_CHECKING
 import click
 
 if TYPE_CHECKING:
+    import geopandas as gpd
+
     from cluster.runs.folder import Status
     from roadfield.result import Result
     from roadgraph.evaluation.city import Evaluation
@@ -39,6 +41,14 @@ def print_status(status: "Status") -> None:
         if status.state == "running" and progress.seconds_left is not None:
             lines["time left"] = f"{format_time(progress.seconds_left)} in this stage"
     print_pairs(lines)
+
+
+def print_applied(made: "gpd.GeoDataFrame", out: str) -> None:
+    from tiler.locations import redacted
+
+    counts = made["change"].value_counts().sort_index()
+    kinds = ", ".join(f"{count} {kind}" for kind, count in counts.items())
+    print_pairs({"changes": kinds or "none", "written": redacted(out)})
 
 
 def print_evaluation(evaluation: "Evaluation") -> None:

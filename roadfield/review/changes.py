@@ -22,6 +22,8 @@ logger = logging.getLogger(__name__)
 
 _REQUIRED = ("id", "change", "confidence", "accept")
 _OPTIONAL = ("length_m", "width_m", "reason", "name", "feature", "rf_class", "detour_m")
+# A GIS that saves the layer anew may turn a tick box into a number or a text.
+_TICKED = ("true", "t", "yes", "y", "1", "1.0")
 
 
 class Changes:
@@ -89,5 +91,5 @@ def _read(geopackage: Path) -> gpd.GeoDataFrame:
     if "reviewed" not in frame:
         frame["reviewed"] = False
     for name in ("accept", "suggested", "reviewed"):
-        frame[name] = frame[name].astype("boolean").fillna(False).astype(bool)
+        frame[name] = frame[name].astype("string").str.strip().str.lower().isin(_TICKED)
     return frame
