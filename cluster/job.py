@@ -2,20 +2,22 @@
 
 from collections.abc import Sequence
 from dataclasses import dataclass
-from functools import cached_property
 
 from cluster.inputs.imagery import open_scene
 from cluster.inputs.model import Model
+from cluster.inputs.restrictions import read_restrictions
 from cluster.inputs.suitability import require_bands, require_suitable
 from cluster.settings import DEFAULT_ROAD_WIDTH, Settings, require_known, tuned
 from energies.errors import InputError
 from energies.likelihoods import LIKELIHOODS
 from energies.methods import METHODS
 from energies.methods.base import Method
-from roadgraph.lines import LineIndex
+from roadgraph.changes.restrictions import Restrictions
 from roadgraph.maps.examples import Examples
-from roadgraph.maps.placed import PlacedMap, require_overlap
+from roadgraph.maps.overlap import require_overlap
 from roadgraph.maps.read import MapLike, RoadMap, read_map
+from roadgraph.maps.source import MapSource, open_map
+from roadgraph.maps.tags import road_tags
 from roadgraph.tracing.rules import Rules
 from tiler.locations import absolute
 from tiler.scenes.probability import ProbabilityRaster
@@ -27,8 +29,10 @@ _ROAD_PIXELS = (2, 64)
 @dataclass(frozen=True)
 class Job:
     settings: Settings
+    named_scenes: tuple[str, ...]
+    """As the user gave them, made absolute."""
     scene: Scene
-    road_map: RoadMap | None
+    road_map: MapSource | None
     road_widths: tuple[float, ...]
     """In metres, narrowest first."""
     method: Method
@@ -37,7 +41,8 @@ class Job:
     probability: ProbabilityRaster | None
     truth: RoadMap | None
     """Only for the evaluation of the finished result."""
-    labels: Examples | None = None
+    labels: Examples | None
+    restrictions: Restrictions
 
     @classmethod
     def of(cls, scenes: Sequence[str], old_map: MapLike | None, settings: Settings) -> "Job":
@@ -61,14 +66,29 @@ class Job:
             require_suitable(model, scene, settings)
         else:
             require_bands(settings.likelihood or "network", scene)
-        road_map = read_map(old_map, settings.layer, settings.where) if old_map is not None else None
+        road_map = open_map(old_map, settings.layer, settings.where) if old_map is not None else None
         if road_map:
+            road_tags(road_map.schema.fields.empty_table(), settings.class_field)  # refuses a field that is not there
             require_overlap(road_map, scene)
         method: Method = tuned(METHODS[settings.method], settings.tuning, "tuning", widths=pixels)
         probability = ProbabilityRaster.of(absolute(settings.probability), scene) if settings.probability else None
         rules = tuned(Rules, settings.rules, "rules")
         truth = read_map(settings.truth) if settings.truth else None
-        return cls(settings, scene, road_map, widths, method, rules, model, probability, truth, labels)
+        restrictions = read_restrictions(settings, scene.grid)
+        return cls(
+            settings,
+            tuple(map(absolute, scenes)),
+            scene,
+            road_map,
+            widths,
+            method,
+            rules,
+            model,
+            probability,
+            truth,
+            labels,
+            restrictions,
+        )
 
     @property
     def likelihood(self) -> str | None:
@@ -85,18 +105,3 @@ class Job:
     def offset_reach(self) -> int:
         """The largest offset that is looked for, in pixels."""
         return min(64, round(self.settings.max_offset / self.scene.grid.resolution))
-
-    @cached_property
-    def old(self) -> PlacedMap | None:
-        return PlacedMap.of(self.road_map, self.scene.grid) if self.road_map else None
-
-    def roads_to_sample(self, fitting: bool) -> LineIndex | None:
-        """Return the old roads. For `fitting` there are no tunnels: they would teach that woods and roofs are road."""
-        if not self.old:
-            return None
-        if fitting and self.old.covered.all():
-            raise InputError(
-                f"{self.old.source.name} marks every road as a tunnel or as covered, so there is nothing to learn "
-                "from. Correct those fields, or give --model."
-            )
-        return LineIndex(self.old.lines[~self.old.covered] if fitting else self.old.lines)

@@ -1,105 +1,103 @@
-"""The stages in order, from a job to the updated map."""
+"""The stages in order, from a job and its stored map to the updated map."""
 
 from dataclasses import dataclass
-
-import geopandas as gpd
-import numpy as np
-import shapely
 
 from cluster.inputs.model import Model
 from cluster.job import Job
 from cluster.runner import Runner
 from cluster.runs.folder import MODEL, MOSAIC, RunFolder
-from cluster.stages import comparing, learning, method_fitting, probability, solving, vectors
+from cluster.stages import learning, method_fitting, previews, probability, registering, solving, writing
 from cluster.stages.sampling import TrainingSet
-from roadgraph.changes import table
-from roadgraph.changes.apply import apply_changes
-from roadgraph.changes.joining import Joints, in_map_frame
-from roadgraph.changes.trust import SelfCheck
-from roadgraph.changes.verdicts import Judgement
-from roadgraph.lines import LineIndex
-from roadgraph.maps.read import RoadMap
-from roadgraph.tracing.centrelines import Centreline
+from cluster.stages.vectors import joining, judging, outlining, rehearsing, tracing
+from cluster.stages.vectors.network import OldNetwork
+from cluster.stages.vectors.partitions import Partitions, partition_side
+from cluster.stages.vectors.rasters import RasterSource
+from roadgraph.changes.new_roads import Selection
+from roadgraph.changes.trust import THRESHOLDS, SelfCheck
+from roadgraph.changes.verdicts import Policy
+from roadgraph.decisions import additions
+from roadgraph.decisions.classifier import Classifier
+from roadgraph.decisions.fitting import Decisions
+from roadgraph.graph.placing import MapFrame
+from roadgraph.graph.tables import PartitionedTable
+from roadgraph.lines import NO_ROADS
+from roadgraph.tracing.rules import Tracing
 from tiler.grid import Tiling
 from tiler.mosaic import Mosaic
 from tiler.registration import Registration
 
-# What a run that cannot be trusted still adds.
-_CAUTIOUS_CONFIDENCE = 0.9
-
 
 @dataclass(frozen=True)
 class Outcome:
-    roads: gpd.GeoDataFrame
-    changes: gpd.GeoDataFrame
+    """What the record and the report tell of a run. It does not grow with the map."""
+
     model: Model | None
     registration: Registration
+    decisions: Decisions
+    additions: Classifier
     self_check: SelfCheck
+    threshold: float
+    """The least confidence at which a new road starts ticked."""
     seams: list[solving.SeamRound]
     resumed_tiles: int
-    surfaces: gpd.GeoDataFrame | None
+    written: writing.Written
+    pictures: previews.Pictures
 
 
-def process(runner: Runner, folder: RunFolder, job: Job, tile: int, training_set: TrainingSet | None) -> Outcome:
-    """Continues from whatever `folder` holds. `training_set` is needed only when there is a model to fit."""
+def process(
+    runner: Runner, folder: RunFolder, job: Job, tile: int, network: OldNetwork | None, training_set: TrainingSet | None
+) -> Outcome:
+    """Continue from whatever `folder` holds. `training_set` is needed only when there is a model to fit."""
+    partitions = Partitions(runner, folder.vectors, partition_side(tile))
+    grid = job.scene.grid
     model = _model(runner, folder, job, training_set)
     mosaic = _mosaic(folder, job, tile)
     source = model or job.probability
     assert source is not None
     resumed = probability.predict(runner, folder, job.scene, source, mosaic)
 
-    registration = Registration.none()
-    judgement = None
-    kept = np.empty(0, object)
-    covered = separated = np.zeros(0, bool)
-    if job.old:
-        registration = comparing.register(runner, job, job.old, mosaic)
-        judgement = comparing.judge_old_roads(runner, job, job.old, registration, mosaic)
-    check = SelfCheck.of(model.held_out if model else None, judgement.agreement if judgement else None)
-    cautious = job.settings.cautious and check.trust == "low"
-    if job.old and judgement:
-        judgement = judgement.removing_nothing() if cautious else judgement
-        kept = registration.onto_image(job.old.lines[judgement.kept])
-        covered = job.old.covered[judgement.kept]
-        separated = job.old.grade_separated[judgement.kept]
-
-    staying = LineIndex(kept)
-    fitted = method_fitting.fit_method(runner, folder, job, LineIndex(kept[~covered]), mosaic)
-    seams = solving.solve(runner, folder, job, staying, mosaic, fitted)
-    typical = judgement.typical_evidence if judgement else None
-    block = comparing.block_side(tile)
-    found = vectors.vectorise(runner, mosaic, staying, job.rules, job.road_pixels, typical, block, separated)
-    if cautious and job.old:
-        found = [line for line in found if line.confidence >= _CAUTIOUS_CONFIDENCE]
-    with runner.here("update"):
-        roads, changes = updated(job, found, registration, judgement)
-    surfaces = _surfaces(job, vectors.outline(runner, mosaic, block), registration) if job.method.outlined else None
-    return Outcome(roads, changes, model, registration, check, seams, resumed, surfaces)
-
-
-def updated(
-    job: Job, found: list[Centreline], registration: Registration, judgement: Judgement | None
-) -> tuple[gpd.GeoDataFrame, gpd.GeoDataFrame]:
-    """The layers `roads` and `changes`."""
-    grid = job.scene.grid
-    joints = None
-    changes = []
-    old_map = job.road_map or RoadMap("", gpd.GeoDataFrame(geometry=[], crs=grid.crs))
-    if job.old and judgement:
-        joints = Joints(job.old, judgement.kept, job.road_pixels)
-        changes = list(table.old_road_changes(job.old, judgement))
-    changes += table.additions(found, in_map_frame(found, grid, registration, old_map.crs, joints), grid)
-    listed = table.change_table(changes, old_map.crs, grid)
-    return apply_changes(old_map, listed, listed["accept"].to_numpy()).roads, listed
-
-
-def _surfaces(job: Job, polygons: np.ndarray, registration: Registration) -> gpd.GeoDataFrame:
-    grid = job.scene.grid
-    placed = gpd.GeoSeries(
-        shapely.transform(polygons, lambda at: grid.to_world(registration.onto_map(at))), crs=grid.crs
+    # The old roads: how far they are displaced, and which of them stay.
+    shifts = (
+        registering.register(partitions, network.roads, mosaic, job.offset_reach) if network else Registration.none()
     )
-    frame = gpd.GeoDataFrame({"area_m2": placed.area.round(1)}, geometry=placed)
-    return frame.to_crs(job.road_map.crs) if job.road_map else frame
+    frame = MapFrame(grid, network.features.crs if network else grid.crs, shifts)
+    restrictions = job.restrictions.transformed(shifts.onto_image)
+    rasters = RasterSource(mosaic, job.scene, job.road_pixels, restrictions)
+    comparison = judging.Comparison(network, frame, rasters) if network else None
+    decisions = judging.fit_decisions(partitions, comparison, job.settings.seed) if comparison else Decisions.fit([], 0)
+    check = SelfCheck.of(model.held_out if model else None, decisions.agreement)
+    cautious = job.settings.cautious and network is not None
+    policy = Policy(job.rules, restrictions, job.settings.move)
+    judged = (
+        judging.judge(partitions, comparison, decisions, policy, cautious and check.trust == "low")
+        if comparison
+        else None
+    )
+
+    # The mask, which those roads help to draw.
+    roads = judged.staying if judged else NO_ROADS
+    fitted = method_fitting.fit_method(runner, folder, job, roads, mosaic)
+    seams = solving.solve(runner, folder, job, roads, mosaic, fitted)
+
+    # The new roads.
+    limits = Tracing(job.rules, job.road_pixels, decisions.typical, has_map=network is not None)
+    selection = Selection(limits, Classifier.default(additions.PRIOR), restrictions)
+    if judged:
+        rehearsal = rehearsing.Rehearsing(solving.solver_of(job, mosaic, fitted), rasters, judged.staying, selection)
+        selection, marks = rehearsing.rehearse(partitions, rehearsal)
+        check = check.after(marks)
+    threshold = check.threshold if cautious else THRESHOLDS[0]
+    staying = judged.staying.table if judged else PartitionedTable(partitions.work, {})
+    proposed = tracing.propose(partitions, rasters, staying, selection)
+    added = joining.join(partitions, joining.Joining(proposed, staying, frame, rasters, decisions.classes, threshold))
+
+    outlines = outlining.outline(partitions, mosaic) if job.method.outlined else None
+    results = writing.Results(folder, network, [judged.changes, added] if judged else [added], outlines, frame)
+    written = writing.write(partitions, results, job.truth, job.road_widths[0])
+    edges = network.edges if network else None
+    previewing = previews.Previewing(job.scene, folder.journal(probability.STAGE), edges, written.changes, shifts)
+    pictures = previews.pictures(partitions, previewing)
+    return Outcome(model, shifts, decisions, selection.classifier, check, threshold, seams, resumed, written, pictures)
 
 
 def _model(runner: Runner, folder: RunFolder, job: Job, training_set: TrainingSet | None) -> Model | None:

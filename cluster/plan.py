@@ -7,9 +7,9 @@ from dask.utils import format_bytes, format_time
 
 from cluster.clients import Capacity
 from cluster.job import Job
-from cluster.stages.comparing import block_side
 from cluster.stages.learning import default_steps
 from cluster.stages.sampling import MOST_SAMPLES
+from cluster.stages.vectors.partitions import partition_side
 from cluster.tables import html_table
 from energies.errors import InputError
 from energies.likelihoods import LIKELIHOODS
@@ -134,7 +134,7 @@ def _memory(job: Job, capacity: Capacity, size: int) -> int:
     pixels = _imaged_pixels(job)
     margin = max(LIKELIHOODS[job.likelihood].halo if job.likelihood else 0, HALO_GROWTH * job.method.halo)
     largest = (Window(0, 0, size, size) & job.scene.grid.window).grown(margin).area
-    task = max(largest, min(pixels, block_side(size) ** 2)) * (_BYTES_PER_PIXEL + _BYTES_PER_BAND_PIXEL * bands)
+    task = max(largest, min(pixels, partition_side(size) ** 2)) * (_BYTES_PER_PIXEL + _BYTES_PER_BAND_PIXEL * bands)
     task += largest * job.method.bytes_per_pixel
     if job.likelihood and not job.model:
         sampled = min(MOST_SAMPLES, math.ceil(2 * pixels / SAMPLE_SIZE**2)) * (SAMPLE_SIZE + 2 * SAMPLE_MARGIN) ** 2

@@ -9,10 +9,8 @@ import geopandas as gpd
 from cluster.clients import Capacity, active_client, connected
 from cluster.job import Job
 from cluster.plan import Plan
-from cluster.runner import Runner
 from cluster.runs.folder import RunFolder, Status
 from cluster.settings import DEFAULT_ROAD_WIDTH
-from cluster.stages import learning, sampling
 from energies.errors import InputError
 from roadfield import bars, running
 from roadfield.config import settings_from
@@ -137,12 +135,8 @@ def fit(
         job = Job.of(paths, map, settings)
         named = [absolute(map)] if isinstance(map, str | os.PathLike) else []
         target = Output(out, settings.overwrite, inputs=[*named, *(source.path for source in job.scene.sources)])
-        with connected(settings) as client, bars.shown(progress) as observers:
-            running.check_workers(client, job)
-            runner = Runner(client, observers)
-            training_set = sampling.choose_training_set(runner, job, job.roads_to_sample(fitting=True), fitting=True)
-            assert training_set is not None
-            model = learning.fit(runner, job, training_set)
+        with bars.shown(progress) as observers:
+            model = running.fit_model(job, observers)
     target.write(lambda path: path.write_bytes(model.to_bytes()))
     for warning in SelfCheck.of(model.held_out, None).warnings:
         warnings.warn(for_caller(warning), stacklevel=3)

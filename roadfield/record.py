@@ -13,8 +13,7 @@ import rasterio
 from cluster.job import Job
 from cluster.pipeline import Outcome
 from cluster.plan import Plan
-from roadgraph.changes.table import ADDED, REMOVED, UNVERIFIED
-from roadgraph.evaluation.matching import Figures
+from cluster.runner import Runner
 from tiler.locations import redacted
 
 _PACKAGES = (
@@ -32,51 +31,71 @@ _PACKAGES = (
 )
 
 
-def record_of(
-    job: Job, plan: Plan, outcome: Outcome, seconds: dict[str, float], evaluation: Figures | None
-) -> dict[str, Any]:
+def record_of(job: Job, plan: Plan, outcome: Outcome, runner: Runner) -> dict[str, Any]:
+    """Return what a finished run stores about itself, as plain JSON values. It holds no credentials."""
     east, south = (outcome.registration.shifts.reshape(-1, 2) * job.scene.grid.resolution).T
-    lengths = outcome.changes.groupby("change")["length_m"].sum()
     record = {
         "finished": datetime.now(UTC).isoformat(timespec="seconds"),
         "inputs": {
             "scenes": [source.name for source in job.scene.sources],
+            "named_scenes": [redacted(each) for each in job.named_scenes],
             "map": job.road_map and job.road_map.name,
             "labels": job.labels and job.labels.name,
         },
         "parameters": _parameters(job, plan),
         "plan": plan.as_dict(),
         "model": outcome.model and outcome.model.description(),
-        "kilometres": {kind: round(float(lengths.get(kind, 0)) / 1000, 3) for kind in (ADDED, REMOVED, UNVERIFIED)},
+        "kilometres": outcome.written.kilometres,
+        "unticked_km": outcome.written.unticked_km,
+        "unusable_km2": outcome.written.unusable_km2,
         "offset": {
             "east_m": round(float(np.median(east)), 2),
             "north_m": round(-float(np.median(south)), 2) + 0.0,
             "largest_m": round(float(np.hypot(east, south).max()), 2),
         },
+        "registration": {"shifts": outcome.registration.shifts.round(3).tolist()},
+        "decisions": _decisions(outcome),
         "self_check": asdict(outcome.self_check),
-        "evaluation": evaluation,
+        "evaluation": outcome.written.evaluation,
         "seams": {
             "rounds": [asdict(each) for each in outcome.seams],
             "unresolved_pixels": outcome.seams[-1].differing_pixels,
         },
         "resumed_tiles": outcome.resumed_tiles,
-        "seconds": {stage: round(spent, 2) for stage, spent in seconds.items()},
+        "seconds": {stage: round(spent, 2) for stage, spent in runner.seconds.items()},
+        "work": {stage: asdict(each) for stage, each in runner.work.items()},
         "versions": {"python": platform.python_version(), "gdal": rasterio.__gdal_version__}
         | {name: version(name) for name in _PACKAGES},
     }
     return dict(json.loads(json.dumps(record, default=lambda number: number.item())))
 
 
+def _decisions(outcome: Outcome) -> dict[str, Any]:
+    """The weights that this run learned, and how well it could tell the map's classes apart."""
+    decisions = outcome.decisions
+    classes = decisions.classes
+    return {
+        "threshold": outcome.threshold,
+        "added": dict(outcome.additions.weights),
+        "removed": dict(decisions.removal.weights),
+        "moved": dict(decisions.move.weights),
+        "classes": classes
+        and {"names": classes.names, "accuracy": classes.accuracy, "commonest_share": classes.commonest_share},
+    }
+
+
 def _parameters(job: Job, plan: Plan) -> dict[str, Any]:
     """As they were in effect, defaults included."""
     given = {
         name: redacted(value) if isinstance(value, str) and name != "where" else value
-        for name, value in asdict(job.settings).items()
+        for name, value in vars(job.settings).items()
     }
     tuning = {name: value for name, value in asdict(job.method).items() if name != "widths"}
     prior = getattr(job.method, "prior", None)
     return given | {
         "labels": job.labels and job.labels.name,
+        "exclude": given["exclude"] if isinstance(given["exclude"], str | None) else "The GeoDataFrame",
+        "reviewed": [redacted(folder) for folder in job.settings.reviewed],
         "likelihood": job.likelihood,
         "road_width": job.road_widths,
         "resolution": plan.resolution,

@@ -1,32 +1,32 @@
-"""One run from start to finish: check everything, take the folder, process, and write the outputs."""
+"""One run from start to finish: check everything, take the folder, process, and write the record."""
 
 import os
 import time
 from collections.abc import Sequence
-from pathlib import Path
-from tempfile import TemporaryDirectory
 from threading import Event
+from typing import Any
 
 from distributed import Client
 
 from cluster import pipeline
 from cluster.clients import Capacity, active_client, connected
+from cluster.inputs.model import Model
 from cluster.job import Job
 from cluster.plan import Plan
 from cluster.progress import Observer
 from cluster.runner import Runner
-from cluster.runs.folder import FORMAT_VERSION, MODEL, PREVIOUS, REPORT, ROADS, RunFolder
+from cluster.runs.folder import MODEL, REPORT, ROADS, RunFolder
 from cluster.runs.identity import identity_of
-from cluster.stages import preflight, sampling
-from cluster.stages.previews import pictures
+from cluster.stages import learning, preflight, sampling
+from cluster.stages.vectors.network import store_network
+from cluster.stages.vectors.partitions import Partitions, partition_side
+from energies.errors import InputError
 from roadfield.qgis.project import project_files
 from roadfield.record import record_of
 from roadfield.report.page import render
-from roadgraph.evaluation.city import BUFFER, evaluate_maps
-from roadgraph.evaluation.matching import Figures
-from roadgraph.maps.read import MapLike, RoadMap
-from roadgraph.maps.styles import add_styles
-from roadgraph.maps.write import write_layer
+from roadgraph.graph.placing import roads_in_memory
+from roadgraph.lines import Roads
+from roadgraph.maps.read import MapLike
 from tiler.locations import absolute
 
 
@@ -38,14 +38,10 @@ def run(
     client: Client | None = None,
     cancelled: Event | None = None,
 ) -> None:
-    """On `client`, or else on the cluster that the settings name."""
+    """Run the job on `client`, or else on the cluster that its settings name."""
     settings = job.settings
     identity = identity_of(job)
-    named = [settings.model, settings.probability, settings.truth, settings.labels, old_map]
-    inputs = [
-        *(source.path for source in job.scene.sources),
-        *(absolute(each) for each in named if isinstance(each, str | os.PathLike)),
-    ]
+    inputs = _input_files(job, old_map)
     resumed_tile = folder.require_free(identity, settings.overwrite, inputs)
     if not (client or settings.scheduler or active_client(settings)):
         # Refuses before a local cluster is started for nothing.
@@ -57,16 +53,32 @@ def run(
         runner = Runner(client, observers, cancelled)
         check_workers(client, job)
         runner.seconds["start"] = time.monotonic() - started
-        fits = not (job.model or job.probability or (resumed_tile and (folder / MODEL).exists()))
-        # Before the folder is touched, so that unusable input costs the user nothing.
-        training_set = sampling.choose_training_set(runner, job, job.roads_to_sample(fits), fitting=fits)
         with folder.locked():
             if client:
                 preflight.check_output(client, folder.work)
-            if not folder.require_free(identity, settings.overwrite, inputs):
+            resumes = folder.require_free(identity, settings.overwrite, inputs) is not None
+            # The map is read and sampled before any output is replaced, so that unusable input costs nothing.
+            staging = folder.staging(identity, plan.tile)
+            partitions = Partitions(runner, staging, partition_side(plan.tile))
+            network = store_network(partitions, job, job.road_map) if job.road_map else None
+            fits = not (job.model or job.probability or (resumes and (folder / MODEL).exists()))
+            training_set = _training_set(runner, job, network.roads if network else None, fits)
+            if not resumes:
                 folder.begin(identity, plan.tile)
             runner.observers.append(folder.report)
-            _write_outputs(runner, folder, job, plan, pipeline.process(runner, folder, job, plan.tile, training_set))
+            outcome = pipeline.process(runner, folder, job, plan.tile, network, training_set)
+            _finish(folder, job, outcome, record_of(job, plan, outcome, runner))
+
+
+def fit_model(job: Job, observers: Sequence[Observer]) -> Model:
+    """Fit the job's likelihood. There is no folder to store the map in, so the roads near the scene are held here."""
+    with connected(job.settings) as client:
+        check_workers(client, job)
+        runner = Runner(client, observers)
+        roads = roads_in_memory(job.road_map, job.scene.grid, job.scene.windows) if job.road_map else None
+        training_set = _training_set(runner, job, roads, fitting=True)
+        assert training_set is not None
+        return learning.fit(runner, job, training_set)
 
 
 def check_workers(client: Client | None, job: Job) -> None:
@@ -75,35 +87,30 @@ def check_workers(client: Client | None, job: Job) -> None:
         preflight.check_workers(client, [source.path for source in sources])
 
 
-def _write_outputs(runner: Runner, folder: RunFolder, job: Job, plan: Plan, outcome: pipeline.Outcome) -> None:
-    shown = pictures(runner, folder, job, outcome)
-    with runner.here("write"), TemporaryDirectory(prefix="roadfield-") as scratch:
-        stamp = {"ROADFIELD_FORMAT_VERSION": str(FORMAT_VERSION)}
-        roads = Path(scratch, ROADS)
-        previous = Path(scratch, PREVIOUS)
-        write_layer(outcome.roads, roads, "roads", stamp)
-        write_layer(outcome.changes, roads, "changes", stamp)
-        if outcome.surfaces is not None:
-            write_layer(outcome.surfaces, roads, "surfaces", stamp, empty="Polygon")
-        add_styles(roads)
-        (folder / ROADS).write(roads)
-        if job.road_map:
-            write_layer(job.road_map.frame, previous, "roads", stamp)
-            (folder / PREVIOUS).write(previous)
-        for name, content in project_files(
-            job.scene, shown.overview, roads, folder.files.url, bool(job.road_map)
-        ).items():
-            (folder / name).write(content)
-    record = record_of(job, plan, outcome, runner.seconds, _evaluation(runner, job, outcome))
-    (folder / REPORT).write(render(job, outcome, record, shown).encode())
+def _training_set(runner: Runner, job: Job, roads: Roads | None, fitting: bool) -> sampling.TrainingSet | None:
+    if job.road_map and roads and not roads.length_by_block(job.scene.grid.window):
+        if not fitting:
+            return sampling.choose_training_set(runner, job, None, fitting)
+        raise InputError(
+            f"{job.road_map.name} marks every road on the scene as a tunnel, as covered or as no road, such as a path, "
+            "so there is nothing to learn from. Correct those fields, or give --model."
+        )
+    return sampling.choose_training_set(runner, job, roads, fitting)
+
+
+def _finish(folder: RunFolder, job: Job, outcome: pipeline.Outcome, record: dict[str, Any]) -> None:
+    written = outcome.written
+    overview = outcome.pictures.overview
+    project = project_files(job.scene, overview, written.crs, written.layers, folder.files.url, bool(job.road_map))
+    for name, content in project.items():
+        (folder / name).write(content)
+    (folder / REPORT).write(render(job, outcome, record, outcome.pictures).encode())
     folder.finish(record)
 
 
-def _evaluation(runner: Runner, job: Job, outcome: pipeline.Outcome) -> Figures | None:
-    if not job.truth:
-        return None
-    maps = {"truth": job.truth, "proposal": RoadMap(ROADS, outcome.roads)}
-    if job.road_map:
-        maps["old"] = job.road_map
-    with runner.here("evaluate"):
-        return evaluate_maps(maps, BUFFER, job.road_widths[0], None, None).figures
+def _input_files(job: Job, old_map: MapLike | None) -> list[str]:
+    settings = job.settings
+    named = [old_map, settings.model, settings.probability, settings.truth, settings.labels, settings.start_from]
+    named += [settings.mask, settings.exclude, *(f"{folder}/{ROADS}" for folder in settings.reviewed)]
+    paths = [absolute(each) for each in named if isinstance(each, str | os.PathLike)]
+    return [*(source.path for source in job.scene.sources), *paths]

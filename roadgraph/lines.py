@@ -107,6 +107,9 @@ class LineIndex:
         return {block.aligned(BLOCK): float(samples.stretch[group].sum()) for block, group in groups.items()}
 
 
+NO_ROADS = LineIndex(np.empty(0, object))
+
+
 def by_block(points: np.ndarray, extent: Window, size: int) -> dict[Window, Ints]:
     """The indices of the points in each block of the lattice."""
     inside = np.flatnonzero(extent.holds(points)).astype(np.int32)

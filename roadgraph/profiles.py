@@ -1,64 +1,75 @@
-"""The evidence along lines. Workers place the samples, so that a city's take four bytes each in the client."""
+"""What the rasters show along and across lines."""
 
-from collections.abc import Iterator
 from dataclasses import dataclass
-from functools import cached_property
 
 import numpy as np
 import shapely
+from numpy.typing import ArrayLike
 
 from energies.arrays import Bools, Floats, Ints
-from roadgraph.lines import LinePoints, disc, point_counts, ranks
-from tiler.grid import Window
+from roadgraph.lines import LinePoints, points_at, ranks
+from tiler.cache import BlockCache
 
-_SPACING = 2.0
-_LINES_AT_ONCE = 2000
+# In road widths.
+_SPACING = 0.3
+
+
+@dataclass(frozen=True)
+class Rasters:
+    """The rasters that decisions about roads rest on. Floats are NaN where there is no usable imagery."""
+
+    log_odds: BlockCache
+    mask: BlockCache
+    image: BlockCache
+    """(row, column, band)."""
+    road_width: float
+    """Of the narrowest kind of road, in pixels."""
 
 
 @dataclass(frozen=True)
 class Profiles:
-    lengths: Floats
-    evidence: Floats
-    """The log-odds at each sample, line after line, or NaN with no imagery."""
+    """Evenly spaced points along lines, line after line."""
+
+    points: Floats
+    normals: Floats
+    line: Ints
+    step: Floats
+    """The pixels of line that each point stands for."""
+    along: Floats
+    """Pixels from the start of its line."""
 
     @classmethod
-    def blank(cls, lines: np.ndarray) -> "Profiles":
-        lengths = shapely.length(lines)
-        return cls(lengths, np.full(point_counts(lengths, _SPACING).sum(), np.nan, np.float32))
+    def of(cls, lines: np.ndarray, road_width: float) -> "Profiles":
+        samples = LinePoints.along(lines, _SPACING * road_width)
+        along = (ranks(np.bincount(samples.line, minlength=len(lines))) + 0.5) * samples.stretch
+        lengths = shapely.length(lines)[samples.line]
+        behind = points_at(lines, samples.line, np.maximum(along - road_width / 2, 0))
+        ahead = points_at(lines, samples.line, np.minimum(along + road_width / 2, lengths))
+        headings = (ahead - behind) / np.maximum(np.hypot(*(ahead - behind).T), 1e-9)[:, None]
+        return cls(samples.points, headings[:, ::-1] * [1, -1], samples.line, samples.stretch, along)
 
-    @cached_property
-    def starts(self) -> Ints:
-        return np.concatenate([[0], np.cumsum(point_counts(self.lengths, _SPACING))])
+    def __len__(self) -> int:
+        return len(self.points)
 
-    def between(self, first: int, stop: int) -> "Profiles":
-        return Profiles(self.lengths[first:stop], self.evidence[self.starts[first] : self.starts[stop]])
+    def __getitem__(self, chosen: Bools | slice) -> "Profiles":
+        return Profiles(*(values[chosen] for values in vars(self).values()))
 
-    def without(self, hidden: Bools) -> "Profiles":
-        """As if these lines had no imagery."""
-        return Profiles(self.lengths, np.where(np.repeat(hidden, np.diff(self.starts)), np.nan, self.evidence))
+    def across(self, raster: BlockCache, offsets: ArrayLike) -> np.ndarray:
+        """Return (point, offset, ...): the raster's values at these distances to the side, in pixels."""
+        return raster.at(self.points[:, None] + np.asarray(offsets)[:, None] * self.normals[:, None])
 
-    def batches(self) -> Iterator[tuple[slice, "Profiles"]]:
-        for first in range(0, count := len(self.lengths), _LINES_AT_ONCE):
-            stop = min(first + _LINES_AT_ONCE, count)
-            yield slice(first, stop), self.between(first, stop)
+    def evidence(self, rasters: Rasters) -> tuple[Floats, Floats]:
+        """Return the log-odds under each point, and the best within half a road: no map is drawn to the pixel."""
+        values = self.across(rasters.log_odds, np.linspace(-0.5, 0.5, 5) * rasters.road_width)
+        under = values[:, 2]
+        return under, np.where(np.isnan(under), np.nan, np.fmax.reduce(values, axis=1))
 
-    def mean(self, per_point: np.ndarray) -> Floats:
-        """For each line."""
-        return np.asarray(np.add.reduceat(per_point, self.starts[:-1], dtype=float) / np.diff(self.starts))
-
-
-def points_in(block: Window, lines: np.ndarray, starts: Ints) -> tuple[Ints, Floats]:
-    """The numbers and the points of the samples that `block` holds. `starts` number each line's first."""
-    samples = LinePoints.along(lines, _SPACING)
-    # The last bits depend on the other lines, and must not decide the pixel.
-    points = samples.points.round(5)
-    numbers = starts[samples.line] + ranks(np.bincount(samples.line))
-    own = block.holds(points)
-    return numbers[own], points[own]
+    def length_where(self, chosen: Bools, lines: int) -> Floats:
+        """Return the pixels of each line whose points are `chosen`."""
+        return np.bincount(self.line, self.step * chosen, lines).astype(float)
 
 
-def evidence_at(log_odds: Floats, points: Floats, road_width: float) -> Floats:
-    """The best within half a road of each (x, y) of the raster: a map is not drawn to the pixel."""
-    pixels = np.floor(points[:, ::-1]).astype(int)
-    nearby = np.array([log_odds[*(pixels + step).T] for step in disc(road_width / 2)])
-    return np.where(np.isnan(log_odds[*pixels.T]), np.nan, np.fmax.reduce(nearby))
+def stretches(chosen: Bools) -> list[slice]:
+    """Return the runs of true values."""
+    borders = np.flatnonzero(np.diff(chosen, prepend=False, append=False)).reshape(-1, 2)
+    return [slice(start, stop) for start, stop in borders.tolist()]

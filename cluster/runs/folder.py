@@ -1,5 +1,6 @@
 """The output folder. `run.json` is written last, so only a finished run has one."""
 
+import hashlib
 import json
 import time
 from collections.abc import Iterator, Sequence
@@ -15,15 +16,29 @@ from energies.errors import InputError
 from tiler.files import Files
 from tiler.locations import Location, absolute, is_remote, redacted
 
-FORMAT_VERSION = 1
-RECORD, MOSAIC, ROADS, PREVIOUS, MODEL, REPORT = OUTPUTS = (
-    "run.json",
-    "mosaic.zarr",
-    "roads.gpkg",
-    "previous.gpkg",
-    "model.safetensors",
-    "report.html",
+FORMAT_VERSION = 2
+RECORD = "run.json"
+MOSAIC = "mosaic.zarr"
+ROADS = "roads.gpkg"
+PREVIOUS = "previous.gpkg"
+MODEL = "model.safetensors"
+REPORT = "report.html"
+QGIS_FILES = ("roadfield.qgs", "roadfield-overview.tif")
+NETWORK = "network"
+NETWORK_TABLES = ("features", "edges", "nodes")
+OUTPUTS = (
+    RECORD,
+    MOSAIC,
+    ROADS,
+    PREVIOUS,
+    MODEL,
+    REPORT,
+    *QGIS_FILES,
+    *(f"{NETWORK}/{name}" for name in NETWORK_TABLES),
 )
+# SQLite would replay one that a GIS left behind into the next file of that name.
+_SQLITE_LOGS = tuple(f"{name}-{log}" for name in (ROADS, PREVIOUS) for log in ("wal", "shm", "journal"))
+_STAGING = "map-"
 _WORK = ".roadfield"
 _STATUS_SECONDS = 1.0
 
@@ -39,6 +54,7 @@ class RunFolder:
     def __init__(self, location: Location) -> None:
         self.files = Files(absolute(location))
         self.work = self.files / _WORK
+        self.vectors = self.work / "vectors"
         self._lock, self._begun, self._status = (self.work / name for name in ("lock", "begun.json", "status.json"))
         self._reported: tuple[float, str] = (0.0, "")
 
@@ -48,6 +64,10 @@ class RunFolder:
     def journal(self, stage: str) -> Journal:
         return Journal(self.work / "journal" / stage)
 
+    def staging(self, identity: dict[str, Any], tile: int) -> Files:
+        """Return where this run stores its map. That is apart from any other run's, so it can precede `begin`."""
+        return self.work / f"{_STAGING}{hashlib.sha256(_as_json({**identity, 'side': tile})).hexdigest()[:16]}"
+
     def stages_begun(self) -> list[str]:
         return (self.work / "journal").names()
 
@@ -56,7 +76,7 @@ class RunFolder:
         if not is_remote(self.files.url) and Path(self.files.url).is_file():
             raise InputError(f"{self.files} is a file. Give --out a folder.")
         self._require_apart(inputs)
-        names = set(self.files.names()) - {_WORK}
+        names = set(self.files.names()) - {_WORK, *_SQLITE_LOGS}
         if RECORD in names or not self._begun.exists():
             if names and not overwrite:
                 raise InputError(
@@ -76,18 +96,24 @@ class RunFolder:
 
     @contextmanager
     def locked(self) -> Iterator[None]:
+        """Hold the folder's lock. Input that is refused before `begin` leaves nothing behind."""
+        is_new = not self.files.exists()
         with locked(self._lock, self.files):
-            yield
+            try:
+                yield
+            except InputError:
+                if not self._begun.exists():
+                    self.work.remove()
+                    if is_new and not self.files.names():
+                        self.files.remove()
+                raise
 
     def begin(self, identity: dict[str, Any], tile: int) -> None:
         """Start afresh, without what an earlier run left."""
-        for own in (
-            self / RECORD,
-            self._begun,
-            self._status,
-            self.work / "journal",
-            *(self / name for name in OUTPUTS),
-        ):
+        maps = (self.work / name for name in self.work.names() if name.startswith(_STAGING))
+        other_maps = [each for each in maps if each != self.staging(identity, tile)]
+        unfinished = [self._begun, self._status, self.work / "journal", self.vectors, *other_maps]
+        for own in (self / RECORD, *unfinished, *(self / name for name in (*OUTPUTS, *_SQLITE_LOGS))):
             own.remove()
         self._begun.write(_as_json({"identity": identity, "tile": tile}))
 

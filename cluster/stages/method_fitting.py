@@ -13,20 +13,20 @@ from energies.likelihoods.neural.relabelling import relabelled
 from energies.likelihoods.samples import Sample
 from energies.methods.base import ImageMethod
 from roadgraph import labels
-from roadgraph.lines import LineIndex
+from roadgraph.lines import Roads
 from tiler.grid import Window
 from tiler.mosaic import Mosaic
 from tiler.scenes.scene import Scene
 
 
-def fit_method(runner: Runner, folder: RunFolder, job: Job, roads: LineIndex, mosaic: Mosaic) -> Arrays:
+def fit_method(runner: Runner, folder: RunFolder, job: Job, roads: Roads, mosaic: Mosaic) -> Arrays:
     """From the old `roads` that stay or, with none, from the likelihood's own verdict. Kept for a resumed run."""
     if not isinstance(job.method, ImageMethod):
         return {}
     journal = folder.journal("fit-method")
     extent = job.scene.grid.window
     if not journal.finished():
-        lengths = labels.road_length_by_block(roads.lines, extent, labels.SAMPLE_SIZE)
+        lengths = roads.length_by_block(extent)
         blocks = imaged_blocks(runner, job.scene, job.method.sample_blocks, lengths)
         lines = {block: roads.near(block.grown(32)) for block in blocks}
         fit_settings = FitSettings(job.settings.seed, 0, 0, job.scene.roles)

@@ -1,27 +1,33 @@
-"""The imagery that the report shows: an overview, and a chip around each of the foremost changes."""
+"""What the report shows: an overview with the roads on it, and a chip around each of the foremost changes.
+
+Its size is bounded, whatever the size of the scene and the map.
+"""
 
 import io
 import math
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 
 import numpy as np
+import pandas as pd
 import shapely
 from PIL import Image
 
-from cluster.job import Job
-from cluster.pipeline import Outcome
-from cluster.runner import Runner
-from cluster.runs.folder import RunFolder
-from cluster.stages.probability import STAGE
+from cluster.runs.journal import Journal
+from cluster.stages.vectors.partitions import Partitions
 from roadgraph.changes.table import UNVERIFIED
-from tiler.crs import reprojected
+from roadgraph.graph.tables import PartitionedTable
 from tiler.grid import Window
 from tiler.pictures import Stretch, overview, overview_step, shown_bands
+from tiler.registration import Registration
 from tiler.scenes.scene import Scene
 
 MOST_CHIPS = 150
+_MOST_CHANGES = 5_000
+_MOST_OLD_LINES = 20_000
 _CHIP_SIDES = (120, 480)
 _CHIP_PIXELS = 240
+_CHIPS_AT_ONCE = 20
+_UNSEEN_REASONS = ("no imagery", "cloud or mask")
 
 
 @dataclass(frozen=True)
@@ -32,27 +38,76 @@ class Picture:
 
 @dataclass(frozen=True)
 class Pictures:
+    """Their geometry is in the image's pixels."""
+
     overview: Picture
-    chips: dict[int, Picture]
-    """By row of the changes."""
+    old: np.ndarray
+    """The old roads. Of a large map, the longest."""
+    unusable: np.ndarray
+    """Polygons that clouds or a mask hide."""
+    table: pd.DataFrame
+    """The foremost rows of the layer `changes`, numbered from 0 and without geometry."""
     changes: np.ndarray
-    """Their lines, in the image's pixels."""
+    """Their lines."""
+    change_count: int
+    """Of the whole layer."""
+    chips: dict[int, Picture]
+    """By row of the `table`."""
 
 
-def pictures(runner: Runner, folder: RunFolder, job: Job, outcome: Outcome) -> Pictures:
-    scene = job.scene
-    changes = outcome.changes
-    journal = folder.journal(STAGE)
-    whole = overview(((tile, journal.recall(tile)["thumbnail"]) for tile in journal.finished()), scene)
+@dataclass(frozen=True)
+class Previewing:
+    scene: Scene
+    tiles: Journal
+    """Of the likelihood, whose entries hold the thumbnails."""
+    edges: PartitionedTable | None
+    changes: PartitionedTable
+    registration: Registration
+
+
+def pictures(partitions: Partitions, shared: Previewing) -> Pictures:
+    shown, stretch = partitions.once("pictures", _overview, shared)
+    rows = shown.table.index[~shown.table["reason"].isin(_UNSEEN_REASONS)][:MOST_CHIPS]
+    # Neighbours go into one batch, and so share what is read.
+    windows = sorted((_chip_window(shown.changes[row]), int(row)) for row in rows)
+    batches = [tuple(windows[start : start + _CHIPS_AT_ONCE]) for start in range(0, len(windows), _CHIPS_AT_ONCE)]
+    found = partitions.runner.map("pictures", _chips, (shared.scene, stretch), batches)
+    return replace(shown, chips={row: chip for _, each in found for row, chip in each})
+
+
+def _overview(shared: Previewing) -> tuple[Pictures, Stretch]:
+    scene = shared.scene
+    entries = {tile: shared.tiles.recall(tile) for tile in sorted(shared.tiles.finished())}
+    whole = overview(((tile, entry["thumbnail"]) for tile, entry in entries.items()), scene)
     stretch = Stretch.of(whole)
-    placed = reprojected(changes.geometry.to_numpy(), changes.crs.to_wkt(), scene.grid.crs)
-    lines = outcome.registration.onto_image(shapely.transform(placed, scene.grid.to_pixels))
-    imaged = changes[changes["reason"] != "no imagery"]
-    rows = imaged.sort_values("change", key=lambda kind: kind == UNVERIFIED, kind="stable").index[:MOST_CHIPS]
-    windows = [(int(row), _chip_window(lines[row])) for row in rows]
-    batches = [tuple(windows[start : start + 20]) for start in range(0, len(windows), 20)]
-    chips = {row: chip for _, each in runner.map("pictures", _chips, (scene, stretch), batches) for row, chip in each}
-    return Pictures(Picture(scene.grid.window.aligned(overview_step(scene)), _jpeg(stretch(whole))), chips, lines)
+    step = overview_step(scene)
+    areas = np.array(
+        [shapely.from_wkb(each["obscured"].tobytes()) for each in entries.values() if "obscured" in each], object
+    )
+    unusable = shapely.get_parts(shapely.union_all(shapely.transform(areas, scene.grid.to_pixels)))
+
+    changes = next(shared.changes.partitions(), pd.DataFrame(columns=["change", "reason", "geometry", "pixels"]))
+    foremost = pd.DataFrame(changes).sort_values("change", key=lambda kind: kind == UNVERIFIED, kind="stable")
+    foremost = foremost[:_MOST_CHANGES].reset_index(drop=True)
+    shown = Pictures(
+        Picture(scene.grid.window.aligned(step), _jpeg(stretch(whole))),
+        shared.registration.onto_image(_longest_lines(shared.edges, scene.grid.window, step / 4)),
+        shapely.simplify(unusable, step),
+        foremost.drop(columns=["geometry", "pixels"]),
+        np.asarray(foremost["pixels"], object),
+        len(changes),
+        {},
+    )
+    return shown, stretch
+
+
+def _longest_lines(edges: PartitionedTable | None, extent: Window, tolerance: float) -> np.ndarray:
+    kept = np.empty(0, object)
+    for partition in edges.partitions() if edges else ():
+        lines = partition["pixels"].to_numpy()
+        kept = np.concatenate([kept, shapely.simplify(lines[shapely.intersects(lines, extent.box)], tolerance)])
+        kept = kept[np.argsort(-shapely.length(kept), kind="stable")[:_MOST_OLD_LINES]]
+    return kept
 
 
 def _chip_window(line: shapely.LineString) -> Window:
@@ -63,11 +118,11 @@ def _chip_window(line: shapely.LineString) -> Window:
     return Window(row, column, row, column).grown(math.ceil(np.clip(side, *_CHIP_SIDES) / 2))
 
 
-def _chips(shared: tuple[Scene, Stretch], windows: tuple[tuple[int, Window], ...]) -> list[tuple[int, Picture]]:
+def _chips(shared: tuple[Scene, Stretch], windows: tuple[tuple[Window, int], ...]) -> list[tuple[int, Picture]]:
     scene, stretch = shared
     return [
-        (row, Picture(window, _jpeg(stretch(scene.read(window)[..., shown_bands(scene)]), _CHIP_PIXELS)))
-        for row, window in windows
+        (row, Picture(window, _jpeg(stretch(scene.view(window).image[..., shown_bands(scene)]), _CHIP_PIXELS)))
+        for window, row in windows
     ]
 
 

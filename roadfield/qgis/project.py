@@ -1,9 +1,7 @@
 """The QGIS project of a run. It is written as XML, so a run needs no QGIS."""
 
-from pathlib import Path
+from collections.abc import Collection
 from xml.etree.ElementTree import Element, SubElement, indent, tostring
-
-import pyogrio
 
 from cluster.runs.folder import MOSAIC, PREVIOUS, ROADS
 from cluster.stages.previews import Picture
@@ -15,13 +13,16 @@ from tiler.scenes.scene import Scene
 PROJECT = "roadfield.qgs"
 
 
-def project_files(scene: Scene, overview: Picture, geopackage: Path, folder: str, has_map: bool) -> dict[str, bytes]:
+def project_files(
+    scene: Scene, overview: Picture, crs: str, stored: Collection[str], folder: str, has_map: bool
+) -> dict[str, bytes]:
     """Return the files to put in the run's `folder`, by name.
 
     Args:
         scene: The imagery, to which the project links.
         overview: A picture of all of it. It becomes a second file if some of the imagery cannot be linked to.
-        geopackage: A local copy of the run's `roads.gpkg`.
+        crs: The map's.
+        stored: The layers of the run's `roads.gpkg`.
         folder: The absolute path or the URL of the run's folder.
         has_map: Whether the run had an old map.
     """
@@ -32,14 +33,12 @@ def project_files(scene: Scene, overview: Picture, geopackage: Path, folder: str
         imagery.append(overview_layer(scene.grid))
     # The array's own folder, since QGIS would not resolve a relative path inside ZARR:"…":/probability.
     probability = Layer("probability", f"./{MOSAIC}/probability", "gdal", scene.grid.crs, probability_style(), False)
-    project = _project([*_vector_layers(geopackage, has_map), probability, *imagery], scene)
+    project = _project([*_vector_layers(crs, stored, has_map), probability, *imagery], scene)
     return files | {PROJECT: tostring(project, "utf-8", xml_declaration=True)}
 
 
-def _vector_layers(geopackage: Path, has_map: bool) -> list[Layer]:
+def _vector_layers(crs: str, stored: Collection[str], has_map: bool) -> list[Layer]:
     """Return the run's lines and polygons, the uppermost first."""
-    crs = pyogrio.read_info(geopackage, layer="changes")["crs"]
-    stored = {name for name, _ in pyogrio.list_layers(geopackage)}
 
     def layer(title: str, file: str, name: str, shown: bool = True) -> Layer:
         style = style_elements(name)

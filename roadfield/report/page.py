@@ -18,12 +18,10 @@ _MOST_VERTICES = 400_000
 
 
 def render(job: Job, outcome: Outcome, record: dict[str, Any], shown: Pictures) -> str:
-    old = outcome.registration.onto_image(job.old.lines) if job.old else np.empty(0, object)
-    old = old[shapely.intersects(old, job.scene.grid.window.box)]
-    kinds = outcome.changes["change"].to_numpy()
-    layers = {"old": old} | {kind: shown.changes[kinds == kind] for kind in (UNVERIFIED, REMOVED, ADDED)}
+    kinds = shown.table["change"].to_numpy()
+    layers = {"old": shown.old} | {kind: shown.changes[kinds == kind] for kind in (UNVERIFIED, REMOVED, ADDED)}
     cards = [
-        outcome.changes.loc[row].fillna({"name": ""}).to_dict() | {"chip": chip, "path": _path(shown.changes[[row]])}
+        shown.table.loc[row].fillna({"name": ""}).to_dict() | {"chip": chip, "path": _path(shown.changes[[row]])}
         for row, chip in sorted(shown.chips.items(), key=lambda entry: (kinds[entry[0]] == UNVERIFIED, entry[0]))
     ]
     script, style = (files(__package__).joinpath(name).read_text("utf-8") for name in ("map.js", "page.css"))
@@ -32,7 +30,7 @@ def render(job: Job, outcome: Outcome, record: dict[str, Any], shown: Pictures) 
         overview=shown.overview,
         layers={name: _path(lines) for name, lines in layers.items()},
         cards=cards,
-        change_count=len(kinds),
+        change_count=shown.change_count,
         cautious=job.settings.cautious,
         script=script,
         script_hash=_base64(hashlib.sha256(script.encode()).digest()),

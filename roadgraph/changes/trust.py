@@ -1,6 +1,12 @@
 """The self-check: how far to trust a run that has no truth to be measured against."""
 
-from dataclasses import astuple, dataclass
+from dataclasses import astuple, dataclass, replace
+
+THRESHOLDS = (0.5, 0.7, 0.9)
+"""The confidences from which new roads may start ticked. A run takes the lowest that its rehearsal supports."""
+_LEAST_PRECISION = 0.5
+# Less hidden road than this proves nothing.
+_LEAST_HIDDEN_KM = 0.5
 
 _LEAST_MAP_KM = 3.0
 _LEAST_HELD_OUT_KM = 0.2
@@ -40,6 +46,27 @@ class HeldOut:
 
 
 @dataclass(frozen=True)
+class Rehearsal:
+    """What the rehearsal measured, of the new roads that reach `threshold`."""
+
+    hidden_km: float
+    completeness: float | None
+    """The share of the hidden length that came back."""
+    precision: float | None
+    """The share of the length proposed in the held-out squares that lies on a hidden road."""
+    routing_gain: float | None
+    """The share of the APLS that hiding cost which came back."""
+    threshold: float
+
+    @property
+    def supported(self) -> bool:
+        """Whether the update did good, or too little was hidden to tell."""
+        if self.hidden_km < _LEAST_HIDDEN_KM or self.precision is None:
+            return True
+        return self.precision >= _LEAST_PRECISION and (self.routing_gain is None or self.routing_gain > 0)
+
+
+@dataclass(frozen=True)
 class SelfCheck:
     trust: str
     """high, moderate, low, or unknown where there is nothing to check against."""
@@ -49,6 +76,7 @@ class SelfCheck:
     held_out_correctness: float | None
     agreement: float | None
     """The share of the imaged old roads that shows in the image."""
+    rehearsal: Rehearsal | None = None
 
     @classmethod
     def of(cls, held_out: HeldOut | None, agreement: float | None) -> "SelfCheck":
@@ -63,6 +91,24 @@ class SelfCheck:
         high = high and held_out is not None and held_out.hidden_km >= _WELL_CHECKED_KM
         trust = "low" if warnings else "high" if high else "moderate" if held_out or agreement else "unknown"
         return cls(trust, tuple(warnings), held_out.hidden_km if held_out else None, found, mapped, agreement)
+
+    @property
+    def threshold(self) -> float:
+        """The least confidence at which a cautious run ticks a new road."""
+        if self.trust == "low":
+            return THRESHOLDS[-1]
+        return self.rehearsal.threshold if self.rehearsal else THRESHOLDS[0]
+
+    def after(self, rehearsal: Rehearsal | None) -> "SelfCheck":
+        """Return the check with what the rehearsal showed. One that did no good leaves little trust."""
+        if rehearsal is None or rehearsal.supported:
+            return replace(self, rehearsal=rehearsal)
+        warning = (
+            f"In a rehearsal with {rehearsal.hidden_km:.1f} km of the map hidden, {rehearsal.precision or 0:.0%} of "
+            f"what was proposed lay on a hidden road, and routing changed by {rehearsal.routing_gain or 0:+.0%} of "
+            "what hiding had cost. Review the new roads before you use them."
+        )
+        return replace(self, trust="low", warnings=(*self.warnings, warning), rehearsal=rehearsal)
 
 
 def _doubts(held_out: HeldOut) -> list[str]:

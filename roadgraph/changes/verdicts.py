@@ -1,136 +1,137 @@
-"""Judging each old road on the evidence along its whole length. In doubt it stays."""
+"""Judging old road sections: each stays, moves, goes or cannot be verified. In doubt it stays."""
 
-from dataclasses import dataclass, replace
-from enum import IntEnum
+from dataclasses import dataclass, field
+from functools import cache
 
 import numpy as np
-import pandas as pd
+import shapely
+from scipy.special import expit
+from shapely.ops import substring
 
-from energies.arrays import Bools, Floats
-from energies.graphs import Chains, components
-from roadgraph.changes.connectivity import needed_links
-from roadgraph.lines import ranks
-from roadgraph.maps.placed import PlacedMap
-from roadgraph.profiles import Profiles
+from energies.arrays import Arrays
+from roadgraph.changes.restrictions import Restrictions
+from roadgraph.changes.table import MOVED, REMOVED
+from roadgraph.decisions.fitting import Decisions
+from roadgraph.decisions.moves import STILL, Match, Move, Shift
+from roadgraph.decisions.old_roads import OldRoads
 from roadgraph.tracing.rules import Rules
 
-# An old road is contradicted where this share of it lacks evidence. The rest may cross real roads.
-_MOST = 0.7
-_SEEN_ENOUGH = 0.8
-_SUPPORT_ENOUGH = 0.3
-# In road widths. A shorter stretch without evidence is a tree or a shadow.
-_SHORTEST_DOUBT = 3.0
-
-
-class Verdict(IntEnum):
-    SUPPORTED = 0
-    UNSEEN = 1
-    DOUBTFUL = 2
-    ONLY_LINK = 3
-    CONTRADICTED = 4
-    COVERED = 5
+# The least probabilities at which a change is listed at all.
+_LISTED_MOVE, _LISTED_REMOVAL = 0.4, 0.4
+# Log-odds that a doubtful road gains if one that it meets has surely gone: roads close together.
+_GONE_NEIGHBOUR, _SURELY = 2.0, 1.5
 
 
 @dataclass(frozen=True)
-class Judgement:
-    """Of each piece."""
+class Finding:
+    """Of a stretch of a section, from `start` to `end` pixels along it."""
 
-    profiles: Profiles
-    verdicts: np.ndarray
-    confidence: Floats
-    """That the road is gone."""
-
-    @property
-    def kept(self) -> Bools:
-        return np.asarray(self.verdicts != Verdict.CONTRADICTED)
-
-    @property
-    def agreement(self) -> float:
-        """The share of the imaged old roads that shows in the image."""
-        seen, shown = (float(each.sum()) for each in _seen_and_shown(self.profiles))
-        return shown / seen if seen else 0.0
-
-    @property
-    def typical_evidence(self) -> float | None:
-        """The log-odds of a road that shows."""
-        shown = self.profiles.evidence[self.profiles.evidence > 0]
-        return float(np.median(shown)) if len(shown) else None
-
-    def removing_nothing(self) -> "Judgement":
-        return replace(self, verdicts=np.where(self.kept, self.verdicts, Verdict.DOUBTFUL))
+    start: float
+    end: float
+    confidence: float
+    allowed: bool = True
+    """False where the settings or the office forbid the change."""
 
 
-def judge(old: PlacedMap, profiles: Profiles, leaves: Bools, rules: Rules, road_width: float) -> Judgement:
-    """`leaves` marks the map's vertices at which it runs off the imagery, which are no dead ends."""
-    count = len(old.pieces)
-    ends = old.pieces.ends
-    length = profiles.lengths
-    covered = old.covered
-    # What lies above a tunnel says nothing of it.
-    profiles = profiles.without(covered)
-    seen, shown = _seen_and_shown(profiles)
-    at_junction = old.topology.degree[ends] > 2
-    median, most = np.hstack([_quantiles(batch, at_junction[own], road_width) for own, batch in profiles.batches()])
-    lacking = (seen >= _SEEN_ENOUGH * length) & (most < 0)
-    dead_ends = (old.topology.degree == 1) & ~leaves
-    dangling = _dangling(ends, lacking & (median < rules.dead_end_contradiction), dead_ends)
-    suspect = dangling | (lacking & (most < rules.link_contradiction))
-    weight = _summed_over_runs(ends, suspect, np.nan_to_num(-median) * length / road_width)
-    contradicted = suspect & (weight >= rules.removal_weight)
-    # Even odds at the weight that a removal needs, and less for a road that stays.
-    confidence = np.where(contradicted, weight, np.maximum(np.nan_to_num(-median), 0)) / max(rules.removal_weight, 1)
-    confidence = 1 - 0.5**confidence
-    verdicts = np.full(count, Verdict.SUPPORTED)
-    faint = (seen > 0) & (shown < _SUPPORT_ENOUGH * seen)
-    verdicts[faint & (_summed_over_runs(ends, faint, length) >= _SHORTEST_DOUBT * road_width)] = Verdict.DOUBTFUL
-    verdicts[seen == 0] = Verdict.UNSEEN
-    verdicts[covered] = Verdict.COVERED
-    verdicts[contradicted] = Verdict.CONTRADICTED
-    needed = needed_links(ends[~contradicted], ends[contradicted], confidence[contradicted])
-    verdicts[np.flatnonzero(contradicted)[needed]] = Verdict.ONLY_LINK
-    return Judgement(profiles, verdicts, confidence)
+@dataclass(frozen=True)
+class Verdict:
+    """What the image says against one section."""
+
+    moves: list[Finding] = field(default_factory=list)
+    match: Match | None = None
+    """Its displacement is zero outside the `moves`."""
+    absence: Finding | None = None
+    """The stretch that does not show, and the probability that it is gone."""
 
 
-def _seen_and_shown(profiles: Profiles) -> tuple[Floats, Floats]:
-    """The length of each piece that is imaged, and that looks like road."""
-    seen = np.isfinite(profiles.evidence)
-    shown = profiles.evidence > 0
-    return profiles.lengths * profiles.mean(seen), profiles.lengths * profiles.mean(shown)
+@dataclass(frozen=True)
+class Policy:
+    rules: Rules
+    restrictions: Restrictions
+    move: bool
+    """False keeps all old geometry."""
 
 
-def _quantiles(profiles: Profiles, at_junction: Bools, road_width: float) -> Floats:
-    """Each piece's median evidence, and that which most of it stays below."""
-    counts = np.diff(profiles.starts)
-    piece = np.repeat(np.arange(len(counts)), counts)
-    from_first = (ranks(counts) + 0.5) * (profiles.lengths / counts)[piece]
-    from_ends = np.column_stack([from_first, profiles.lengths[piece] - from_first])
-    # The start of a side road lies on the main road, and says nothing of its own.
-    clear = np.where(at_junction[piece], from_ends, np.inf).min(axis=1) > road_width
-    along = pd.Series(np.where(clear, profiles.evidence, np.nan)).groupby(piece)
-    return np.array([along.quantile(share) for share in (0.5, _MOST)])
+class Judge:
+    """A verdict depends only on its section, those that meet it, and the lines near them."""
+
+    def __init__(self, old: OldRoads, decisions: Decisions, policy: Policy) -> None:
+        self._old = old
+        self._decisions = decisions
+        self._policy = policy
+        self._doubtful_junctions = set(old.doubtful_junctions().tolist())
+        self._junction = cache(self._place_junction)
+        self._gone = cache(self._weigh_absence)
+
+    def verdict(self, section: int) -> Verdict:
+        junctions = [self._junction(node) for node in self._old.sections.nodes[section].tolist()]
+        match, candidates = self._old.moves(section, [shift for shift, _ in junctions])
+        if match is None:
+            return Verdict()
+        moves = []
+        displaced = np.zeros(len(match.along), bool)
+        for move in candidates:
+            reaches = move.points.start == 0, move.points.stop == len(match.along)
+            with_junction = max(chance * reached for (_, chance), reached in zip(junctions, reaches, strict=True))
+            if (confidence := with_junction or self._chance(move)) >= _LISTED_MOVE:
+                displaced[move.points] = True
+                moves.append(self._finding(match, move, confidence, is_settled=with_junction > 0))
+        if moves:
+            return Verdict(moves, Match(match.along, match.points, match.displacement * displaced[:, None]))
+        return Verdict(absence=self._absence(section))
+
+    def _chance(self, move: Move) -> float:
+        return self._decisions.chance_moved(move.measures) if move.measures else 0.0
+
+    def _finding(self, match: Match, move: Move, confidence: float, is_settled: bool) -> Finding:
+        """From the last point that stays to the next one. A junction's move `is_settled` for all of its roads."""
+        span = slice(max(move.points.start - 1, 0), move.points.stop + 1)
+        allowed = self._policy.move and (is_settled or self._allows(match, span))
+        return Finding(float(match.along[span][0]), float(match.along[span][-1]), confidence, allowed)
+
+    def _allows(self, match: Match, span: slice) -> bool:
+        old, new = shapely.linestrings([match.points[span], (match.points + match.displacement)[span]])
+        restrictions = self._policy.restrictions
+        forbidden = restrictions.forbids(MOVED, np.array([new]), self._old.rasters.road_width)
+        return not (forbidden[0] or restrictions.excludes(np.array([old]))[0])
+
+    def _place_junction(self, node: int) -> tuple[Shift, float]:
+        """Its shift, and the probability of the surest move among its roads that the shift makes possible."""
+        if node not in self._doubtful_junctions or (shift := self._old.junction_shift(node)) == STILL:
+            return STILL, 0.0
+        chance = 0.0
+        for section, side in self._old.sections.meeting_at(node):
+            match, moves = self._old.moves(section, (STILL, shift) if side else (shift, STILL))
+            assert match is not None
+            if not moves or not self._allows(match, slice(None)):
+                return STILL, 0.0
+            chance = max(chance, self._chance(moves[-side]))
+        return (shift, chance) if chance >= 0.5 else (STILL, 0.0)
+
+    def _absence(self, section: int) -> Finding | None:
+        if (found := self._gone(section)) is None:
+            return None
+        start, end, log_odds, passes_rules = found
+        line = self._old.sections.lines[section]
+        reached = self._old.sections.nodes[section][[start == 0, end == line.length]]
+        neighbours = {other for node in reached for other, _ in self._old.sections.meeting_at(node)} - {section}
+        if any((theirs := self._gone(other)) and theirs[2] > _SURELY for other in neighbours):
+            log_odds += _GONE_NEIGHBOUR
+        stretch = np.array([substring(line, start, end)])
+        forbidden = self._policy.restrictions.forbids(REMOVED, stretch, self._old.rasters.road_width)[0]
+        confidence = float(expit(log_odds))
+        return Finding(start, end, confidence, passes_rules and not forbidden and confidence >= _LISTED_REMOVAL)
+
+    def _weigh_absence(self, section: int) -> tuple[float, float, float, bool] | None:
+        """The stretch that does not show, the log-odds that it is gone, and whether the rules let it go."""
+        if (absence := self._old.absence(section)) is None:
+            return None
+        log_odds = self._decisions.log_odds_gone(absence.measures)
+        return absence.start, absence.end, log_odds, _passes(absence.measures, self._policy.rules)
 
 
-def _dangling(ends: np.ndarray, candidates: Bools, dead_ends: Bools) -> Bools:
-    """The candidates that can be peeled away one after another, starting from the dead ends."""
-    peeled = np.zeros(len(ends), bool)
-    tips = dead_ends
-    while (peel := candidates & ~peeled & tips[ends].any(axis=1)).any():
-        peeled |= peel
-        bared = np.bincount(ends[peeled].ravel(), minlength=len(tips)) > 0
-        tips = dead_ends | (bared & (np.bincount(ends[~peeled].ravel(), minlength=len(tips)) == 1))
-    return peeled
-
-
-def _summed_over_runs(ends: np.ndarray, chosen: Bools, values: Floats) -> Floats:
-    """For each chosen piece, the sum over it and all the chosen ones that it is connected to."""
-    run = components(ends[chosen], int(ends.max()) + 1)[ends[:, 0]]
-    return np.asarray(np.bincount(run, values * chosen)[run])
-
-
-def runs(old: PlacedMap, chosen: Bools) -> list[tuple[np.ndarray, np.ndarray]]:
-    """The chosen pieces joined from junction to junction: the vertices and the pieces of each run."""
-    links = chosen[old.pieces.chain_of_link]
-    chains = Chains.of(old.topology.links[links], old.topology.degree != 2)
-    order = np.argsort(chains.chain_of_link, kind="stable")
-    members = np.split(old.pieces.chain_of_link[links][order], np.cumsum(np.diff(chains.starts) - 1)[:-1])
-    return list(zip(chains, members, strict=False))
+def _passes(measures: Arrays, rules: Rules) -> bool:
+    contradicted = measures["upper"] < rules.link_contradiction
+    if measures["dead_end"]:
+        contradicted |= measures["median"] < rules.dead_end_contradiction
+    return bool(contradicted and -measures["median"] * measures["length"] >= rules.removal_weight)

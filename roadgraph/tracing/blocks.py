@@ -13,6 +13,8 @@ from roadgraph.tracing.skeleton import VERTEX, Skeleton
 from tiler.grid import Window
 
 _PINHOLE = 5
+# In pixels: a road farther than this from the old ones is simply far from them.
+_FAR = 72
 HALO = thinning.REACH + _PINHOLE + 2
 
 
@@ -32,7 +34,7 @@ class Surroundings:
         vertices["radius"] = radius
         vertices["log_odds"] = np.nan_to_num(self.log_odds[*pixels.T])
         mapped = KDTree(np.argwhere(drawn(self.old_roads, self.window)))
-        vertices["clearance"] = np.minimum(mapped.query(pixels, distance_upper_bound=HALO - 2)[0], HALO - 2)
+        vertices["clearance"] = np.minimum(mapped.query(pixels, distance_upper_bound=_FAR)[0], _FAR)
         # A wide highway that the map holds as one line owns all of its paved width.
         vertices["anchored"] = vertices["clearance"] <= np.maximum(0.8 * self.road_width, radius + 1)
         if (unseen := np.isnan(self.log_odds)).any():

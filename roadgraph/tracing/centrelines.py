@@ -1,38 +1,37 @@
-"""From chains of pixels to smooth lines with a width and a confidence."""
+"""From chains of pixels to smooth lines."""
 
 from dataclasses import dataclass
 
 import numpy as np
 import shapely
 from scipy import ndimage
-from scipy.special import expit
 
-from energies.arrays import Floats, Ints
+from energies.arrays import Bools, Floats
 from energies.graphs import components
 from roadgraph.tracing.skeleton import Skeleton
 
 _SMOOTHING = 2.5
 _TOLERANCE = 0.4
-# The evidence of a road this many widths long counts half.
-_HALF_WEIGHT_LENGTH = 4.0
 
 
 @dataclass(frozen=True)
 class Centreline:
+    chain: int
+    """Of the skeleton."""
     points: Floats
     width: float
-    confidence: float
+    """The mask's, in pixels."""
     anchored: tuple[bool, bool]
     """Whether its first and its last point are to be joined to an old road."""
 
 
 def centrelines(skeleton: Skeleton, road_width: float) -> list[Centreline]:
+    """Return a line for each chain. The chains of one thick junction become a single point."""
     chains = skeleton.chains
     vertices = skeleton.vertices
-    knots = _knots(skeleton)
+    knots = knots_of(skeleton)
     junction = components(chains.ends[knots], len(vertices))
     places = np.column_stack([np.bincount(junction, axis) / np.bincount(junction) for axis in skeleton.points.T])
-    confidence = _no_surer_than_their_way_in(skeleton, np.where(knots, 1.0, _confidence(skeleton, road_width)))
     lines = []
     for number in np.flatnonzero(~knots).tolist():
         chain = chains[number]
@@ -45,34 +44,15 @@ def centrelines(skeleton: Skeleton, road_width: float) -> list[Centreline]:
         width = 2 * float(np.median(radii[radii > 0])) - 0.5 if radii.any() else road_width
         points = shapely.get_coordinates(shapely.simplify(shapely.linestrings(polyline), _TOLERANCE))
         anchored = bool(vertices["anchored"][first]), bool(vertices["anchored"][last])
-        lines.append(Centreline(points, width, float(confidence[number]), anchored))
+        lines.append(Centreline(number, points, width, anchored))
     return lines
 
 
-def _knots(skeleton: Skeleton) -> np.ndarray:
-    """The short chains into which thinning breaks one thick junction."""
+def knots_of(skeleton: Skeleton) -> Bools:
+    """Return which chains are the short ones into which thinning breaks one thick junction."""
     chains = skeleton.chains
     between_junctions = ((skeleton.degree > 2) & ~skeleton.vertices["anchored"])[chains.ends].all(axis=1)
     return np.asarray(between_junctions & (skeleton.lengths < 1.2 * chains.maximum(skeleton.vertices["radius"])))
-
-
-def _confidence(skeleton: Skeleton, road_width: float) -> Floats:
-    """Mean evidence, trusted less on a short dead end."""
-    evidence = skeleton.chains.mean(np.clip(skeleton.vertices["log_odds"], -6, 6))
-    weight = skeleton.lengths / (skeleton.lengths + _HALF_WEIGHT_LENGTH * road_width)
-    dead_end = skeleton.loose[skeleton.chains.ends].any(axis=1)
-    return np.asarray(expit(evidence * np.where(dead_end, weight, 1) / 2))
-
-
-def _no_surer_than_their_way_in(skeleton: Skeleton, confidence: Floats) -> Floats:
-    """Cap each chain by the weakest link of its best way to the old map, so that no cut-off strands a road."""
-    ends: Ints = skeleton.chains.ends
-    access = np.where(skeleton.vertices["anchored"], 1.0, 0.0)
-    while True:
-        through = np.minimum(confidence, access[ends].max(axis=1, initial=0))
-        if not (through[:, None] > access[ends]).any():
-            return np.where(through > 0, through, confidence)
-        np.maximum.at(access, ends, through[:, None])
 
 
 def _smoothed(points: Floats, first: Floats, last: Floats) -> Floats:

@@ -4,10 +4,8 @@ import numpy as np
 from scipy.spatial import KDTree
 
 from energies.arrays import Bools, Floats
-from energies.graphs import components
-from roadgraph.topology import Topology
-from roadgraph.tracing.detours import saves_a_detour
-from roadgraph.tracing.rules import Rules
+from roadgraph.tracing.detours import ways_round
+from roadgraph.tracing.rules import Rules, Tracing
 from roadgraph.tracing.skeleton import Skeleton
 
 _PRUNING_ROUNDS = 4
@@ -18,13 +16,13 @@ _IN_LINE = np.cos(np.radians(30))
 
 
 def without_artefacts(skeleton: Skeleton, rules: Rules, road_width: float) -> Skeleton:
-    """Twigs, tiny loops and the edges of old roads."""
+    """Return the skeleton without twigs, tiny loops and the edges of old roads. Its parts are cleaned one by one."""
     for _ in range(_PRUNING_ROUNDS):
         chains = skeleton.chains
         vertices = skeleton.vertices
         short = skeleton.lengths < np.maximum(rules.spur * road_width, 1.5 * chains.maximum(vertices["radius"]))
         tips = (skeleton.degree == 1) & ~vertices["anchored"]
-        # A stub that leaves an old road stays for now: a bridge may yet start from it.
+        # A stub that leaves an old road stays for now: a gap may yet be closed from it.
         twigs = short & tips[chains.ends].any(axis=1) & ~vertices["anchored"][chains.ends].any(axis=1)
         loops = (chains.ends[:, 0] == chains.ends[:, 1]) & (skeleton.lengths < 2 * rules.spur * road_width)
         skeleton = skeleton.without_chains(
@@ -33,35 +31,52 @@ def without_artefacts(skeleton: Skeleton, rules: Rules, road_width: float) -> Sk
     return skeleton
 
 
-def credible(skeleton: Skeleton, old: Topology, rules: Rules, road_width: float, typical: float) -> Skeleton:
-    """Without the faint roads, the driveways and the small islands. `typical` is the log-odds of a clear road."""
+def without_slivers(skeleton: Skeleton, tracing: Tracing) -> Skeleton:
+    """Return the skeleton without short links between old roads that the map keeps apart, unless a new road crosses."""
+    chains = skeleton.chains
+    span = 2 * tracing.rules.shadow * tracing.road_width
+    hugging = chains.maximum(skeleton.vertices["clearance"]) < span / 2
+    anchors = skeleton.vertices["anchored"][chains.ends]
+    slivers = hugging & anchors.all(axis=1)
+    arrivals = skeleton.points[chains.ends[anchors & ~hugging[:, None]]]
+    slivers[slivers] = ~_in_line_with(skeleton.points[chains.ends[slivers]], arrivals, span)
+    return skeleton.without_chains(slivers)
+
+
+def credible(skeleton: Skeleton, old_roads: np.ndarray, tracing: Tracing) -> Skeleton:
+    """Return the skeleton without what the rules call too faint, a driveway or a small island."""
+    rules = tracing.rules
     skeleton = skeleton.without_chains(_on_the_edge(skeleton))
-    evidence = _evidence(skeleton, rules, road_width, typical)
-    links = ~skeleton.loose[skeleton.chains.ends].any(axis=1) & (skeleton.lengths > rules.spur * road_width)
+    evidence = _evidence(skeleton, tracing)
+    links = ~skeleton.loose[skeleton.chains.ends].any(axis=1) & (skeleton.lengths > rules.spur * tracing.road_width)
     faint = links & (evidence < rules.link_evidence)
-    candidates = np.flatnonzero(faint & (evidence >= rules.vital_evidence))
-    faint[candidates] = ~saves_a_detour(skeleton, old, candidates, faint, rules.detour)
-    skeleton = skeleton.without_chains(faint)
+    vital = np.flatnonzero(faint & (evidence >= rules.vital_evidence))
+    limits = rules.detour * skeleton.lengths[vital]
+    faint[vital] = np.isfinite(ways_round(skeleton, old_roads, vital, faint, limits, tracing.road_width))
+    return without_stubs(skeleton.without_chains(faint), tracing)
+
+
+def without_stubs(skeleton: Skeleton, tracing: Tracing) -> Skeleton:
+    """Return the skeleton without short or faint dead ends, and without small islands."""
+    rules = tracing.rules
     for _ in range(_PRUNING_ROUNDS):
-        chains = skeleton.chains
-        faint = _evidence(skeleton, rules, road_width, typical) < rules.dead_end_evidence
-        dead_ends = skeleton.loose[chains.ends].any(axis=1)
-        weak = dead_ends & (faint | (skeleton.lengths < rules.dead_end * road_width))
+        faint = _evidence(skeleton, tracing) < rules.dead_end_evidence
+        dead_ends = skeleton.loose[skeleton.chains.ends].any(axis=1)
+        weak = dead_ends & (faint | (skeleton.lengths < rules.dead_end * tracing.road_width))
         skeleton = skeleton.without_chains(_one_per_junction(skeleton, weak))
-    group = _groups(skeleton)
-    size = np.bincount(group, skeleton.lengths)[group]
-    anchors = np.bincount(group, skeleton.vertices["anchored"][skeleton.chains.ends].sum(axis=1))[group]
-    least = np.select(
-        [anchors > 1, anchors > 0], [0, rules.spur], rules.island if len(old.links) else 2 * rules.dead_end
-    )
-    return skeleton.without_chains(size < least * road_width)
+    part = skeleton.parts[skeleton.chains.ends[:, 0]]
+    size = np.bincount(part, skeleton.lengths)[part]
+    anchors = np.bincount(part, skeleton.vertices["anchored"][skeleton.chains.ends].sum(axis=1))[part]
+    least_island = rules.island if tracing.has_map else 2 * rules.dead_end
+    least = np.select([anchors > 1, anchors > 0], [0, rules.spur], least_island)
+    return skeleton.without_chains(size < least * tracing.road_width)
 
 
-def _evidence(skeleton: Skeleton, rules: Rules, road_width: float, typical: float) -> Floats:
+def _evidence(skeleton: Skeleton, tracing: Tracing) -> Floats:
     """Of each chain, against a clear road's. Chance seldom draws a long straight line, so one needs less."""
-    chords = np.hypot(*np.diff(skeleton.points[skeleton.chains.ends], axis=1)[:, 0].T)
-    straight = (chords > _LONG * road_width) & (chords > _STRAIGHT * skeleton.lengths)
-    return skeleton.chains.mean(skeleton.vertices["log_odds"]) / typical + rules.straight_discount * straight
+    straight = (skeleton.chords > _LONG * tracing.road_width) & (skeleton.chords > _STRAIGHT * skeleton.lengths)
+    evidence = skeleton.chains.mean(skeleton.vertices["log_odds"]) / tracing.typical
+    return evidence + tracing.rules.straight_discount * straight
 
 
 def _on_the_edge(skeleton: Skeleton) -> Bools:
@@ -70,17 +85,14 @@ def _on_the_edge(skeleton: Skeleton) -> Bools:
 
 
 def _shadows(skeleton: Skeleton, rules: Rules, road_width: float) -> Bools:
-    """Chains that leave an old road only to run beside it, or to touch one that the map keeps apart from it."""
+    """Chains that leave an old road only to run beside it."""
     chains = skeleton.chains
     vertices = skeleton.vertices
     hugging = chains.maximum(vertices["clearance"]) < rules.shadow * road_width
     anchors = vertices["anchored"][chains.ends]
     span = 2 * rules.shadow * road_width
     unbranched = (anchors | (skeleton.degree[chains.ends] == 1)).all(axis=1)
-    slivers = hugging & anchors.all(axis=1)
-    arrivals = skeleton.points[chains.ends[anchors & ~hugging[:, None]]]
-    slivers[slivers] = ~_in_line_with(skeleton.points[chains.ends[slivers]], arrivals, span)
-    return np.asarray(slivers | (hugging & unbranched & (skeleton.lengths > span)))
+    return np.asarray(hugging & unbranched & (skeleton.lengths > span))
 
 
 def _in_line_with(ends: Floats, arrivals: Floats, reach: float) -> Bools:
@@ -101,8 +113,3 @@ def _one_per_junction(skeleton: Skeleton, doomed: Bools) -> Bools:
     ends = skeleton.chains.ends[chains]
     roots = ends[np.arange(len(ends)), skeleton.degree[ends].argmax(axis=1)]
     return np.isin(np.arange(len(doomed)), chains[np.unique(roots, return_index=True)[1]])
-
-
-def _groups(skeleton: Skeleton) -> np.ndarray:
-    ends = skeleton.chains.ends
-    return components(ends, len(skeleton.vertices))[ends[:, 0]]

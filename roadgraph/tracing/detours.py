@@ -2,30 +2,38 @@
 
 import numpy as np
 import shapely
-from scipy.sparse.csgraph import dijkstra
 
-from energies.arrays import Bools, Ints
-from roadgraph.topology import Topology, cut_at, weighted_graph
+from energies.arrays import Bools, Floats, Ints
+from roadgraph.graph.routes import LONGEST_WAY_ROUND, WaysRound
+from roadgraph.topology import Topology, cut_at
 from roadgraph.tracing.skeleton import Skeleton
 
 
-def saves_a_detour(skeleton: Skeleton, old: Topology, candidates: Ints, unsure: Bools, ratio: float) -> Bools:
-    """For each candidate chain, whether the way round by old roads and sure new ones is over `ratio` times as long."""
-    if not len(candidates):
-        return np.zeros(0, bool)
-    chains = old.chains()
-    lines = chains.lines(old.points)
-    first_new = len(old.points)
+def ways_round(
+    skeleton: Skeleton, old_roads: np.ndarray, chains: Ints, unsure: Bools, limits: Floats, road_width: float
+) -> Floats:
+    """Return the pixels of the way round each of the `chains`, or infinity if that is over its limit.
+
+    The way may use the old roads, and the chains of its own connected part that are not `unsure`. No other part
+    counts, so that parts can be judged apart.
+    """
+    if not len(chains):
+        return np.empty(0)
+    old = Topology.of(old_roads, 1e-3)
+    sections = old.chains()
+    lines = sections.lines(old.points)
     anchors = np.flatnonzero(skeleton.vertices["anchored"] & bool(len(lines)))
     points = shapely.points(skeleton.points[anchors])
     line = shapely.STRtree(lines).nearest(points) if len(anchors) else np.zeros(0, int)
     along = shapely.line_locate_point(lines[line], points)
-    old_links, old_lengths = cut_at(chains.ends, shapely.length(lines), line, along, anchors + first_new)
-    new_links = skeleton.chains.ends + first_new
-    links = np.concatenate([old_links, new_links[~unsure]])
-    # Numbered afresh: each search sets up arrays as long as the graph has vertices.
-    used, numbers = np.unique(np.concatenate([links, new_links[candidates]]), return_inverse=True)
-    links, ends = np.split(numbers.reshape(-1, 2), [len(links)])
-    graph = weighted_graph(links, np.concatenate([old_lengths, skeleton.lengths[~unsure]]), len(used))
-    searches = zip(ends, ratio * skeleton.lengths[candidates], strict=True)
-    return np.isinf([dijkstra(graph, indices=start, limit=limit)[end] for (start, end), limit in searches])
+    first_new = len(old.points)
+    old_links, old_lengths = cut_at(sections.ends, shapely.length(lines), line, along, anchors + first_new)
+    links = np.concatenate([skeleton.chains.ends + first_new, old_links])
+    graph = WaysRound(links, np.concatenate([skeleton.lengths, old_lengths]))
+    part = skeleton.parts[skeleton.chains.ends[:, 0]]
+    closed = np.zeros(len(links), bool)
+    lengths = []
+    for chain, limit in zip(chains, np.minimum(limits, LONGEST_WAY_ROUND * road_width), strict=True):
+        closed[: len(part)] = unsure | (part != part[chain])
+        lengths.append(graph.length(chain, closed, limit))
+    return np.array(lengths)

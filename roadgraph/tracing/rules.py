@@ -1,4 +1,4 @@
-"""What counts as a road, once the mask is drawn. The same rules follow every method."""
+"""Limits on what may be proposed as a change, whatever the method. Within them, learned models decide."""
 
 from dataclasses import dataclass
 
@@ -25,20 +25,32 @@ class Rules:
     shadow: float = 1.5
     """A new road that never strays farther from the old ones is their own edge."""
     gap: float = 10.0
-    """The longest gap that is bridged."""
+    """The longest gap that is closed along a path."""
     gap_cost: float = 12.0
-    """The most doubt that a bridge may gather: −log p, summed over its length."""
+    """The most doubt that such a path may gather: −log p, summed over its length."""
     old_gap_cost: float = 8.0
     """The same from a dead end of the old map, which is more likely to be a true one."""
     straight_gap: float = 30.0
     """The longest gap that is closed between two ends that face each other."""
     straight_gap_evidence: float = -0.15
     """The mean evidence that this needs, unless it crosses two other roads."""
-    dead_end_contradiction: float = -2.3
+    dead_end_contradiction: float = -0.5
     """An old dead end is contradicted when its median log-odds are lower."""
-    link_contradiction: float = -3.3
+    link_contradiction: float = -0.5
     """An old road that leads somewhere is contradicted when 70% of it has lower log-odds."""
-    removal_weight: float = 38.0
+    removal_weight: float = 5.0
     """The log-odds against an old road, summed over its length, that its removal needs."""
     underpass: float = 8.0
     """The longest stretch of a gap, up to or between the roads that cross it, that those roads can account for."""
+
+
+@dataclass(frozen=True)
+class Tracing:
+    """What all steps from the mask to new roads share."""
+
+    rules: Rules
+    road_width: float
+    """Of the narrowest kind of road, in pixels."""
+    typical: float
+    """The log-odds of a road that shows."""
+    has_map: bool

@@ -1,5 +1,6 @@
 """Centreline pixels and their links. Blocks trace them apart, and they join exactly where they share a pixel."""
 
+import io
 from collections.abc import Sequence
 from dataclasses import dataclass
 from functools import cached_property
@@ -7,14 +8,14 @@ from functools import cached_property
 import numpy as np
 
 from energies.arrays import Bools, Floats, Ints
-from energies.graphs import Chains
+from energies.graphs import Chains, components
 from roadgraph.topology import distinct_rows
 from tiler.grid import Window
 
 VERTEX = np.dtype(
     [
         ("pixel", np.int32, 2),  # column, row
-        ("radius", np.float32),  # half the road's width; 0 on a bridged gap
+        ("radius", np.float32),  # half the road's width; 0 across a closed gap
         ("log_odds", np.float32),
         ("clearance", np.float32),  # pixels to the nearest old road
         ("anchored", bool),  # part of an old road
@@ -44,7 +45,17 @@ class Skeleton:
     def path(cls, vertices: np.ndarray) -> "Skeleton":
         return cls(vertices, np.column_stack([np.arange(len(vertices) - 1), np.arange(1, len(vertices))]))
 
-    @property
+    @classmethod
+    def from_bytes(cls, content: bytes) -> "Skeleton":
+        with np.load(io.BytesIO(content), allow_pickle=False) as arrays:
+            return cls(arrays["vertices"], arrays["links"])
+
+    def to_bytes(self) -> bytes:
+        buffer = io.BytesIO()
+        np.savez(buffer, vertices=self.vertices, links=self.links)
+        return buffer.getvalue()
+
+    @cached_property
     def points(self) -> Floats:
         return np.asarray(self.vertices["pixel"] + 0.5)
 
@@ -63,9 +74,19 @@ class Skeleton:
         return np.bincount(self.chains.chain_of_link, steps, len(self.chains)).astype(float)
 
     @property
+    def chords(self) -> Floats:
+        """For each chain, the pixels between its ends as the crow flies."""
+        return np.asarray(np.hypot(*np.diff(self.points[self.chains.ends], axis=1)[:, 0].T))
+
+    @property
     def loose(self) -> Bools:
         """The vertices at which a road just stops."""
         return np.asarray((self.degree == 1) & ~self.vertices["anchored"] & ~self.vertices["open"])
+
+    @cached_property
+    def parts(self) -> Ints:
+        """For each vertex, the number of the connected part that it belongs to."""
+        return components(self.links, len(self.vertices))
 
     def with_links(self, wanted: Bools | Ints) -> "Skeleton":
         used, links = np.unique(self.links[wanted], return_inverse=True)
@@ -82,3 +103,12 @@ class Skeleton:
 
     def within(self, window: Window) -> "Skeleton":
         return self.with_links(np.asarray(window.holds(self.vertices["pixel"])[self.links].all(axis=1)))
+
+    def starting_in(self, window: Window) -> "Skeleton":
+        """Return the links that `window` owns. Windows that do not overlap share no link."""
+        return self.with_links(window.holds(self.vertices["pixel"][self.links.min(axis=1, initial=len(self.vertices))]))
+
+    def split(self, window: Window) -> tuple["Skeleton", "Skeleton"]:
+        """Return the connected parts that lie wholly in `window`, and the rest."""
+        leaves = np.isin(self.parts[self.links[:, 0]], self.parts[~window.holds(self.vertices["pixel"])])
+        return self.with_links(~leaves), self.with_links(leaves)

@@ -9,13 +9,16 @@ from scipy import ndimage
 
 from energies.arrays import Bools, Floats
 
-WIDEST_RADIUS = 20
+WIDEST_RADIUS = 32
 _ROUNDS = WIDEST_RADIUS + 4
 REACH = 2 * _ROUNDS + WIDEST_RADIUS
 
 
 def skeleton_of(mask: Bools) -> tuple[Bools, Floats]:
-    """Centrelines one pixel wide, and each pixel's distance from the edge. A paved square becomes a ring."""
+    """Return centrelines one pixel wide, and each pixel's distance from the edge.
+
+    Only a square wider than any road becomes a ring.
+    """
     radius = _edge_distance(np.pad(mask, WIDEST_RADIUS + 1))[(slice(WIDEST_RADIUS + 1, -WIDEST_RADIUS - 1),) * 2]
     raster = np.pad(mask & (radius <= WIDEST_RADIUS), 1).astype(np.uint8)
     _thin(raster, *np.nonzero(raster))
@@ -24,11 +27,19 @@ def skeleton_of(mask: Bools) -> tuple[Bools, Floats]:
 
 def without_pinholes(mask: Bools, size: int) -> Bools:
     """Fill the holes that fit in a square of `size`: each would become a loop."""
-    holes = ndimage.label(~mask)[0]
-    extents = [
-        max(rows.stop - rows.start, columns.stop - columns.start) for rows, columns in ndimage.find_objects(holes)
-    ]
-    return np.asarray((np.array([0, *extents]) <= size)[holes])
+    holes, count = ndimage.label(~mask)
+    small = np.bincount(holes.ravel(), minlength=count + 1) <= size**2
+    small[0] = False
+    rows, columns = np.nonzero(small[holes])
+    hole = holes[rows, columns]
+    fits = np.ones(len(hole), bool)
+    for places in (rows, columns):
+        lowest = np.full(count + 1, max(mask.shape))
+        np.minimum.at(lowest, hole, places)
+        fits &= ~np.isin(hole, hole[places - lowest[hole] >= size])
+    filled = mask.copy()
+    filled[rows[fits], columns[fits]] = True
+    return filled
 
 
 @numba.njit(cache=True, nogil=True)
@@ -52,11 +63,15 @@ def _edge_distance(mask: Bools) -> Floats:
 @numba.njit(cache=True, nogil=True)
 def _thin(raster: np.ndarray, rows: np.ndarray, columns: np.ndarray) -> None:
     doomed = np.zeros(len(rows), np.bool_)
+    idle = 0
     for half_round in range(2 * _ROUNDS):
         for k in range(len(rows)):
             doomed[k] = raster[rows[k], columns[k]] and _removable(raster, rows[k], columns[k], half_round % 2)
         for gone in np.flatnonzero(doomed):
             raster[rows[gone], columns[gone]] = 0
+        idle = 0 if doomed.any() else idle + 1
+        if idle == 2:
+            return
 
 
 @numba.njit(cache=True, nogil=True)

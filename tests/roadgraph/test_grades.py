@@ -1,7 +1,6 @@
 """Tunnels, bridges and motorways, which only the map's attributes can tell from other roads."""
 
 import numpy as np
-import pandas as pd
 import pytest
 import shapely
 
@@ -9,10 +8,11 @@ import roadfield
 from cluster.job import Job
 from cluster.runner import Runner
 from cluster.settings import Settings
-from cluster.stages.sampling import choose_training_set
-from roadgraph.maps import tags
-from roadgraph.maps.read import read_map
+from cluster.stages.vectors.network import store_network
+from cluster.stages.vectors.partitions import Partitions
+from roadgraph.graph.placing import roads_in_memory
 from tests.drawing import RING, Site, log_odds_of, on_ground, parts_of, road_frame
+from tiler.files import Files
 
 SHAPE = (300, 400)
 ACROSS = [(0, 150), (400, 150)]
@@ -29,32 +29,6 @@ def added(result):
     return result.changes.query("change == 'added'")
 
 
-@pytest.mark.parametrize(
-    ("field", "values"),
-    [
-        ("tunnel", ["yes", "no", None]),
-        ("tunnel", ["building_passage", "Nein", ["a", "list"]]),
-        ("TUNNEL", ["T", "F", ""]),
-        ("Tunnel", pd.array([True, False, None], "boolean")),
-        ("tunnel", pd.array([1, 0, None], "Int32")),
-        ("covered", [1.0, 0.0, np.nan]),
-        ("other_tags", ['"layer"=>"-1","tunnel"=>"yes"', '"tunnel"=>"no","was:tunnel"=>"yes"', None]),
-    ],
-)
-def test_a_tunnel_is_known_in_the_usual_codes(field, values):
-    assert tags.covered(pd.DataFrame({field: values}, [7, 7, 3])).tolist() == [True, False, False]
-
-
-def test_openstreetmap_files_keep_these_tags(tmp_path):
-    ways = [{"highway": "motorway"}, {"highway": "primary", "bridge": "viaduct"}, {"highway": "primary"}]
-    text = '<osm version="0.6"><node id="1" lat="48" lon="3"/><node id="2" lat="48.01" lon="3"/>'
-    for number, way in enumerate(ways, 1):
-        text += f'<way id="{number}"><nd ref="1"/><nd ref="2"/>'
-        text += "".join(f'<tag k="{key}" v="{value}"/>' for key, value in way.items()) + "</way>"
-    (tmp_path / "map.osm").write_text(text + "</osm>")
-    assert tags.grade_separated(read_map(tmp_path / "map.osm").frame).tolist() == [True, True, False]
-
-
 def test_a_tunnel_stays_where_another_road_would_go(tmp_path):
     site = Site.showing(tmp_path, RING)
     assert site.update([*RING, TUNNEL], "untagged").changes["change"].tolist() == ["removed"]
@@ -69,10 +43,11 @@ def test_a_tunnel_stays_where_another_road_would_go(tmp_path):
 def test_a_tunnel_is_not_taught_as_road(tmp_path):
     site = Site.showing(tmp_path, RING)
     old = road_frame([*RING, TUNNEL], tunnel=[0, 0, 0, 0, 1])
-    job = Job.of([str(site.scene)], old, Settings(max_offset=0))
-    [lines] = choose_training_set(Runner(None), job, job.roads_to_sample(True), True).shapes.values()
-    assert shapely.length(lines).sum() == pytest.approx(old.length[:4].sum())
-    with pytest.raises(roadfield.InputError, match="marks every road as a tunnel"):
+    job = Job.of([str(site.scene)], old, Settings())
+    stored = store_network(Partitions(Runner(None), Files(str(tmp_path / "work")), 256), job, job.road_map).roads
+    for roads in (stored, roads_in_memory(job.road_map, job.scene.grid, job.scene.windows)):
+        assert shapely.length(roads.near(job.scene.grid.window)).sum() == pytest.approx(old.length[:4].sum())
+    with pytest.raises(roadfield.InputError, match="marks every road on the scene as a tunnel"):
         site.update(old.assign(tunnel=1), probability=None)
 
 

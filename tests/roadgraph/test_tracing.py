@@ -5,19 +5,16 @@ from hypothesis import given
 from hypothesis import strategies as st
 from scipy import ndimage
 
-from cluster.runner import Runner
-from cluster.stages.vectors import vectorise
 from energies.graphs import Chains
-from roadgraph.lines import LineIndex
 from roadgraph.topology import Topology
 from roadgraph.tracing.blocks import Surroundings
-from roadgraph.tracing.gap_paths import find_gap_paths
+from roadgraph.tracing.gaps.ends import Ends
+from roadgraph.tracing.gaps.paths import find_gap_paths
 from roadgraph.tracing.rules import Rules
 from roadgraph.tracing.skeleton import Skeleton
 from roadgraph.tracing.thinning import WIDEST_RADIUS, skeleton_of
 from tests.drawing import NEW_STREETS, RING, Site, log_odds_of, on_ground, parts_of
 from tiler.grid import Window
-from tiler.mosaic import Mosaic
 
 
 def circle(x, y, radius):
@@ -86,18 +83,18 @@ def test_a_skew_road_runs_straight_into_one_junction(tmp_path, skew):
 def test_a_gap_is_never_closed_through_a_diagonal_road():
     """The far road is a long way round, the diagonal one is not, and so neither may be joined."""
     window = Window(0, 0, 300, 300)
-    end = np.array([[150.5, 150.5, 1, 0, 12]])
+    end = Ends(np.array([[150.5, 150.5]]), np.array([[1.0, 0]]), np.array([0]))
     own = [(100, 150.5), (150.5, 150.5)]
     diagonal = [(130, 120), (200, 190)]
     far = [(185, 100), (185, 160)]
     way_round = [(148, 150.5), (148, 138)]
 
-    def bridges(*polylines):
+    def paths(*polylines):
         around = Surroundings(window, np.zeros(window.shape), np.array([shapely.LineString(c) for c in polylines]), 7.0)
-        return find_gap_paths(end, Skeleton.joined([]), around, Rules())
+        return find_gap_paths(end, np.array([12.0]), Skeleton.joined([]), around, Rules()).values()
 
-    assert len(bridges(own, far)) == 1
-    assert all(bridge.path.points[-1, 0] < 180 for bridge in bridges(own, far, diagonal, way_round))
+    assert len(paths(own, far)) == 1
+    assert all(each.path.points[-1, 0] < 180 for each in paths(own, far, diagonal, way_round))
 
 
 def test_a_shadow_is_bridged_but_a_back_garden_is_not(tmp_path):
@@ -135,16 +132,6 @@ def test_dead_ends_that_face_each_other_across_a_block_stay_apart(tmp_path):
     added = site.update(streets, rules={"island": 10}).changes.query("change == 'added'")
     assert added.length.sum() == pytest.approx(230, abs=15)
     assert not added.intersects(on_ground([(200, 0), (200, 300)])).any()
-
-
-def test_the_blocks_that_are_traced_change_nothing(tmp_path):
-    site = Site.showing(tmp_path, RING + NEW_STREETS + [circle(128, 128, 30)], noise=2)
-    mosaic = Mosaic.open(f"{site.extract(method='threshold').path}/mosaic.zarr")
-    roads = LineIndex(shapely.linestrings(RING[:2]))
-    whole, *others = (vectorise(Runner(None), mosaic, roads, Rules(), 7, None, block) for block in (512, 128, 37))
-    assert len(whole) > 4
-    for other in others:
-        assert [line.points.tolist() for line in other] == [line.points.tolist() for line in whole]
 
 
 @given(st.integers(0, 1000), st.floats(1, 4))

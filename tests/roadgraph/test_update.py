@@ -19,7 +19,7 @@ def lengths(result):
 def test_adds_removes_keeps_and_connects(site, old_map, method):
     result = site.update(old_map, method=method)
     roads = result.roads.set_index("name")
-    assert lengths(result) == pytest.approx({"added": 310, "removed": 120, "unverified": 0}, abs=8)
+    assert lengths(result) == pytest.approx({"added": 310, "removed": 120, "moved": 0, "unverified": 0}, abs=8)
     assert parts_of(result.roads) == 1
     assert "Lane" not in roads.index
     assert roads.geometry["East"].equals_exact(on_ground(RING[1]), 0)
@@ -34,7 +34,7 @@ def test_the_result_is_in_the_maps_crs_and_routes_there(site, crs):
     assert result.roads.crs == result.changes.crs == old.crs
     assert result.roads.geometry[1].equals_exact(old.geometry[1], 0)
     assert parts_of(result.roads) == 1
-    assert lengths(result) == pytest.approx({"added": 310, "removed": 120, "unverified": 0}, abs=8)
+    assert lengths(result) == pytest.approx({"added": 310, "removed": 120, "moved": 0, "unverified": 0}, abs=8)
 
 
 def test_attributes_keep_their_names_types_and_values(site):
@@ -79,7 +79,9 @@ def test_roads_that_the_image_cannot_see_stay_unverified(tmp_path):
     outside = [(360, 40), (600, 40)]
     site = Site.showing(tmp_path, [*RING, outside], unseen=np.s_[200:, :])
     result = site.update([*RING, outside, [(500, 100), (600, 100)]])
-    assert lengths(result) == pytest.approx({"added": 0, "removed": 0, "unverified": 320 + 120 + 200 + 100}, abs=6)
+    assert lengths(result) == pytest.approx(
+        {"added": 0, "removed": 0, "moved": 0, "unverified": 320 + 120 + 200 + 100}, abs=6
+    )
     assert set(result.changes["reason"]) == {"no imagery"}
     assert len(result.roads) == 6
 
@@ -95,7 +97,7 @@ def test_a_vanished_road_goes_unless_it_is_the_only_way_to_others(tmp_path):
     hidden = [(120, 260), (120, 120)]
     closed = [(200, 40), (200, 260)]
     result = Site.showing(tmp_path, [*RING, hamlet]).update([*ring, hamlet, hidden, closed])
-    assert lengths(result) == {"added": 0, "removed": 220, "unverified": 140}
+    assert lengths(result) == {"added": 0, "removed": 220, "moved": 0, "unverified": 140}
     assert parts_of(result.roads) == 1
 
 

@@ -1,0 +1,119 @@
+"""Reading the old map once, into the tables `features`, `edges` and `nodes`."""
+
+import logging
+from dataclasses import astuple, dataclass, replace
+from itertools import pairwise
+
+import numpy as np
+import pandas as pd
+import shapely
+
+from cluster.job import Job
+from cluster.runs.journal import name_of
+from cluster.stages.vectors.partitions import Partitions, cells_of, stored
+from energies.arrays import Arrays, Floats
+from roadgraph.graph.noding import noded
+from roadgraph.graph.placing import MapFrame, placed_lines
+from roadgraph.graph.roads import StoredRoads, lengths_by_block, store_lengths
+from roadgraph.graph.tables import PartitionedTable, with_geometry
+from roadgraph.maps.features import FeatureStore
+from roadgraph.maps.source import MapSource
+from tiler.files import Files
+from tiler.grid import Window
+from tiler.registration import Registration
+
+logger = logging.getLogger(__name__)
+
+# In road widths: a line that stops this short of another one ends on it.
+_SNAP = 0.1
+# A batch of features may lie all over a country. Its lines are filed in squares of this many partitions a side.
+_FILED_TOGETHER = 4
+
+
+@dataclass(frozen=True)
+class OldNetwork:
+    """The stored map. It is small, and can be sent to a worker."""
+
+    files: Files
+    """Holds a folder for each table."""
+    features: FeatureStore
+    edges: PartitionedTable
+    """Their `pixels` are where the map puts them, before registration."""
+
+    @property
+    def roads(self) -> StoredRoads:
+        """The edges that an image can show."""
+        return StoredRoads(self.edges, self.files / "lengths.npy")
+
+
+@dataclass(frozen=True)
+class _Placing:
+    work: Files
+    features: FeatureStore
+    frame: MapFrame
+    imaged: tuple[Window, ...]
+    class_field: str | None
+    side: int
+
+
+@dataclass(frozen=True)
+class _Noding:
+    work: Files
+    lines: PartitionedTable
+    frame: MapFrame
+    snap: float
+
+
+def store_network(partitions: Partitions, job: Job, source: MapSource) -> OldNetwork:
+    """Store the map in `partitions.work`, or finish what an earlier attempt began there."""
+    work = partitions.work
+    with partitions.runner.here("read-map"):
+        try:
+            features = replace(FeatureStore.open(work / "features"), name=source.name)
+        except FileNotFoundError:
+            features = FeatureStore.write(work / "features", source)
+
+    frame = MapFrame(job.scene.grid, features.crs, Registration.none())
+    placing = _Placing(work, features, frame, job.scene.windows, job.settings.class_field, partitions.side)
+    rows = (Window(start, 0, stop, 1) for start, stop in pairwise(features.starts.tolist()))
+    placed = partitions.each("place", _place, placing, rows).values()
+    cells = {Window(*cell) for summary in placed for cell in summary["cells"].tolist()}
+
+    noding = _Noding(work, partitions.table("lines", placed), frame, _SNAP * job.road_pixels)
+    summaries = partitions.each("node", _node, noding, cells).values()
+    store_lengths(work / "lengths.npy", np.concatenate([np.empty((0, 3)), *(each["lengths"] for each in summaries)]))
+    logger.info("Cut the roads near the imagery into %d edges", sum(int(each["edges"]) for each in summaries))
+    return OldNetwork(work, features, partitions.table("edges", summaries))
+
+
+def _place(shared: _Placing, rows: Window) -> Arrays:
+    """Store the lines of these rows of the features, and return the partitions in which roads start."""
+    part = int(np.searchsorted(shared.features.starts, rows.top))
+    lines = placed_lines(shared.features.read(part), shared.frame, shared.imaged, shared.class_field)
+    starts = _starts(lines)
+    cells = set(cells_of(starts[lines["is_road"].to_numpy(bool)], shared.side))
+    summary = {"cells": np.array([astuple(cell) for cell in sorted(cells)], int).reshape(-1, 4)}
+    squares = [name_of(square) for square in cells_of(starts, _FILED_TOGETHER * shared.side)]
+    for square, filed in lines.groupby(np.array(squares, str)):
+        summary |= stored(shared.work, "lines", f"{square}-{part}", filed)
+    return summary
+
+
+def _node(shared: _Noding, cell: Window) -> Arrays:
+    """Store the edges and the nodes of the roads that start in `cell`."""
+    touching = shared.lines.near(cell)
+    assert touching is not None
+    own = touching[cell.holds(_starts(touching)) & touching["is_road"]]
+    lines = shared.lines.near(own["pixels"].to_numpy(), 2 * shared.snap)
+    assert lines is not None
+    edges, nodes = noded(lines, lines["id"].isin(own["id"]).to_numpy(), shared.frame.precision, shared.snap)
+    stored(shared.work, "nodes", name_of(cell), with_geometry(nodes, shared.frame.crs))
+    return {
+        "edges": np.array(len(edges)),
+        "lengths": lengths_by_block(edges["pixels"].to_numpy()[~edges["covered"]], shared.frame.grid.window),
+        **stored(shared.work, "edges", name_of(cell), with_geometry(edges, shared.frame.crs)),
+    }
+
+
+def _starts(lines: pd.DataFrame) -> Floats:
+    return np.asarray(shapely.get_coordinates(shapely.get_point(lines["pixels"].to_numpy(), 0)))

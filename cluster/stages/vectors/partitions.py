@@ -1,0 +1,91 @@
+"""Running a task once for each partition, and never again for one that is finished."""
+
+from collections.abc import Callable, Iterable
+from dataclasses import dataclass, replace
+from functools import partial
+from typing import Any, TypeVar
+
+import geopandas as gpd
+import numpy as np
+
+from cluster.runner import Runner
+from cluster.runs.journal import Journal
+from energies.arrays import Arrays, Floats, part_of
+from roadgraph.graph.tables import PartitionedTable, write_partition
+from tiler.files import Files
+from tiler.grid import Tiling, Window
+
+Shared = TypeVar("Shared")
+Outcome = TypeVar("Outcome")
+
+_SIDES = (256, 4096)
+
+
+def partition_side(tile: int) -> int:
+    """Return the side, in pixels, of the partitions of a run with tiles of this side."""
+    return int(np.clip(2 * tile, *_SIDES))
+
+
+def cells_of(points: Floats, side: int) -> list[Window]:
+    """Return the square of the lattice that holds each point."""
+    corners = (np.floor(points / side) * side).astype(int).tolist()
+    return [Window(top, left, top + side, left + side) for left, top in corners]
+
+
+def stored(work: Files, table: str, file: str, rows: gpd.GeoDataFrame) -> dict[str, np.ndarray]:
+    """Write one file of a table, and return the entry of the task's summary by which `Partitions.table` finds it."""
+    return {f"bounds.{table}.{file}": write_partition(work / table, file, rows)}
+
+
+@dataclass(frozen=True)
+class Partitions:
+    """The squares of `side` pixels, on a lattice that starts at the grid's corner and goes on beyond the grid."""
+
+    runner: Runner
+    work: Files
+    """Where the stages keep their tables and their journals."""
+    side: int
+
+    def imaged(self, tiling: Tiling) -> list[Window]:
+        """Return the partitions that have imagery."""
+        return [cell.aligned(self.side) for cell in replace(tiling, size=self.side).tiles()]
+
+    def each(
+        self,
+        stage: str,
+        task: Callable[[Shared, Window], Arrays],
+        shared: Shared,
+        cells: Iterable[Window],
+        level: int = 0,
+    ) -> dict[Window, Arrays]:
+        """Return `task(shared, cell)` for each cell, from the stage's journal where an earlier attempt finished it.
+
+        A task stores its rows in files, and returns only a small summary. `level` tells a stage's rounds apart.
+        """
+        cells = sorted(cells)
+        journal = Journal(self.work / "journal" / f"{stage}-{level}")
+        finished = journal.finished()
+        todo = [cell for cell in cells if cell not in finished]
+        done = len(cells) - len(todo)
+        fresh = dict(self.runner.map(stage, partial(_recorded, task), (shared, journal), todo, already_done=done))
+        return {cell: fresh[cell] if cell in fresh else journal.recall(cell) for cell in cells}
+
+    def once(self, stage: str, task: Callable[[Shared], Outcome], shared: Shared) -> Outcome:
+        """Return `task(shared)` from a worker, which spares the client its memory and its time."""
+        [(_, outcome)] = self.runner.map(stage, partial(_alone, task), shared, [stage])
+        return outcome
+
+    def table(self, name: str, summaries: Iterable[Arrays]) -> PartitionedTable:
+        """Return the table whose files the tasks with these `summaries` wrote."""
+        bounds = {file: each for summary in summaries for file, each in part_of(summary, f"bounds.{name}").items()}
+        return PartitionedTable.of(self.work / name, bounds)
+
+
+def _recorded(task: Callable[[Any, Window], Arrays], shared: tuple[object, Journal], cell: Window) -> Arrays:
+    summary = dict(task(shared[0], cell))
+    shared[1].record(cell, summary)
+    return summary
+
+
+def _alone(task: Callable[[Any], Outcome], shared: object, _: str) -> Outcome:
+    return task(shared)

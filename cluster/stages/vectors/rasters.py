@@ -1,0 +1,77 @@
+"""The run's rasters as the vector stages see them: an excluded area looks like ground with no imagery."""
+
+from dataclasses import dataclass, fields
+from functools import cached_property
+
+import numpy as np
+import shapely
+from affine import Affine
+from rasterio.features import geometry_mask
+
+from cluster.stages.probability import read_log_odds
+from energies.arrays import Bools, Floats
+from roadgraph.changes.restrictions import Restrictions
+from roadgraph.profiles import Rasters
+from tiler.cache import BlockCache
+from tiler.grid import Window
+from tiler.mosaic import Mosaic
+from tiler.scenes.scene import Scene
+
+_BLOCK = 512
+# A row of blocks of a partition, with its halo, three times over.
+_KEPT_BLOCKS = 48
+_KEPT_IMAGE_BLOCKS = 16
+# In pixels: a road that has no imagery is still worth a look if it lies this near to some.
+_NEAR_IMAGERY = 256
+
+
+@dataclass(frozen=True)
+class RasterSource:
+    """It is small, and can be sent to a worker."""
+
+    mosaic: Mosaic
+    scene: Scene
+    road_width: float
+    restrictions: Restrictions
+
+    def open(self) -> Rasters:
+        """Return the rasters, with caches that last for one task."""
+        return Rasters(
+            BlockCache(self._log_odds, _BLOCK, _KEPT_BLOCKS),
+            BlockCache(self._mask, _BLOCK, _KEPT_BLOCKS),
+            BlockCache(self.scene.read, _BLOCK, _KEPT_IMAGE_BLOCKS),
+            self.road_width,
+        )
+
+    def reasons_unseen(self, points: Floats) -> np.ndarray:
+        """Return why each of these pixels shows nothing, or "" where that is nothing to review."""
+        places = shapely.points(points)
+        imaged = shapely.STRtree([window.grown(_NEAR_IMAGERY).box for window in self.scene.windows if window])
+        near = np.isin(np.arange(len(points)), imaged.query(places)[0])
+        near &= ~self.restrictions.excludes(places, margin=self.road_width + 1)
+        reasons = np.where(near, "no imagery", "").astype(object)
+        reasons[np.flatnonzero(near)[self._obscured.at(points[near]).astype(bool)]] = "cloud or mask"
+        return reasons
+
+    def __getstate__(self) -> dict[str, object]:
+        return {each.name: getattr(self, each.name) for each in fields(self)}
+
+    @cached_property
+    def _obscured(self) -> BlockCache:
+        return BlockCache(lambda block: self.scene.view(block).obscured, _BLOCK, _KEPT_BLOCKS)
+
+    def _log_odds(self, block: Window) -> Floats:
+        log_odds = read_log_odds(self.mosaic, block)
+        log_odds[self._excluded(block)] = np.nan
+        return log_odds
+
+    def _mask(self, block: Window) -> Bools:
+        return np.asarray((self.mosaic.read("mask", block) > 0) & ~self._excluded(block))
+
+    def _excluded(self, block: Window) -> Bools:
+        """With a margin, so that a new road which is drawn up to it stays outside the area itself."""
+        polygons = self.restrictions.excluded_near(block.box.buffer(self.road_width))
+        if not len(polygons):
+            return np.zeros(block.shape, bool)
+        grown = shapely.buffer(polygons, self.road_width)
+        return np.asarray(geometry_mask(grown, block.shape, Affine.translation(*block.origin), invert=True))

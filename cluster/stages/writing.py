@@ -1,0 +1,132 @@
+"""Writing `roads.gpkg`, `previous.gpkg` and `network/`. A worker does it, so that the client never holds the map."""
+
+from dataclasses import dataclass
+from pathlib import Path
+from tempfile import TemporaryDirectory
+
+import geopandas as gpd
+import numpy as np
+import pandas as pd
+import pyogrio
+import shapely
+
+from cluster.runs.folder import FORMAT_VERSION, NETWORK, NETWORK_TABLES, PREVIOUS, ROADS, RunFolder
+from cluster.stages import probability
+from cluster.stages.vectors.network import OldNetwork
+from cluster.stages.vectors.outlining import surfaces_of
+from cluster.stages.vectors.partitions import Partitions
+from roadgraph.changes.applying import apply_changes
+from roadgraph.changes.table import KINDS, REMOVED, UNVERIFIED, as_rows, change_table
+from roadgraph.evaluation.city import BUFFER, evaluate_maps
+from roadgraph.evaluation.matching import Figures
+from roadgraph.graph.placing import MapFrame
+from roadgraph.graph.tables import PartitionedTable, write_partition
+from roadgraph.maps.formats.frames import to_frame
+from roadgraph.maps.read import RoadMap
+from roadgraph.maps.styles import add_styles
+from roadgraph.maps.write import write_layer, write_rows
+from tiler.crs import reprojected
+from tiler.files import Files
+
+_STAMP = {"ROADFIELD_FORMAT_VERSION": str(FORMAT_VERSION)}
+
+
+@dataclass(frozen=True)
+class Results:
+    """What the stages have stored."""
+
+    folder: RunFolder
+    network: OldNetwork | None
+    changes: list[PartitionedTable]
+    outlines: PartitionedTable | None
+    frame: MapFrame
+
+
+@dataclass(frozen=True)
+class Written:
+    changes: PartitionedTable
+    """The layer `changes` as one partition, with `pixels`."""
+    crs: str
+    layers: tuple[str, ...]
+    """Of `roads.gpkg`."""
+    kilometres: dict[str, float]
+    """Of the ticked changes of each kind, and of the unverified roads."""
+    unticked_km: float
+    unusable_km2: float
+    evaluation: Figures | None
+
+
+def write(partitions: Partitions, results: Results, truth: RoadMap | None, road_width: float) -> Written:
+    """Write the vector outputs. With a `truth`, they are evaluated as roads of `road_width` metres."""
+    return partitions.once("write", _write, (results, partitions.work, truth, road_width))
+
+
+def _write(shared: tuple[Results, Files, RoadMap | None, float]) -> Written:
+    results, work, truth, road_width = shared
+    frame = results.frame
+    features = results.network.features if results.network else None
+    rows = [partition for table in results.changes for partition in table.partitions()] or [as_rows([], frame.crs)]
+    changes = change_table(pd.concat(rows), frame.grid)
+    applied = apply_changes(features, changes.drop(columns="pixels"), changes["accept"].to_numpy())
+    changes = _with_withheld_unticked(changes, applied.withheld.index)
+    unusable = _unusable(results)
+
+    with TemporaryDirectory(prefix="roadfield-") as scratch:
+        roads = Path(scratch, ROADS)
+        applied.write(roads, "roads", _STAMP)
+        write_layer(changes.drop(columns="pixels"), roads, "changes", _STAMP)
+        if results.outlines:
+            write_layer(surfaces_of(results.outlines, frame), roads, "surfaces", _STAMP, empty="Polygon")
+        if len(unusable):
+            write_layer(unusable, roads, "unusable", _STAMP)
+        layers = tuple(pyogrio.list_layers(roads)[:, 0])
+        add_styles(roads)
+        (results.folder / ROADS).write(roads)
+        if results.network:
+            _keep_old_map(results.network, results.folder, Path(scratch))
+
+    evaluation = None
+    if truth:
+        maps = {"truth": truth, "proposal": RoadMap(ROADS, applied.frame())}
+        if features:
+            maps["old"] = RoadMap(features.name, to_frame(features.rows()))
+        evaluation = evaluate_maps(maps, BUFFER, road_width, None, None).figures
+    table = PartitionedTable.of(work, {"changes": write_partition(work, "changes", changes)})
+    unusable_km2 = round(float(unusable["area_m2"].sum()) / 1e6, 3)
+    is_unticked = ~changes["accept"] & (changes["change"] != UNVERIFIED)
+    kilometres = {kind: _kilometres(changes[~is_unticked & (changes["change"] == kind)]) for kind in KINDS}
+    return Written(table, frame.crs, layers, kilometres, _kilometres(changes[is_unticked]), unusable_km2, evaluation)
+
+
+def _with_withheld_unticked(changes: gpd.GeoDataFrame, withheld: pd.Index) -> gpd.GeoDataFrame:
+    """So that the layer's ticks say exactly what was made."""
+    changes = changes.copy()
+    changes.loc[withheld, ["accept", "suggested"]] = False
+    only_links = changes.index.isin(withheld) & (changes["change"] == REMOVED)
+    changes.loc[only_links, ["change", "reason"]] = UNVERIFIED, "not in the image, but the only link to other roads"
+    return changes
+
+
+def _unusable(results: Results) -> gpd.GeoDataFrame:
+    """The layer `unusable`: the ground that clouds or a mask hide."""
+    journal = results.folder.journal(probability.STAGE)
+    entries = (journal.recall(tile) for tile in sorted(journal.finished()))
+    pieces = [shapely.from_wkb(entry["obscured"].tobytes()) for entry in entries if "obscured" in entry]
+    grid = results.frame.grid
+    whole = shapely.normalize(shapely.simplify(shapely.normalize(shapely.union_all(pieces)), 0))
+    areas = shapely.simplify(shapely.get_parts(whole), 2 * grid.resolution) if pieces else np.empty(0, object)
+    placed = reprojected(areas, grid.crs, results.frame.crs)
+    return gpd.GeoDataFrame({"area_m2": shapely.area(areas).round()}, geometry=placed, crs=results.frame.crs)
+
+
+def _keep_old_map(network: OldNetwork, folder: RunFolder, scratch: Path) -> None:
+    write_rows(network.features.rows(), scratch / PREVIOUS, "roads", _STAMP)
+    (folder / PREVIOUS).write(scratch / PREVIOUS)
+    for table in NETWORK_TABLES:
+        for name in (network.files / table).names():
+            if not name.startswith("."):
+                (folder / NETWORK / table / name).write((network.files / table / name).read())
+
+
+def _kilometres(changes: pd.DataFrame) -> float:
+    return round(float(changes["length_m"].sum()) / 1000, 3)

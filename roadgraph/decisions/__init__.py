@@ -1,0 +1,1 @@
+"""Small models that give each candidate change its probability, and the examples that a run makes to fit them."""

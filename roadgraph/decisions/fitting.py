@@ -1,0 +1,80 @@
+"""What a run learns about its old roads before it judges them."""
+
+from collections.abc import Sequence
+from dataclasses import dataclass
+
+import numpy as np
+
+from energies.arrays import Arrays, Floats, Ints
+from roadgraph.decisions import moves, removals
+from roadgraph.decisions.classes import RoadClasses
+from roadgraph.decisions.classifier import Classifier, Features
+from roadgraph.decisions.cover import Cover
+from roadgraph.decisions.examples import gathered
+
+# Log-odds that stand in where a scene gives nothing to measure.
+USUAL_ROAD, _USUAL_GROUND = 3.0, -4.0
+_FAINTEST_ROAD, _FAINTEST_GROUND = 0.5, -1.0
+
+
+@dataclass(frozen=True)
+class Decisions:
+    typical: float
+    """The log-odds of a road that shows."""
+    ground: float
+    """The log-odds where there is no road."""
+    agreement: float | None
+    """The share of the imaged old roads that shows in the image."""
+    cover: Cover
+    removal: Classifier
+    move: Classifier
+    classes: RoadClasses | None
+
+    @classmethod
+    def fit(cls, blocks: Sequence[Arrays], seed: int) -> "Decisions":
+        """Learn from what `examples_in` gave for each sampled block."""
+        evidence = np.concatenate([np.empty(0), *(block["evidence"] for block in blocks if "evidence" in block)])
+        gaps, absent, invented, matched, displaced, classed = (
+            gathered(blocks, kind) for kind in ("gaps", "absent", "invented", "matched", "displaced", "classed")
+        )
+        typical = typical_of(evidence)
+        ground = min(float(np.median(invented["mean"])), _FAINTEST_GROUND) if invented else _USUAL_GROUND
+        none = np.empty((0, 1))
+        cover = Cover.fit(gaps.get("looks", none), np.concatenate(invented["looks"]) if invented else none)
+
+        def of_removals(measures: Arrays) -> Features:
+            return removals.features_of(measures, ground, typical, cover) if measures else {}
+
+        def of_moves(measures: Arrays) -> Features:
+            return moves.features_of(measures, typical) if measures else {}
+
+        return cls(
+            typical,
+            ground,
+            float((evidence > 0).mean()) if len(evidence) else None,
+            cover,
+            Classifier.fit(removals.PRIOR, of_removals(invented), of_removals(absent)),
+            Classifier.fit(moves.PRIOR, of_moves(displaced), of_moves(matched)),
+            RoadClasses.fit(classed["numbers"], classed["continues"], classed["class"], seed) if classed else None,
+        )
+
+    def log_odds_gone(self, measures: Arrays) -> float:
+        """Return the log-odds that the road is gone, from the measures of one `Absence`."""
+        features = removals.features_of(_as_one_row(measures), self.ground, self.typical, self.cover)
+        return float(self.removal.log_odds(features)[0])
+
+    def chance_moved(self, measures: Arrays) -> float:
+        """Return the probability that one `Move` is right."""
+        return float(self.move.probability(moves.features_of(_as_one_row(measures), self.typical))[0])
+
+
+def typical_of(log_odds: Floats, counts: Ints | int = 1) -> float:
+    """Return the median of those log-odds that speak for a road, each of which occurs `counts` times."""
+    weights = counts * (log_odds > 0)
+    if not weights.any():
+        return USUAL_ROAD
+    return max(float(np.quantile(log_odds, 0.5, weights=weights, method="inverted_cdf")), _FAINTEST_ROAD)
+
+
+def _as_one_row(measures: Arrays) -> Arrays:
+    return {name: value[None] for name, value in measures.items()}

@@ -1,0 +1,113 @@
+"""The stretch of an old road that the image does not show, and what tells a road that is gone from a hidden one."""
+
+from dataclasses import dataclass
+
+import numpy as np
+import shapely
+
+from energies.arrays import Arrays, Bools, Floats
+from roadgraph.decisions.classifier import Features, Weight
+from roadgraph.decisions.cover import Cover, looks
+from roadgraph.profiles import Profiles, Rasters
+
+PRIOR = {
+    "bias": Weight(1.0, 1.5),
+    "support": Weight(-8.0, 2.0),
+    "best_part": Weight(-4.0, 1.0),
+    "ridge": Weight(-20.0, 5.0),
+    "coherence": Weight(-6.0, 1.5),
+    "hiding": Weight(-1.5, 0.5),
+    "log_length": Weight(1.2, 0.0),
+    "dead_end": Weight(0.7, 0.0),
+    "loose_ends": Weight(-2.0, 0.0),
+}
+
+# In road widths: the shortest stretch to judge, the shortest part of a section, and the longest stub left over.
+_SHORTEST, _SHORTEST_PART, _STUB = 1.5, 9.0, 2.0
+_LONGEST_GAP = 25.0
+_LOOKS = 24
+
+
+@dataclass(frozen=True)
+class Absence:
+    """A stretch of a section along which the image shows no road."""
+
+    start: float
+    end: float
+    """In pixels along the section."""
+    measures: Arrays
+    """Single numbers, and `looks`: what `features_of` needs."""
+
+
+def find_absence(line: shapely.LineString, dead_ends: Bools, others: np.ndarray, rasters: Rasters) -> Absence | None:
+    """Return the stretch of `line` that most lacks evidence, or None. `dead_ends` tells which of its ends just stop."""
+    width = rasters.road_width
+    profiles = Profiles.of(np.array([line]), width)
+    under, best = profiles.evidence(rasters)
+    # Where it meets or crosses another road, the paving says nothing of this one.
+    own = ~shapely.dwithin(shapely.points(profiles.points), shapely.multilinestrings(others), width)
+    votes = np.where(np.isnan(best), -np.inf, own * np.where(best < 0, 1.0, -1.5))
+    first, stop = _heaviest_run(votes)
+    step = float(profiles.step[0])
+    counted = np.where(np.isnan(best), np.inf, own * step)
+    first = 0 if counted[:first].sum() < _STUB * width else first
+    stop = len(votes) if counted[stop:].sum() < _STUB * width else stop
+    reaches = np.array([first == 0, stop == len(votes)])
+    judged = own & (np.arange(len(own)) >= first) & (np.arange(len(own)) < stop)
+    length = judged.sum() * step
+    if votes[first:stop].sum() <= 0 or length < (_SHORTEST if reaches.all() else _SHORTEST_PART) * width:
+        return None
+    stretch = profiles[judged]
+    measures = {
+        "mean": under[judged].mean(),
+        "median": np.median(best[judged]),
+        "upper": np.quantile(best[judged], 0.7),
+        "ridge": _ridge(stretch, rasters),
+        "coherence": _coherence(stretch, rasters),
+        "length": length / width,
+        "dead_end": (reaches & dead_ends).any(),
+        "loose_ends": (~reaches).sum(),
+        "looks": looks(stretch, rasters)[np.linspace(0, len(stretch) - 1, _LOOKS).astype(int)],
+    }
+    end = line.length if reaches[1] else stop * step
+    return Absence(first * step, end, {name: np.asarray(value, np.float32) for name, value in measures.items()})
+
+
+def features_of(measures: Arrays, ground: float, typical: float, cover: Cover) -> Features:
+    """Return the features of the stacked `measures`, on a scale from the log-odds of `ground` to a `typical` road's."""
+    span = typical - ground
+    return {
+        "support": np.maximum((measures["mean"] - ground) / span, -0.15),
+        "best_part": np.maximum((measures["upper"] - ground) / span - 0.1, -0.15),
+        "ridge": np.maximum(measures["ridge"] / span, -0.02),
+        "coherence": np.maximum(measures["coherence"], 0),
+        "hiding": np.clip(cover.hiding(measures["looks"]), -1.5, 1.5),
+        "log_length": np.log(np.minimum(measures["length"], 30) / 10),
+        "dead_end": measures["dead_end"],
+        # A gap in the middle of a road is usually trees, unless it is very long.
+        "loose_ends": measures["loose_ends"] * np.minimum(_LONGEST_GAP / measures["length"], 1),
+    }
+
+
+def _heaviest_run(votes: Floats) -> tuple[int, int]:
+    """The start and the stop of the run with the greatest sum."""
+    totals = np.concatenate([[0], np.cumsum(np.maximum(votes, -len(votes) - 1))])
+    stop = int(np.argmax(totals - np.minimum.accumulate(totals)))
+    return int(stop - np.argmin(totals[stop::-1])), stop
+
+
+def _ridge(stretch: Profiles, rasters: Rasters) -> float:
+    """By how much the log-odds along the line exceed those beside it. Even a faint road makes a ridge."""
+    offsets = np.array([-1.6, -1.2, -0.3, 0, 0.3, 1.2, 1.6]) * rasters.road_width
+    values = stretch.across(rasters.log_odds, offsets)
+    means = np.where(np.isnan(values), values[:, 3:4], values).mean(axis=0)
+    return float(means[2:5].max() - means[[0, 1, 5, 6]].mean())
+
+
+def _coherence(stretch: Profiles, rasters: Rasters) -> float:
+    """How alike the image's cross-sections are, a road width apart: kerbs and ruts run on, roofs and crowns do not."""
+    brightness = stretch.across(rasters.image, np.linspace(-1.2, 1.2, 11) * rasters.road_width).mean(axis=2)
+    edges = np.nan_to_num(np.diff(brightness, axis=1))
+    edges /= np.linalg.norm(edges, axis=1, keepdims=True) + 1e-9
+    lag = max(round(rasters.road_width / stretch.step[0]), 1)
+    return float((edges[lag:] * edges[:-lag]).sum() / max(len(edges) - lag, 1))

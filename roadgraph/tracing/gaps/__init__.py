@@ -1,0 +1,1 @@
+"""Closing the gaps that trees, shadows and other roads leave in a traced network."""
