@@ -61,8 +61,6 @@ class FeatureStore:
     """The number of each part's first row, and then the count of all rows."""
     bounds: Floats
     """West, south, east and north of each part in the map's CRS, with shape (parts, 4). NaN if it has no geometry."""
-    dimensions: tuple[bool, bool]
-    """Whether any row has heights, and whether any has measures."""
     osm_format: str | None = None
     """The format of `osm_file`, if the map came from OpenStreetMap."""
 
@@ -100,7 +98,6 @@ class FeatureStore:
                 schema=_schema_from_json(layout["schema"]),
                 starts=np.array(layout["starts"], np.int64),
                 bounds=np.array(layout["bounds"], float).reshape(-1, 4),
-                dimensions=(layout["has_z"], layout["has_m"]),
                 osm_format=layout["osm_format"],
             )
         except (json.JSONDecodeError, UnicodeError, KeyError, TypeError, pa.ArrowException):
@@ -181,7 +178,7 @@ class FeatureStore:
             bounds.append([*np.fmin.reduce(corners[:, :2]), *np.fmax.reduce(corners[:, 2:])])
         kind = found | GeometryType.named(schema.geometry_type) if schema.geometry_type else found
         schema = replace(schema, key=key, geometry_type=kind.name)
-        store = cls(files, name, schema, np.array(starts), np.reshape(bounds, (-1, 4)), (kind.has_z, kind.has_m))
+        store = cls(files, name, schema, np.array(starts), np.reshape(bounds, (-1, 4)))
         return store, found, with_lines
 
     def _keys(self, table: pa.Table, rows: Ints) -> np.ndarray:
@@ -202,8 +199,6 @@ class FeatureStore:
             "schema": described,
             "starts": self.starts.tolist(),
             "bounds": np.where(np.isnan(self.bounds), None, self.bounds.astype(object)).tolist(),  # type: ignore[call-overload]
-            "has_z": self.dimensions[0],
-            "has_m": self.dimensions[1],
             "osm_format": self.osm_format,
         }
 
@@ -217,7 +212,7 @@ def _schema_from_json(described: dict[str, Any]) -> Schema:
     key = described["key"] and Key(
         KeyKind(described["key"]["kind"]), tuple(described["key"]["fields"]), described["key"]["highest"]
     )
-    return Schema(**described | {"fields": fields, "key": key})
+    return replace(Schema(**described), fields=fields, key=key)
 
 
 def _usual_key(batch: pa.Table) -> Key | None:

@@ -1,9 +1,12 @@
 """The geometry type of a layer, with its dimensions."""
 
+import struct
 from dataclasses import dataclass
 
 import numpy as np
 import shapely
+
+from energies.arrays import Floats
 
 _NAMES = (
     "Point",
@@ -15,7 +18,8 @@ _NAMES = (
     "MultiPolygon",
     "GeometryCollection",
 )
-_ANY = "Unknown"
+ANY_KIND = "Unknown"
+_WKB_LINE = 2
 
 
 @dataclass(frozen=True)
@@ -44,13 +48,18 @@ class GeometryType:
     @property
     def kind(self) -> str:
         """The one kind that the layer holds, or "Unknown". A layer with no geometry yet is one of lines."""
-        return _ANY if len(self.kinds) > 1 else next(iter(self.kinds), "LineString")
+        return ANY_KIND if len(self.kinds) > 1 else next(iter(self.kinds), "LineString")
 
     @property
     def name(self) -> str:
-        """In Pyogrio's words. It has none for the dimensions of a layer of mixed kinds."""
-        if self.kind == _ANY:
-            return _ANY
+        """In Pyogrio's words, though it has none for the dimensions of mixed kinds, such as "Unknown Z"."""
         if self.has_m:
             return f"Measured 3D {self.kind}" if self.has_z else f"Measured {self.kind}"
         return f"{self.kind} Z" if self.has_z else self.kind
+
+
+def line_through(coordinates: Floats, has_z: bool, has_m: bool) -> shapely.LineString:
+    """Return the line through rows of x, y, z and m. It is made as WKB, as Shapely's constructors take no m."""
+    header = struct.pack("<BII", 1, _WKB_LINE + 1000 * has_z + 2000 * has_m, len(coordinates))
+    with np.errstate(invalid="ignore"):
+        return shapely.from_wkb(header + coordinates[:, [True, True, has_z, has_m]].astype("<f8").tobytes())

@@ -1,16 +1,14 @@
 """A map as the user gives it: a file, a URL or a GeoDataFrame, read a batch of rows at a time."""
 
 import hashlib
-import shutil
 import warnings
-import weakref
 import zipfile
+import zlib
 from collections.abc import Iterator
-from contextlib import contextmanager
+from contextlib import contextmanager, suppress
 from dataclasses import dataclass, replace
 from functools import cached_property
 from pathlib import Path
-from tempfile import mkdtemp
 from typing import Any, TypeAlias
 from xml.parsers.expat import ExpatError
 
@@ -27,20 +25,29 @@ from roadgraph.maps.formats import frames, geojson, ogr, parquet
 from roadgraph.maps.formats.json_stream import NotGeoJsonError
 from roadgraph.maps.formats.where import selected
 from roadgraph.maps.layer import KeyKind, Layer, Schema, geometry_of
+from roadgraph.maps.unpacking import SHAPEFILE_PARTS, MapFile, Unpacker
 from roadgraph.osm.extract import Extract, osm_format
 from roadgraph.osm.read import read_osm
 from tiler import gdal
 from tiler.crs import LONGITUDE_LATITUDE, moved
-from tiler.files import Files
-from tiler.locations import Location, absolute, is_remote, redacted, suffix_of
-from tiler.remote.failures import explained
+from tiler.locations import Location, absolute, is_remote, redacted
 
 MapLike: TypeAlias = Location | gpd.GeoDataFrame
 
 _MASK_SUFFIXES = (".tif", ".tiff", ".png", ".jp2")
-_SIDECARS = {".shp": (".dbf", ".shx", ".prj", ".cpg"), ".gpkg": (".gpkg-wal",)}
+_SIDECARS = {".shp": SHAPEFILE_PARTS, ".gpkg": (".gpkg-wal",)}
 # Pyogrio, Osmium and PROJ raise kinds of RuntimeError.
-_UNREADABLE = (RuntimeError, OSError, ValueError, KeyError, EOFError, ExpatError, zipfile.BadZipFile, pa.ArrowException)
+_UNREADABLE = (
+    RuntimeError,
+    OSError,
+    ValueError,
+    KeyError,
+    EOFError,
+    ExpatError,
+    zipfile.BadZipFile,
+    zlib.error,
+    pa.ArrowException,
+)
 
 
 @dataclass(frozen=True, eq=False)
@@ -69,8 +76,8 @@ class MapSource:
     @cached_property
     def extract(self) -> Extract | None:
         """The OpenStreetMap file whose ways are the map's rows, if it is one."""
-        kind = osm_format(self.origin) if isinstance(self.origin, str) else None
-        return Extract(self._local_copy, kind) if kind and self.layer in (None, "lines") else None
+        kind = osm_format(f"map{self._file.suffix}") if isinstance(self.origin, str) else None
+        return Extract(self._file.path, kind) if kind and self._file.layer in (None, "lines") else None
 
     def stamp(self) -> dict[str, Any]:
         """What identifies the map, as JSON, so that a run is not resumed with another."""
@@ -118,58 +125,46 @@ class MapSource:
     def _rows(self) -> Layer:
         if isinstance(self.origin, str):
             with self._explained():
-                return self._read_file(self.origin)
+                return self._read_file(self._file)
         if self.layer or self.where:
             raise InputError("layer and where select from a file. Select the rows of a GeoDataFrame with pandas.")
         if self.origin.active_geometry_name is None:
             raise InputError(f"{self.name} is a table with no geometry. Give a layer of road lines.")
         return frames.from_frame(self.origin)
 
-    def _read_file(self, path: str) -> Layer:
-        suffix = suffix_of(path)
-        if not is_remote(path) and not Path(path).exists():
-            raise InputError(f"{self.name} does not exist. Check the path.")
-        if suffix in _MASK_SUFFIXES:
+    def _read_file(self, file: MapFile) -> Layer:
+        path = file.path
+        if file.suffix in _MASK_SUFFIXES:
             return frames.from_frame(surfaces.from_mask(path))
         if self.extract:
             return selected(read_osm(self.extract), self.where)
-        if suffix in parquet.SUFFIXES:
-            if self.layer:
+        if file.suffix in parquet.SUFFIXES and not path.startswith("/vsi"):
+            if file.layer:
                 raise InputError(f"{self.name} is GeoParquet, which has no layers. Leave out --layer.")
             return selected(parquet.read_parquet(path), self.where)
-        if suffix in (*geojson.SUFFIXES, *geojson.SEQUENCE_SUFFIXES) and not path.startswith("/vsi"):
-            try:
-                return selected(geojson.read_geojson(self._local_copy), self.where)
-            except NotGeoJsonError:
-                pass  # GDAL also reads Esri's JSON, TopoJSON, and JSON with comments.
-        if suffix == ".zip":
-            path = self._local_copy
+        if file.suffix in (*geojson.SUFFIXES, *geojson.SEQUENCE_SUFFIXES) and not path.startswith("/vsi"):
+            with suppress(NotGeoJsonError):  # GDAL also reads Esri's JSON, TopoJSON, and JSON with comments.
+                return selected(geojson.read_geojson(path), self.where)
         if is_remote(path):
             pyogrio.set_gdal_config_options(gdal.network_options())
-        return ogr.read_ogr(path, self.layer, self.where)
+        return ogr.read_ogr(gdal.address(path), file.layer, self.where, self.name)
 
     @cached_property
-    def _local_copy(self) -> str:
-        """The file's path, or that of a download which lasts as long as this object."""
-        path = str(self.origin)
-        if not is_remote(path) or path.startswith("/vsi"):
-            return path
-        folder = mkdtemp(prefix="roadfield-")
-        weakref.finalize(self, shutil.rmtree, folder, ignore_errors=True)
-        copy = Path(folder, Path(self.name).name)
-        Files(path).download(copy)
-        return str(copy)
+    def _unpacker(self) -> Unpacker:
+        return Unpacker(str(self.origin))
+
+    @cached_property
+    def _file(self) -> MapFile:
+        with self._explained():
+            return self._unpacker.unpack(self.layer)
 
     def _file_stamps(self) -> list[Any]:
-        path = str(self.origin)
-        if path.startswith("/vsi"):
+        if is_remote(self._file.path) and is_remote(str(self.origin)):
             return []
-        if is_remote(path):
-            with explained(path):
-                info = Files(path).system.info(path)
-            return [str(info.get(each)) for each in ("size", "ETag", "Last-Modified", "LastModified")]
-        file = Path(path)
-        sidecars = [file.with_suffix(suffix) for suffix in _SIDECARS.get(suffix_of(path), ())]
+        if download := self._unpacker.download:
+            return [_digest(each) for each in sorted(download.parent.iterdir())]
+        file = Path(str(self.origin))
+        sidecars = [file.with_suffix(suffix) for suffix in _SIDECARS.get(file.suffix.lower(), ())]
         files = sorted(file.iterdir()) if file.is_dir() else [file, *sidecars]
         found = [(each.name, each.stat()) for each in files if each.is_file()]
         return [[name, status.st_size, status.st_mtime_ns] for name, status in found if status.st_size]
@@ -216,3 +211,8 @@ def open_map(source: MapLike, layer: str | None = None, where: str | None = None
             f"{found.name} has no CRS. Assign it, for example with ogr2ogr -a_srs EPSG:4326, or restore its .prj."
         )
     return found
+
+
+def _digest(path: Path) -> str:
+    with path.open("rb") as file:
+        return hashlib.file_digest(file, "sha256").hexdigest()

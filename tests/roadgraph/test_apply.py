@@ -1,12 +1,15 @@
 import sqlite3
+import warnings
 from contextlib import closing
+from pathlib import Path
 from xml.etree import ElementTree
 
+import geopandas as gpd
 import pytest
 import shapely
 
 from roadgraph.maps.read import read_map
-from tests.drawing import NEW_STREETS, RING, RING_WITH_LANE, Site, road_frame
+from tests.drawing import NEW_STREETS, RING, RING_WITH_LANE, Site, on_ground, parts_of, road_frame
 
 OLD = road_frame(RING_WITH_LANE, road_id=[2**53 + 1, 2, 3, 4, 5], name=["Église", "b", "c", "d", "e"])
 
@@ -75,3 +78,42 @@ def test_min_confidence_leaves_out_the_doubtful(unedited):
 def test_the_runs_own_files_are_never_the_target(unedited, cli):
     refused = cli("apply", unedited.path, "--out", f"{unedited.path}/roads.gpkg", "--overwrite")
     assert (refused.exit_code, "is an input" in refused.stderr) == (2, True)
+
+
+def redraw(result, kind, geometry):
+    """As a GIS that saves the layer anew would."""
+    changes = result.changes
+    row = changes.query("change == @kind")["length_m"].idxmax()
+    changes.loc[row, "geometry"] = geometry(changes.geometry[row])
+    changes.to_file(f"{result.path}/roads.gpkg", layer="changes")
+
+
+def test_edits_made_in_a_gis_are_found_and_made(site):
+    result = site.update(OLD)
+    redraw(result, "removed", lambda line: on_ground([(105, 100), (110, 160)]))
+    redraw(result, "added", lambda line: shapely.affinity.translate(line, 3, -3))
+    with warnings.catch_warnings(action="error", category=UserWarning):
+        roads = result.apply()
+    assert roads.length[roads["name"] == "e"].item() == pytest.approx(60.2, abs=0.1)
+    assert (parts_of(roads), roads.union_all().is_simple, len(roads)) == (1, True, 8)
+
+
+def test_an_osmchange_needs_a_map_from_openstreetmap(unedited, cli, tmp_path):
+    refused = cli("apply", unedited.path, "--out", tmp_path / "a.osc")
+    assert (refused.exit_code, ".pbf extract" in refused.stderr, list(tmp_path.iterdir())) == (2, True, [])
+
+
+def leave_a_journal(path):
+    """As QGIS does if it is killed, or still has the file open, after an edit."""
+    with closing(sqlite3.connect(path, isolation_level=None)) as database:
+        database.execute("PRAGMA journal_mode = WAL")
+        database.execute("DELETE FROM roads")
+        journal = Path(f"{path}-wal").read_bytes()
+    Path(f"{path}-wal").write_bytes(journal)
+
+
+def test_a_leftover_journal_does_not_edit_the_file_that_replaces_its_own(unedited, tmp_path):
+    roads = unedited.apply(tmp_path / "a.gpkg")
+    leave_a_journal(tmp_path / "a.gpkg")
+    unedited.apply(tmp_path / "a.gpkg", overwrite=True)
+    assert len(gpd.read_file(tmp_path / "a.gpkg")) == len(roads)

@@ -1,7 +1,5 @@
 """The geometry of edited features and of new roads, of the type and dimensions that the layer has."""
 
-import struct
-
 import numpy as np
 import shapely
 
@@ -10,9 +8,7 @@ from roadgraph.changes.applying.joining import NewRoad
 from roadgraph.changes.applying.old_lines import OldLines
 from roadgraph.changes.applying.polyline import Polyline
 from roadgraph.lines import single_parts
-from roadgraph.maps.geometry_types import GeometryType
-
-_WKB_LINE = 2
+from roadgraph.maps.geometry_types import GeometryType, line_through
 
 
 def edited_feature(
@@ -29,7 +25,7 @@ def edited_feature(
             parts.append(part)
             continue
         coordinates = lines[number].coordinates()
-        parts += [_line(coordinates[piece], part.has_z, part.has_m) for piece in lines[number].pieces()]
+        parts += [line_through(coordinates[piece], part.has_z, part.has_m) for piece in lines[number].pieces()]
     if all(part.is_empty for part in parts):
         return []
     if original.geom_type == "GeometryCollection":
@@ -49,7 +45,7 @@ def new_road(road: NewRoad, old: OldLines, layer: GeometryType) -> shapely.Geome
         for joint in road.joints:
             known[road.line.nearest(joint.point)] = _height(old.polyline(joint.line), joint.along)
         heights = np.interp(road.line.along, *zip(*sorted(known.items()), strict=True))
-    line = _line(np.column_stack([points, heights, unknown]), layer.has_z, layer.has_m)
+    line = line_through(np.column_stack([points, heights, unknown]), layer.has_z, layer.has_m)
     return shapely.multilinestrings([line]) if layer.kind == "MultiLineString" else line
 
 
@@ -63,10 +59,3 @@ def _height_near(point: Floats, old: OldLines) -> float:
 
 def _height(line: Polyline, along: float) -> float:
     return float(np.nan_to_num(np.interp(along, line.along, line.coordinates()[:, 2])))
-
-
-def _line(coordinates: Floats, has_z: bool, has_m: bool) -> shapely.LineString:
-    """From x, y, z and m. It goes by way of WKB, as Shapely's constructors take no measures."""
-    header = struct.pack("<BII", 1, _WKB_LINE + 1000 * has_z + 2000 * has_m, len(coordinates))
-    with np.errstate(invalid="ignore"):
-        return shapely.from_wkb(header + coordinates[:, [True, True, has_z, has_m]].astype("<f8").tobytes())

@@ -48,8 +48,13 @@ def make_moves(moves: list[Move], old: OldLines) -> None:
     junctions = [_junctions(move, old, moving) for move in moves]
     for move, own in zip(moves, junctions, strict=True):
         for along, target in own:
-            for line, place in _meeting(move.stretch.line, along, old):
+            polyline = old.polyline(move.stretch.line)
+            stays = np.hypot(*((target - polyline.originally_at(along)) * polyline.scale)) <= ON_LINE_M
+            for line, place in _meeting(move.stretch.line, along, old)[: 1 if stays else None]:
                 targets[line, place].append(tuple(target))
+    # Before any vertex moves, so that those which stay are made on the old course.
+    for line, along in targets:
+        old.polyline(line).vertex_at(along)
     for (line, along), proposed in targets.items():
         # Moves agree on where a junction goes, unless a reviewer has dragged one of them, which then wins.
         votes = Counter(proposed)
@@ -97,7 +102,7 @@ def _junctions(move: Move, old: OldLines, moving: dict[LineId, list[Stretch]]) -
 
 
 def _meeting(line: LineId, along: float, old: OldLines) -> list[tuple[LineId, float]]:
-    """The places on all lines, this one included, that must stay together with this place."""
+    """The places on all lines, this one first, that must stay together with this place."""
     own = old.polyline(line)
     point = own.originally_at(along)
     is_end = min(along, own.original_along[-1] - along) <= ON_LINE_M

@@ -30,8 +30,7 @@ class UpdatedRows:
         self._edits = edits
         self._ids = changes["id"].astype("string").fillna("new").to_numpy(object)
         old = features.schema if features else Schema(changes.crs.to_wkt(), pa.schema([]), geometry_type="LineString")
-        kinds = GeometryType.named(old.geometry_type or "Unknown").kinds
-        self._type = GeometryType(kinds, *(features.dimensions if features else (False, False)))
+        self._type = GeometryType.named(old.geometry_type or "Unknown")
         splits = self._type.kind == "LineString" and any(len([*line.pieces()]) > 1 for line in edits.lines.values())
         self.attributes = Attributes(old, changes, given, splits)
         self._schema = self.attributes.schema

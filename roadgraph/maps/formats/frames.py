@@ -68,7 +68,11 @@ def to_frame(layer: Layer, row_ids: bool = True) -> gpd.GeoDataFrame:
 def _to_arrow(name: str, column: pd.Series) -> tuple[pa.Field, pa.Array]:
     if column.dtype == "geometry":
         crs = column.array.crs
-        described = {"encoding": "WKB", "geometry_types": [], "crs": crs.to_json_dict() if crs else None}
+        described: dict[str, Any] = {
+            "encoding": "WKB",
+            "geometry_types": [],
+            "crs": crs.to_json_dict() if crs else None,
+        }
         return pa.field(name, pa.binary(), metadata={values.GEOMETRY: json.dumps(described)}), as_wkb(column.to_numpy())
     # Arrow would give each dictionary the members of all the others.
     if not (column.dtype == object and pd.api.types.infer_dtype(column) in ("mixed", "mixed-integer")):

@@ -4,6 +4,7 @@ GDAL would turn text that looks like a date into one, give a property one type f
 a feature with a misspelt type without a word.
 """
 
+import json
 from collections import defaultdict
 from collections.abc import Iterator
 from contextlib import contextmanager
@@ -11,7 +12,6 @@ from itertools import islice
 from pathlib import Path
 from typing import Any
 
-import fsspec
 import numpy as np
 import pyarrow as pa
 import shapely
@@ -101,7 +101,10 @@ def feature_texts(layer: Layer) -> Iterator[str]:
 
 @contextmanager
 def _stream(path: str) -> Iterator[FeatureStream]:
-    with fsspec.open(path, "rt", encoding="utf-8-sig", expand=False) as file:
+    # Windows PowerShell saves text as UTF-16.
+    with open(path, "rb") as start:
+        encoding = json.detect_encoding(start.read(4))
+    with open(path, encoding=encoding) as file:
         yield FeatureStream(file)
 
 
@@ -166,4 +169,7 @@ def _in_wgs84(geometry: np.ndarray, crs: str) -> np.ndarray:
         x, y = transformer(crs, LONGITUDE_LATITUDE).transform(points[:, 0].tolist(), points[:, 1].tolist())
         return np.column_stack([x, y, points[:, 2:]])
 
+    # Shapely would drop the heights with the measures.
+    both = shapely.has_z(geometry) & shapely.has_m(geometry)
+    geometry[both] = shapely.from_wkb(shapely.to_wkb(geometry[both], output_dimension=3))
     return np.asarray(shapely.transform(geometry, moved, include_z=None))

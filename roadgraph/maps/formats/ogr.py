@@ -14,7 +14,6 @@ from pyproj import CRS
 from energies.errors import InputError
 from roadgraph.maps.formats import values
 from roadgraph.maps.layer import BATCH_ROWS, Key, KeyKind, Layer, Schema, free_name
-from tiler.locations import redacted
 
 _DECLARE_THEIR_TYPE = ("GPKG", "FlatGeobuf", "OpenFileGDB", "SQLite")
 _OPEN_OPTIONS = {
@@ -25,12 +24,15 @@ _OPEN_OPTIONS = {
 _STRAIGHT_TYPES = range(1, 7)
 
 
-def read_ogr(path: str, layer: str | None, where: str | None) -> Layer:
+def read_ogr(path: str, layer: str | None, where: str | None, name: str) -> Layer:
+    """`name` is what a message calls the file."""
+    # GDAL's quick reader of FlatGeobuf gives corrupt batches where a feature has no geometry.
+    pyogrio.set_gdal_config_options({"OGR_FLATGEOBUF_STREAM_BASE_IMPL": "YES"})
     with _quietly():
-        layer = _chosen_layer(path, layer)
+        layer = _chosen_layer(path, layer, name)
         info = pyogrio.read_info(path, layer)
     if info["geometry_type"] is None:
-        raise InputError(f"{redacted(path)} is a table with no geometry. Give a layer of road lines.")
+        raise InputError(f"{name} is a table with no geometry. Give a layer of road lines.")
     # Rows that have no key are known by their place in the file, which a selection would hide.
     keyed = bool(info["fid_column"] or where) and info["fid_column"] not in info["fields"]
     options = {"layer": layer, "where": where, **_OPEN_OPTIONS.get(info["driver"], {})}
@@ -47,10 +49,10 @@ def read_ogr(path: str, layer: str | None, where: str | None) -> Layer:
     fields = [_attribute(stored.field(number)) for number in order]
     key = None
     if keyed:
-        name = free_name(info["fid_column"] or "FID", (field.name for field in fields))
-        fields.append(pa.field(name, pa.int64()))
+        key_name = free_name(info["fid_column"] or "FID", (field.name for field in fields))
+        fields.append(pa.field(key_name, pa.int64()))
         order.append(0)
-        key = Key(KeyKind.ROW_ID, (name,), _highest_id(path, layer) if where else 0)
+        key = Key(KeyKind.ROW_ID, (key_name,), _highest_id(path, layer) if where else 0)
     schema = Schema(
         crs=CRS.from_user_input(info["crs"]).to_wkt() if info["crs"] else "",
         fields=pa.schema(fields),
@@ -85,9 +87,9 @@ def _quietly() -> Iterator[None]:
         yield
 
 
-def _chosen_layer(path: str, layer: str | None) -> str:
-    layers = {str(name): kind for name, kind in pyogrio.list_layers(path)}
-    spatial = [name for name, kind in layers.items() if kind] or list(layers)
+def _chosen_layer(path: str, layer: str | None, name: str) -> str:
+    layers = {str(each): kind for each, kind in pyogrio.list_layers(path)}
+    spatial = [each for each, kind in layers.items() if kind] or list(layers)
     if layer in layers:
         return str(layer)
     if layer is None and len(spatial) == 1:
@@ -95,7 +97,7 @@ def _chosen_layer(path: str, layer: str | None) -> str:
     if layer is None and set(spatial) - {"surfaces"} == {"roads", "changes"}:
         return "roads"
     problem = f"has no layer {layer!r}" if layer else f"has {len(spatial)} layers"
-    raise InputError(f"{redacted(path)} {problem}. Choose one with --layer: {', '.join(spatial)}.")
+    raise InputError(f"{name} {problem}. Choose one with --layer: {', '.join(spatial)}.")
 
 
 def _extension(field: pa.Field) -> str:

@@ -2,19 +2,25 @@
 
 import warnings
 from collections.abc import Iterator, Mapping
+from dataclasses import replace
 from pathlib import Path
 
+import numpy as np
 import pyarrow as pa
 import pyarrow.compute as pc
 import pyogrio
+import shapely
+from pyproj import CRS
 
 from roadgraph.maps.formats import values
-from roadgraph.maps.layer import KeyKind, Layer, Schema, free_name
+from roadgraph.maps.geometry_types import ANY_KIND, GeometryType, line_through
+from roadgraph.maps.layer import KeyKind, Layer, Schema, as_wkb, free_name, geometry_of
 
 DRIVERS = {".gpkg": "GPKG", ".fgb": "FlatGeobuf", ".shp": "ESRI Shapefile"}
 
 _SHAPEFILE_NAME_BYTES = 10
 _DIGITS_OF_A_FLOAT = 15
+_SHAPEFILE_NO_MEASURE = -1e39
 
 
 def write_ogr(layer: Layer, path: Path, name: str, metadata: Mapping[str, str] | None = None) -> None:
@@ -28,13 +34,15 @@ def write_ogr(layer: Layer, path: Path, name: str, metadata: Mapping[str, str] |
             fields[number] = fields[number].with_type(pa.string())
     geometry_name = free_name(schema.geometry_column or "geom", names.values())
     arrow = pa.schema([*fields, pa.field(geometry_name, pa.binary())])
+    layer_type = _layer_type(schema, driver)
     failures: list[BaseException] = []
 
     def batches() -> Iterator[pa.RecordBatch]:
         try:
             for batch in layer.batches():
                 columns = map(_converted, schema.fields, fields, batch.columns)
-                yield from pa.Table.from_arrays([*columns, batch.columns[-1]], schema=arrow).to_batches()
+                wkb = _storable_geometry(batch, layer_type, driver)
+                yield from pa.Table.from_arrays([*columns, wkb], schema=arrow).to_batches()
         except BaseException as error:
             # GDAL would put a message of its own in the place of this one.
             failures.append(error)
@@ -56,14 +64,24 @@ def write_ogr(layer: Layer, path: Path, name: str, metadata: Mapping[str, str] |
             layer=name if driver != "ESRI Shapefile" else None,
             driver=driver,
             geometry_name=geometry_name,
-            geometry_type=schema.geometry_type,
-            crs=schema.crs,
+            geometry_type=layer_type.name,
+            crs=_unmistakable(schema.crs),
             layer_metadata=dict(metadata) if metadata and driver == "GPKG" else None,
             layer_options=options,
             dataset_options={"VERSION": "1.3"} if driver == "GPKG" else None,
         )
     if failures:
         raise failures[0]
+
+
+def _unmistakable(wkt: str) -> str:
+    """GDAL gives a UTM zone with no id the zone's EPSG code, which is in metres, whatever its own unit is."""
+    crs = CRS(wkt)
+    described = crs.to_json_dict()
+    if "id" in described or not crs.is_projected or crs.is_bound or crs.axis_info[0].unit_conversion_factor == 1:
+        return wkt
+    # As a GeoPackage numbers its first custom CRS.
+    return str(CRS.from_json_dict(described | {"id": {"authority": "NONE", "code": 100_000}}).to_wkt())
 
 
 def _field_names(schema: Schema, driver: str) -> dict[str, str]:
@@ -114,3 +132,28 @@ def _converted(field: pa.Field, stored: pa.Field, column: pa.ChunkedArray) -> pa
 
 def _exceeds_int64(column: pa.ChunkedArray) -> bool:
     return bool((pc.max(column).as_py() or 0) >= 2**63)
+
+
+def _layer_type(schema: Schema, driver: str) -> GeometryType:
+    """A layer of mixed kinds keeps its heights and measures only in a GeoPackage. Elsewhere it is one of multilines."""
+    found = GeometryType.named(schema.geometry_type or ANY_KIND)
+    if found.kind != ANY_KIND:
+        return found
+    if driver == "GPKG" or not (found.has_z or found.has_m):
+        return GeometryType.named(ANY_KIND)
+    return replace(found, kinds=frozenset({"MultiLineString"}))
+
+
+def _storable_geometry(batch: pa.Table, layer: GeometryType, driver: str) -> pa.Array | pa.ChunkedArray:
+    """The lines with the layer's own type and dimensions, where the format takes no others. Unknown heights are 0."""
+    if driver == "GPKG" or not (layer.has_z or layer.has_m):
+        return batch.columns[-1]
+    unknown = [0, 0, 0, _SHAPEFILE_NO_MEASURE if driver == "ESRI Shapefile" else np.nan]
+    geometry = geometry_of(batch)
+    for row in np.flatnonzero((shapely.get_dimensions(geometry) == 1) & ~shapely.is_empty(geometry)):
+        parts = [
+            shapely.get_coordinates(part, include_z=True, include_m=True) for part in shapely.get_parts(geometry[row])
+        ]
+        lines = [line_through(np.where(np.isnan(each), unknown, each), layer.has_z, layer.has_m) for each in parts]
+        geometry[row] = lines[0] if layer.kind == "LineString" else shapely.multilinestrings(lines)
+    return as_wkb(geometry)

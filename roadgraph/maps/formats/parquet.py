@@ -5,7 +5,6 @@ from collections.abc import Iterator
 from pathlib import Path
 from typing import Any
 
-import fsspec
 import geopandas as gpd
 import numpy as np
 import pyarrow as pa
@@ -26,8 +25,7 @@ _UNNAMED_INDEX = "__index_level_"
 
 
 def read_parquet(path: str) -> Layer:
-    with fsspec.open(path) as file:
-        stored = pq.read_schema(file)
+    stored = pq.read_schema(path)
     if b"geo" not in (stored.metadata or {}):
         raise ValueError("it is Parquet with no GeoParquet metadata to name its geometry")
     geo = json.loads(stored.metadata[b"geo"])
@@ -63,7 +61,7 @@ def read_parquet(path: str) -> Layer:
 
     def batches() -> Iterator[pa.Table]:
         row = 0
-        with fsspec.open(path) as file:
+        with open(path, "rb") as file:
             for batch in pq.ParquetFile(file, buffer_size=2**20, pre_buffer=False).iter_batches(BATCH_ROWS):
                 columns = [column_of(batch, name) for name in names]
                 if span:
@@ -93,7 +91,7 @@ def geo_metadata(schema: Schema) -> dict[bytes, bytes]:
     """What makes a Parquet file of this schema GeoParquet."""
     kind = GeometryType.named(schema.geometry_type or "Unknown")
     # An empty list allows any type. GeoParquet has no name for one with measures.
-    kinds = [] if kind.name == "Unknown" or kind.has_m else [kind.name]
+    kinds = [] if kind.kind == "Unknown" or kind.has_m else [kind.name]
     primary: dict[str, Any] = {"encoding": "WKB", "geometry_types": kinds, "crs": CRS(schema.crs).to_json_dict()}
     if schema.bbox_column:
         primary["covering"] = {"bbox": {corner: [schema.bbox_column, corner] for corner in _CORNERS}}
