@@ -24,6 +24,12 @@ _REACH_IN_GUESSES = 2.5
 _CLEAR_SHARE = 0.7
 # A kerb is the first edge with this share of the strongest edge's contrast, which may be a roof beyond it.
 _KERB_SHARE = 0.45
+# Over this span, a kerb multiplies the unlikeness by the least step, and adds some standard errors besides.
+_KERB_SPAN = 4.0
+_LEAST_STEP = 1.25
+_SIGNIFICANCE = 3.5
+# The standard error of a median of n normal values, in units of their median absolute deviation over √n.
+_MEDIAN_ERROR = 1.86
 
 
 def paved_width(image: Floats, polyline: Floats, guess: float) -> float:
@@ -44,9 +50,16 @@ def paved_width(image: Floats, polyline: Floats, guess: float) -> float:
 
     oddness = np.linalg.norm(crowns - np.median(crowns, axis=0), axis=1)
     is_clear = oddness <= np.quantile(oddness, _CLEAR_SHARE)
-    unlikeness = np.linalg.norm(sections[is_clear] - crowns[is_clear, None], axis=2)
-    sides = [_kerb(unlikeness[:, steps::direction]) for direction in (-1, 1)]
-    found = [distance for distance in sides if distance is not None]
+    sections = sections[is_clear]
+    crowns = crowns[is_clear]
+    # A section's own crown follows its light and shade, but is also like its own grain. So it only places a kerb.
+    from_crown = np.linalg.norm(sections - crowns[:, None], axis=2)
+    from_paving = np.linalg.norm(sections - np.median(crowns, axis=0), axis=2)
+    found = []
+    for side in (slice(steps, None, -1), slice(steps, None)):
+        kerb = _kerb(from_crown[:, side])
+        if kerb is not None and _is_clear(from_paving[:, side], kerb):
+            found.append(kerb * _STEP)
     # A road along the edge of the imagery shows one kerb only.
     return 2 * float(np.mean(found)) if found else guess
 
@@ -71,18 +84,36 @@ def cross_sections(image: Floats, polyline: Floats, offsets: Floats) -> Floats:
     return np.stack(bands, axis=-1)
 
 
-def _kerb(unlikeness: Floats) -> float | None:
-    """Return the distance of the kerb on one side, from how unlike the crown each (section, outward step) is."""
-    is_seen = (~np.isnan(unlikeness)).mean(axis=0) > 0.5
-    reach = len(is_seen) if is_seen.all() else int(np.argmin(is_seen))
-    if reach * _STEP <= _MARKING:
+def _kerb(unlikeness: Floats) -> int | None:
+    """Return the step at which the kerb lies on one side, from how unlike the paving each (section, step) is."""
+    profile = _profile(unlikeness)
+    if len(profile) * _STEP <= _MARKING:
         return None
-    profile = np.nanmedian(unlikeness[:, :reach], axis=0)
-    profile = ndimage.grey_opening(profile, round(_MARKING / _STEP) + 1, mode="nearest")
-    # Only what is less like the paving than anything nearer can be its edge.
-    profile = np.maximum.accumulate(profile)
     rise = ndimage.gaussian_filter1d(profile, 0.6 / _STEP, order=1, mode="nearest")
     nearest = round(_NEAREST_KERB / _STEP)
     rise[:nearest] = rise[nearest]
     edges, _ = signal.find_peaks(rise, height=_KERB_SHARE * rise.max())
-    return float(edges[0] * _STEP) if len(edges) else None
+    return int(edges[0]) if len(edges) else None
+
+
+def _is_clear(unlikeness: Floats, kerb: int) -> bool:
+    """Return whether the unlikeness rises at the step `kerb` by more than the image's grain could make it."""
+    profile = _profile(unlikeness)
+    half_span = round(_KERB_SPAN / 2 / _STEP)
+    inner = max(kerb - half_span, 0)
+    outer = min(kerb + half_span, len(profile) - 1)
+    paving = unlikeness[:, inner]
+    chance = np.nanmedian(np.abs(paving - np.nanmedian(paving))) * _MEDIAN_ERROR / np.sqrt(len(paving))
+    return bool(profile[outer] > _LEAST_STEP * profile[inner] + _SIGNIFICANCE * chance)
+
+
+def _profile(unlikeness: Floats) -> Floats:
+    """Return the median over the sections, as far out as most of them are imaged, without the road's markings."""
+    is_seen = (~np.isnan(unlikeness)).mean(axis=0) > 0.5
+    reach = len(is_seen) if is_seen.all() else int(np.argmin(is_seen))
+    if not reach:
+        return np.empty(0)
+    profile = np.nanmedian(unlikeness[:, :reach], axis=0)
+    profile = ndimage.grey_opening(profile, round(_MARKING / _STEP) + 1, mode="nearest")
+    # Only what is less like the paving than anything nearer can be its edge.
+    return np.asarray(np.maximum.accumulate(profile))

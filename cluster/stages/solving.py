@@ -17,7 +17,7 @@ from cluster.runs.folder import RunFolder
 from cluster.runs.journal import Journal
 from cluster.stages.probability import intact
 from cluster.stages.solver import Solver, layers_of, solver_of
-from energies.arrays import Arrays
+from energies.arrays import Arrays, Floats
 from roadgraph.lines import Roads
 from tiler import seams
 from tiler.grid import Window
@@ -124,7 +124,7 @@ def _solve_tile(shared: _Round, tile: Window, windows: list[Window], neighbours:
         name: np.empty(tile.shape, dtype) if windows == [tile] else mosaic.read(name, tile)
         for name, dtype in layers_of(solver.method).items()
     }
-    rims = {}
+    rims: dict[Window, Floats] = {}
     for window in windows:
         solved = window.grown(shared.halo) & mosaic.grid.window
         own = solver.layers(solved, lines)

@@ -29,7 +29,7 @@ class Doubt:
     def around(cls, is_doubtful: Bools, origin: tuple[int, int]) -> "Doubt":
         """Return the cells that hold a doubtful pixel, and their neighbours. `origin` is the first pixel's place."""
         whole, _ = aligned(is_doubtful, origin, CELL)
-        by_rows = whole.reshape(-1, CELL, whole.shape[1]).any(axis=1)
+        by_rows = np.logical_or.reduce(whole.reshape(-1, CELL, whole.shape[1]), axis=1)
         cells = by_rows.reshape(len(by_rows), -1, CELL).any(axis=2)
         offset = (origin[0] % CELL, origin[1] % CELL)
         return cls(ndimage.binary_dilation(cells, np.ones((3, 3), bool)), offset, is_doubtful.shape)

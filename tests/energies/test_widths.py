@@ -50,3 +50,11 @@ def test_the_guess_stands_where_there_is_nothing_to_measure():
     assert paved_width(np.full_like(image, np.nan), line, guess=7) == 7
     assert paved_width(np.ones_like(image), line, guess=7) == 7
     assert paved_width(image, line[[0, 0]], guess=7) == 7
+
+
+def test_grain_is_no_kerb():
+    for seed in range(30):
+        rng = np.random.default_rng(seed)
+        image = rng.uniform(40, 200, (*SHAPE, rng.choice([1, 3]))).astype(np.float32)
+        line = np.column_stack([[10, rng.uniform(60, 150)], rng.choice([40, 60.5, 80], 2)])
+        assert paved_width(image, line, guess=7) == 7
