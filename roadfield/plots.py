@@ -14,7 +14,7 @@ from energies.phasefield.solvers import descend
 from energies.phasefield.spectrum import euler_step
 from energies.phasefield.stability import bar_energy, stable_widths
 from roadfield.result import Result
-from roadfield.views.figures import draw_boxes, plot_changes, titled_axes
+from roadfield.views.figures import draw_boxes, titled_axes
 from roadgraph.maps.styles import COLOURS
 from tiler.grid import Tiling, Window
 from tiler.mosaic import Mosaic
@@ -29,7 +29,7 @@ _DESCENT_SIDE = 384
 
 def changes(result: Result, ax: "Axes | None" = None) -> "Axes":
     """Draw the updated map, with its changes coloured by kind. Those that are not accepted are dotted."""
-    return plot_changes(result.roads, result.changes, ax)
+    return result.plot(ax)
 
 
 def tiles(plan: Plan, ax: "Axes | None" = None) -> "Axes":

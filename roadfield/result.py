@@ -8,6 +8,7 @@ from tempfile import TemporaryDirectory
 from typing import TYPE_CHECKING, Any, Literal
 
 import geopandas as gpd
+import pyogrio
 
 from cluster.runs.folder import MOSAIC, OUTPUTS, REPORT, ROADS, RunFolder
 from cluster.settings import require_known
@@ -87,6 +88,15 @@ class Result:
         return self._layer(ROADS, "changes")
 
     @property
+    def unusable(self) -> gpd.GeoDataFrame:
+        """The ground that clouds or a mask hid, as polygons. Nothing was changed there."""
+        with self._local(ROADS) as path:
+            if "unusable" in pyogrio.list_layers(path)[:, 0]:
+                return read_features(path, "unusable").frame
+            crs = pyogrio.read_info(path, layer="changes")["crs"]
+        return gpd.GeoDataFrame({"area_m2": []}, geometry=[], crs=crs)
+
+    @property
     @names_arguments
     def surfaces(self) -> gpd.GeoDataFrame:
         """The network's region as polygons, which the method `directed` writes."""
@@ -115,7 +125,7 @@ class Result:
         """
         from roadfield.views.figures import plot_changes
 
-        return plot_changes(self.roads, self.changes, ax)
+        return plot_changes(self.roads, self.changes, self.unusable, ax)
 
     def explore(self, **options: Any) -> "folium.Map":
         """Show the updated map and its changes on an interactive map. This needs the `notebook` extra.
@@ -128,7 +138,7 @@ class Result:
         """
         from roadfield.views.interactive import explore
 
-        return explore(self.roads, self.changes, **options)
+        return explore(self.roads, self.changes, self.unusable, **options)
 
     @names_arguments
     def apply(

@@ -6,6 +6,11 @@ from typing import Any
 def summary_of(record: dict[str, Any]) -> dict[str, str]:
     """Return what a user most wants to know of the run with this `run.json`, by heading."""
     lines = {kind: f"{length:.2f} km" for kind, length in record["kilometres"].items()}
+    # Format version 1 has none of the keys that are read with `get`.
+    if unticked := record.get("unticked_km"):
+        lines["not ticked"] = f"{unticked:.2f} km of less certain changes, listed for review"
+    if unusable := record.get("unusable_km2"):
+        lines["unusable"] = f"{unusable:.3g} km² under cloud or a mask, where nothing was changed"
     if record["inputs"]["map"]:
         offset = record["offset"]
         lines["offset"] = f"the image lies {offset['east_m']:g} m east and {offset['north_m']:g} m north of the map"
@@ -13,4 +18,12 @@ def summary_of(record: dict[str, Any]) -> dict[str, str]:
     lines["trust"] = check["trust"]
     if (found := check["held_out_completeness"]) is not None:
         lines["trust"] += f" ({found:.0%} of the held-out roads were found)"
+    if rehearsal := check.get("rehearsal"):
+        lines["rehearsal"] = _rehearsal_line(rehearsal)
     return lines
+
+
+def _rehearsal_line(rehearsal: dict[str, Any]) -> str:
+    measures = {"completeness": "found again", "precision": "precision", "routing_gain": "of the routing regained"}
+    shares = [f"{rehearsal[name]:.0%} {words}" for name, words in measures.items() if rehearsal[name] is not None]
+    return ", ".join([f"{rehearsal['hidden_km']:.1f} km hidden", *shares])

@@ -37,7 +37,8 @@ def print_status(status: "Status") -> None:
 
     lines = {"state": status.state + ": run the same command again to resume" * (status.state == "interrupted")}
     if progress := status.progress:
-        lines |= {"stage": progress.stage, "tiles": f"{progress.done} of {progress.total}"}
+        unit = "steps" if progress.stage == "fit" else "tiles"
+        lines |= {"stage": progress.stage, unit: f"{progress.done} of {progress.total}"}
         if status.state == "running" and progress.seconds_left is not None:
             lines["time left"] = f"{format_time(progress.seconds_left)} in this stage"
     print_pairs(lines)

@@ -12,30 +12,46 @@ from jinja2 import Environment, PackageLoader, StrictUndefined
 from cluster.job import Job
 from cluster.pipeline import Outcome
 from cluster.stages.previews import Pictures
-from roadgraph.changes.table import ADDED, REMOVED, UNVERIFIED
+from roadgraph.changes.table import ADDED, MOVED, REMOVED, UNVERIFIED
+from roadgraph.graph.placing import MapFrame
 
 _MOST_VERTICES = 400_000
 
 
 def render(job: Job, outcome: Outcome, record: dict[str, Any], shown: Pictures) -> str:
-    kinds = shown.table["change"].to_numpy()
-    layers = {"old": shown.old} | {kind: shown.changes[kinds == kind] for kind in (UNVERIFIED, REMOVED, ADDED)}
-    cards = [
-        shown.table.loc[row].fillna({"name": ""}).to_dict() | {"chip": chip, "path": _path(shown.changes[[row]])}
-        for row, chip in sorted(shown.chips.items(), key=lambda entry: (kinds[entry[0]] == UNVERIFIED, entry[0]))
-    ]
+    """Return the report of a run as HTML. `record` is the content of its `run.json`."""
+    frame = MapFrame(job.scene.grid, outcome.written.crs, outcome.registration)
     script, style = (files(__package__).joinpath(name).read_text("utf-8") for name in ("map.js", "page.css"))
     return template("page.html").render(
         run=record,
         overview=shown.overview,
-        layers={name: _path(lines) for name, lines in layers.items()},
-        cards=cards,
+        layers={name: _path(lines) for name, lines in _layers(shown).items() if len(lines)},
+        cards=_cards(shown, frame),
+        drawn_count=len(shown.table),
         change_count=shown.change_count,
         cautious=job.settings.cautious,
         script=script,
         script_hash=_base64(hashlib.sha256(script.encode()).digest()),
         style=style,
     )
+
+
+def _layers(shown: Pictures) -> dict[str, np.ndarray]:
+    """Return the lines of each layer of the map, the lowest first."""
+    kinds = shown.table["change"].to_numpy()
+    unticked = ~shown.table["accept"].to_numpy(bool) & (kinds != UNVERIFIED)
+    layers = {"unusable": shapely.get_rings(shown.unusable), "old": shown.old, "unticked": shown.changes[unticked]}
+    return layers | {kind: shown.changes[(kinds == kind) & ~unticked] for kind in (UNVERIFIED, REMOVED, MOVED, ADDED)}
+
+
+def _cards(shown: Pictures, frame: MapFrame) -> list[dict[str, Any]]:
+    """Return the fields of each change that has a chip, with its line and, if it moved, its old one."""
+    cards = []
+    for row, chip in sorted(shown.chips.items()):
+        change = shown.table.loc[row].fillna({"name": "", "old_wkt": "LINESTRING EMPTY"}).to_dict()
+        old_course = shapely.transform(shapely.from_wkt([change["old_wkt"]]), frame.to_image)
+        cards.append(change | {"chip": chip, "path": _path(shown.changes[[row]]), "old_path": _path(old_course)})
+    return cards
 
 
 def template(name: str) -> Any:

@@ -7,6 +7,7 @@ import geopandas as gpd
 import shapely
 
 from roadfield.views.layers import change_layers
+from roadgraph.maps.styles import UNUSABLE_COLOUR
 from tiler.crs import metric_crs
 from tiler.grid import Window
 
@@ -18,8 +19,10 @@ except ImportError:
     raise ImportError("Plots need Matplotlib. Install Roadfield with its notebook extra.") from None
 
 
-def plot_changes(roads: gpd.GeoDataFrame, changes: gpd.GeoDataFrame, ax: Axes | None = None) -> Axes:
-    """Draw `roads` in grey under their `changes`, and return the axes."""
+def plot_changes(
+    roads: gpd.GeoDataFrame, changes: gpd.GeoDataFrame, unusable: gpd.GeoDataFrame, ax: Axes | None = None
+) -> Axes:
+    """Draw `roads` in grey under their `changes`, with the `unusable` ground shaded, and return the axes."""
     ax = titled_axes(ax, "Changes")
     ax.set_axis_off()
     drawn = roads if len(roads) else changes
@@ -31,6 +34,10 @@ def plot_changes(roads: gpd.GeoDataFrame, changes: gpd.GeoDataFrame, ax: Axes | 
     for layer in change_layers(changes):
         style = {"linewidth": 1.2, "linestyle": ":"} if layer.dotted else {"linewidth": 2}
         layer.rows.to_crs(crs).plot(ax=ax, color=layer.colour, label=layer.label, **style)
+    if len(unusable):
+        unusable.to_crs(crs).plot(ax=ax, color=UNUSABLE_COLOUR, alpha=0.25, zorder=0)
+        # GeoPandas gives polygons no entry in a legend.
+        ax.fill([], [], color=UNUSABLE_COLOUR, alpha=0.25, label="cloud or mask")
     ax.legend(loc="upper left", bbox_to_anchor=(1, 1))
     return ax
 

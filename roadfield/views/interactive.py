@@ -6,6 +6,7 @@ from typing import Any
 import geopandas as gpd
 
 from roadfield.views.layers import change_layers
+from roadgraph.maps.styles import UNUSABLE_COLOUR
 
 try:
     import folium
@@ -15,9 +16,13 @@ except ImportError:
 _TOOLTIP_FIELDS = ["id", "change", "confidence", "accept", "length_m", "reason", "name"]
 
 
-def explore(roads: gpd.GeoDataFrame, changes: gpd.GeoDataFrame, **options: Any) -> folium.Map:
-    """Return a map of `roads` in grey under their `changes`. `options` go to `GeoDataFrame.explore`."""
+def explore(
+    roads: gpd.GeoDataFrame, changes: gpd.GeoDataFrame, unusable: gpd.GeoDataFrame | None = None, **options: Any
+) -> folium.Map:
+    """Return a map of `roads`, their `changes` and the `unusable` ground. `options` go to `GeoDataFrame.explore`."""
     view: folium.Map = roads.geometry.dropna().explore(color="grey", name="roads", **options)
+    if unusable is not None and len(unusable):
+        unusable.geometry.explore(m=view, color=UNUSABLE_COLOUR, name="cloud or mask")
     for layer in change_layers(changes):
         tooltips = layer.rows[_TOOLTIP_FIELDS].astype(object).fillna("").map(_as_text)
         style = {"weight": 3, "dashArray": "2 6"} if layer.dotted else {"weight": 4}

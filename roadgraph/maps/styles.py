@@ -10,6 +10,7 @@ from roadgraph.changes.table import ADDED, MOVED, REMOVED, UNVERIFIED
 
 COLOURS = {ADDED: "#009e73", REMOVED: "#d55e00", MOVED: "#cc79a7", UNVERIFIED: "#e69f00"}
 """By kind of change. They are Okabe and Ito's, which stay apart for colour-blind readers."""
+UNUSABLE_COLOUR = "#8c6bff"
 
 QGIS_VERSION = "3.22.0"
 """The oldest QGIS whose files these are. A newer one reads them as they are."""
@@ -30,12 +31,11 @@ class _Rule(NamedTuple):
     """The pattern inside a polygon."""
 
 
-# attribute() gives null where a run of format version 1 lacks the field.
-_OLD_COURSE = "geom_from_wkt(attribute('old_wkt'))"
+_OLD_COURSE = 'geom_from_wkt("old_wkt")'
 _TICKED = 'coalesce("accept", false)'
 _RULES = {
     "roads": [_Rule("road", "TRUE", "#56b4e9", 0.3)],
-    "unusable": [_Rule("cloud or mask", "TRUE", "#8c6bff", 0.3, fill="b_diagonal")],
+    "unusable": [_Rule("cloud or mask", "TRUE", UNUSABLE_COLOUR, 0.3, fill="b_diagonal")],
     "surfaces": [_Rule("surface", "TRUE", "#56b4e9", 0.2, fill="dense5")],
     "changes": [
         *(_Rule(kind, f"\"change\" = '{kind}' AND {_TICKED}", COLOURS[kind]) for kind in (ADDED, REMOVED, MOVED)),

@@ -19,6 +19,8 @@ from qgis import core
 _PROGRAM_SETTING = "roadfield/program"
 # These point at QGIS's own Python, GDAL and PROJ, which would break Roadfield's.
 _QGIS_VARIABLES = ("PYTHONHOME", "PYTHONPATH", "GDAL_DATA", "GDAL_DRIVER_PATH", "PROJ_DATA", "PROJ_LIB")
+# QGIS's own filter refuses a name with no extension.
+_ANY_FILE = "All files (*)"
 _POLL_SECONDS = 0.2
 
 
@@ -52,10 +54,12 @@ class UpdateRoadMap(core.QgsProcessingAlgorithm):  # type: ignore[misc]
             core.QgsProcessingParameterNumber(
                 "ROAD_WIDTH", "Road width in metres", core.QgsProcessingParameterNumber.Double, optional=True
             ),
-            core.QgsProcessingParameterFile("MODEL", "Saved model", optional=True),
+            core.QgsProcessingParameterFile("MODEL", "Saved model", optional=True, fileFilter=_ANY_FILE),
             core.QgsProcessingParameterString("OPTIONS", "Other options, as on the command line", optional=True),
             core.QgsProcessingParameterBoolean("OVERWRITE", "Replace an earlier run in the output folder", False),
-            core.QgsProcessingParameterFile("PROGRAM", "The roadfield program", defaultValue=program),
+            core.QgsProcessingParameterFile(
+                "PROGRAM", "The roadfield program", defaultValue=program, fileFilter=_ANY_FILE
+            ),
             core.QgsProcessingParameterFolderDestination("OUTPUT", "Output folder"),
         ):
             self.addParameter(parameter)
@@ -116,6 +120,14 @@ def _run(command: list[str], feedback: Any) -> None:
             f"{command[0]} cannot be started: {error.strerror}. Choose the program roadfield in the bin or Scripts "
             "folder of the environment where you installed it."
         ) from None
+    with process:
+        last_line = _follow(process, feedback)
+    if process.returncode:
+        raise core.QgsProcessingException(last_line)
+
+
+def _follow(process: "subprocess.Popen[str]", feedback: Any) -> str:
+    """Pass on each line that `process` prints until it ends, and return the last. A thread reads, so Cancel is seen."""
     lines: queue.Queue[str] = queue.Queue()
     reader = threading.Thread(target=lambda: list(map(lines.put, process.stdout or [])), daemon=True)
     reader.start()
@@ -131,5 +143,4 @@ def _run(command: list[str], feedback: Any) -> None:
         except queue.Empty:
             continue
         feedback.pushConsoleInfo(last_line)
-    if process.wait():
-        raise core.QgsProcessingException(last_line)
+    return last_line
