@@ -106,7 +106,7 @@ def _model(runner: Runner, folder: RunFolder, job: Job, training_set: TrainingSe
     if (folder / MODEL).exists():
         return Model.load((folder / MODEL).url)
     assert training_set is not None
-    model = learning.fit(runner, job, training_set)
+    model = learning.fit(runner, job, training_set, folder.work / "fit")
     (folder / MODEL).write(model.to_bytes())
     return model
 

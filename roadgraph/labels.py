@@ -8,6 +8,7 @@ import shapely
 from affine import Affine
 from rasterio.features import geometry_mask
 from scipy import ndimage
+from scipy.spatial.distance import cdist
 
 from energies.arrays import Bools, Floats, imaged
 from energies.likelihoods.samples import Sample
@@ -43,6 +44,26 @@ def spread_choice(lengths: Mapping[Window, float], count: int) -> list[Window]:
     return [blocks[index] for index in np.unique(np.searchsorted(weights, marks))]
 
 
+def varied_choice(looks: Mapping[Window, Floats], count: int) -> list[Window]:
+    """Return up to `count` blocks: half evenly through the scene, and then each the least like those already taken.
+
+    `looks` describes each block by a few numbers. So a city's one industrial district is taught, and its commonest
+    kind of street still weighs most.
+    """
+    blocks = sorted(looks)
+    if len(blocks) <= count:
+        return blocks
+    points = np.array([looks[block] for block in blocks], float)
+    points /= points.std(axis=0) + 1e-9
+    taken = [blocks.index(block) for block in spread_choice(dict.fromkeys(blocks, 1.0), (count + 1) // 2)]
+    gaps = cdist(points, points[taken]).min(axis=1)
+    while len(taken) < count:
+        gaps[taken] = -1
+        taken.append(int(gaps.argmax()))
+        gaps = np.minimum(gaps, np.linalg.norm(points - points[taken[-1]], axis=1))
+    return [blocks[index] for index in sorted(taken)]
+
+
 def labelled(image: Floats, window: Window, lines: np.ndarray, road_width: float) -> Sample:
     distance = distance_to(lines, window, _FAR_PIXELS + 1)
     weight = imaged(image) * np.where(distance > _FAR_PIXELS, _FAR_WEIGHT, 1)
@@ -72,36 +93,26 @@ def _continuations(lines: np.ndarray) -> np.ndarray:
     return np.asarray(shapely.linestrings(np.stack([tips, tips + (tips - behind) * (_FAR_PIXELS / back)[:, None]], 1)))
 
 
-def hidden_squares(window: Window, member: int) -> Bools:
-    """Members hide different squares, so that the ensemble as a whole has learned from every road."""
+def hidden_pixels(window: Window) -> Bools:
+    """Return where the map is hidden from the likelihood: one square in twelve, on a lattice fixed to the grid."""
     rows, columns = (np.arange(span.start, span.stop) // _HIDDEN_SQUARE for span in window.slices)
-    return np.asarray((5 * rows[:, None] + columns + member * _HIDDEN_ONE_IN // 2) % _HIDDEN_ONE_IN == 1)
+    return np.asarray((5 * rows[:, None] + columns) % _HIDDEN_ONE_IN == 1)
 
 
-def hidden_windows(block: Window, member: int = 0) -> list[Window]:
-    """Return the squares of `block` that `hidden_squares` marks."""
-    return [square for square in block.blocks(_HIDDEN_SQUARE) if hidden_squares(square, member).all()]
+def hidden_windows(window: Window) -> list[Window]:
+    """Return the whole squares of `hidden_pixels` that touch `window`."""
+    return [square for square in window.blocks(_HIDDEN_SQUARE) if hidden_pixels(square)[0, 0]]
 
 
-def check_hidden(
-    found: Bools, seen: Bools, window: Window, lines: np.ndarray, member: int, resolution: float
-) -> HeldOut:
-    """Compare the `found` mask with the map in this member's hidden squares of the window's own block."""
-    own = np.zeros_like(seen)
-    own[window.grown(-SAMPLE_MARGIN).within(window)] = True
+def check_hidden(found: Bools, seen: Bools, square: Window, lines: np.ndarray, resolution: float) -> HeldOut:
+    """Compare the `found` mask with the map in a hidden square. Both masks cover it and `SAMPLE_MARGIN` around it."""
+    window = square.grown(SAMPLE_MARGIN)
     mapped = skeleton_of(drawn(lines, window) & seen)[0]
     centreline = skeleton_of(found & seen)[0]
-    hidden = hidden_squares(window, member) & own
 
     def near(raster: Bools) -> Bools:
         return np.asarray(raster.any() & (ndimage.distance_transform_edt(~raster) <= _MATCH_METRES / resolution))
 
-    parts = (
-        mapped & own,
-        mapped & hidden,
-        mapped & hidden & near(centreline),
-        centreline & hidden,
-        centreline & hidden & near(mapped),
-    )
+    parts = (mapped, mapped & near(centreline), centreline, centreline & near(mapped))
     # Averaged over directions, a thin line has 0.9 pixels per pixel of length.
-    return HeldOut(*(float(part.sum()) / 0.9 * resolution / 1000 for part in parts))
+    return HeldOut(0.0, *(float(part[square.within(window)].sum()) / 0.9 * resolution / 1000 for part in parts))

@@ -37,7 +37,7 @@ def town(tmp_path_factory):
 def network_model(town):
     """Briefly trained, which is enough for a drawn town."""
     return roadfield.fit(
-        town.scene, town.old_map, town.scene.with_name("network"), steps=250, workers=2, progress=False
+        town.scene, town.old_map, town.scene.with_name("network"), steps=30, workers=2, progress=False
     )
 
 

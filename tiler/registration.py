@@ -41,6 +41,10 @@ class Registration:
             shifts[row, column] = best_shift(np.tensordot(weights, stack[nearest], 1))
         return cls(ndimage.median_filter(shifts, (3, 3, 1), mode="nearest"))
 
+    def beyond(self, pixels: float) -> "Registration":
+        """Return this registration with no shift wherever it is at most `pixels` long."""
+        return Registration(self.shifts * (np.linalg.norm(self.shifts, axis=-1, keepdims=True) > pixels))
+
     def at(self, points: Floats) -> Floats:
         places = points[:, ::-1].T / _SPACING
         rasters = self.shifts.transpose(2, 0, 1)

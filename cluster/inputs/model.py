@@ -1,10 +1,9 @@
 """A fitted likelihood and its file: safetensors, which holds arrays and text and can run no code."""
 
 import json
-from collections.abc import Iterable
+from collections.abc import Iterable, Sequence
 from dataclasses import asdict, dataclass, field
 
-import fsspec
 import numpy as np
 import safetensors.numpy
 from safetensors import SafetensorError
@@ -13,9 +12,15 @@ from energies.arrays import Floats
 from energies.errors import InputError
 from energies.likelihoods import LIKELIHOODS
 from energies.likelihoods.base import Likelihood
+from energies.likelihoods.neural.likelihood import NeuralLikelihood, Prediction
+from energies.likelihoods.neural.prediction import Predictor
+from energies.likelihoods.neural.starter import for_bands
+from energies.likelihoods.samples import Scaling
 from roadgraph.changes.trust import HeldOut
+from tiler.files import Files
 from tiler.grid import Grid, Window
-from tiler.locations import redacted
+from tiler.locations import absolute, redacted
+from tiler.scenes.bands import roles_of
 
 FORMAT_VERSION = 2
 
@@ -43,12 +48,18 @@ class Squares:
 
 @dataclass(frozen=True)
 class Model:
+    """A fitted likelihood, with what it was fitted on."""
+
     likelihood: str
+    """Its name in `LIKELIHOODS`."""
     members: tuple[Likelihood, ...]
+    """Their log-odds are averaged. There is only one, except for a network of format 1."""
     band_names: tuple[str, ...]
     dtype: str
     resolution: float
+    """Of the working grid, in metres."""
     road_widths: tuple[float, ...]
+    """In metres."""
     held_out: HeldOut
     hidden: Squares = field(default_factory=Squares)
     """Where the map was hidden from the likelihood. Format 1 did not record it."""
@@ -56,15 +67,18 @@ class Model:
     @classmethod
     def load(cls, url: str) -> "Model":
         try:
-            with fsspec.open(url) as file:
-                return cls._parse(file.read(), redacted(url))
+            content = Files(url).read()
         except FileNotFoundError:
             raise InputError(
                 f"{redacted(url)} does not exist. Check the path, or make it with roadfield fit."
             ) from None
+        except IsADirectoryError:
+            raise InputError(f"{redacted(url)} is a folder. Name the model file in it, model.safetensors.") from None
+        try:
+            return cls._parse(content, redacted(url))
         except InputError:
             raise
-        except (OSError, SafetensorError, ValueError, LookupError, TypeError):
+        except (SafetensorError, ValueError, LookupError, TypeError):
             raise InputError(f"{redacted(url)} is not a whole Roadfield model. Make one with roadfield fit.") from None
 
     def to_bytes(self) -> bytes:
@@ -88,8 +102,33 @@ class Model:
             "held_out": asdict(self.held_out),
         }
 
+    @property
+    def halo(self) -> int:
+        """A pixel's log-odds depend on nothing farther away, in pixels."""
+        return self.members[0].halo
+
+    @property
+    def stride(self) -> int:
+        """The edges of the images that it is given must lie on multiples of this."""
+        return self.members[0].stride
+
     def log_odds(self, image: Floats) -> Floats:
-        return np.asarray(np.mean([member.log_odds(image) for member in self.members], axis=0))
+        """Return the log-odds of road for an image of (row, column, band)."""
+        each = [member.log_odds(image) for member in self.members]
+        return each[0] if len(each) == 1 else np.asarray(np.mean(each, axis=0))
+
+    def predict(self, image: Floats) -> Prediction:
+        """Return the log-odds, with the direction and the junctions if this likelihood knows them."""
+        first, *others = self.members
+        if isinstance(first, NeuralLikelihood) and not others:
+            return first.predict(image)
+        return Prediction(self.log_odds(image))
+
+    @property
+    def scaling(self) -> Scaling | None:
+        """The mean and deviation of the imagery that it was fitted on. A band index needs and keeps none."""
+        arrays = {name.removeprefix("level0."): array for name, array in self.members[0].to_arrays().items()}
+        return Scaling(arrays["centre"], arrays["spread"]) if {"centre", "spread"} <= arrays.keys() else None
 
     @classmethod
     def _parse(cls, content: bytes, name: str) -> "Model":
@@ -113,3 +152,28 @@ class Model:
         if about["format_version"] > 1:
             hidden = Squares(about["hidden"]["crs"], tuple(map(tuple, about["hidden"]["corners"])))
         return cls(about["likelihood"], members, names, about["dtype"], about["resolution"], widths, held_out, hidden)
+
+
+def starting_network(start_from: str | None, scaling: Scaling, roles: Sequence[str]) -> NeuralLikelihood:
+    """Return the network of the model `start_from`, or else the starter, made to read bands with these `roles`."""
+    if not start_from:
+        return NeuralLikelihood.starter(scaling, roles)
+    model = Model.load(absolute(start_from))
+    if not isinstance(network := model.members[0], NeuralLikelihood):
+        raise InputError(
+            f"{redacted(start_from)} is a {model.likelihood} model, and only a network can go on learning. "
+            "Give it as --model, or leave out --start-from."
+        )
+    return NeuralLikelihood(scaling, Predictor(for_bands(network.weights, roles_of(model.band_names), roles)))
+
+
+def require_same_range(model: Model, name: str, scaling: Scaling, scene: str) -> None:
+    """Raise `InputError` if the imagery of `scene`, which has this `scaling`, is not in the model's range of values."""
+    if (own := model.scaling) is None or own.suits(scaling):
+        return
+    fitted, given = (f"{each.centre.mean():.4g} ± {each.spread.mean():.3g}" for each in (own, scaling))
+    remedy = "Give it as --start-from instead" if model.likelihood == "network" else "Fit a model on this imagery"
+    raise InputError(
+        f"{redacted(name)} was fitted on values of about {fitted}, but those of {scene} are {given}: another bit "
+        f"depth, gain or offset. {remedy}, or leave out --model."
+    )

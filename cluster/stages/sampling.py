@@ -1,31 +1,41 @@
-"""Choosing the windows to learn from, and their labels: an old map, a few examples, or what the snakes verify."""
+"""Choosing the windows to learn from, and their labels: an old map, a few examples, or the image alone."""
 
 from collections.abc import Mapping
 from dataclasses import dataclass
+from typing import Literal
 
 import numpy as np
 import shapely
 
+from cluster.inputs.model import require_same_range, starting_network
 from cluster.job import Job
 from cluster.runner import Runner
+from cluster.stages.fitting import surveying
+from cluster.stages.fitting.surveying import imaged_blocks
 from energies.appearance.colours import Colours
-from energies.arrays import Floats, imaged
+from energies.arrays import Floats
 from energies.errors import InputError
-from energies.matching import match_appearance
+from energies.likelihoods.neural.likelihood import NeuralLikelihood
+from energies.likelihoods.samples import Sample, Scaling
+from energies.likelihoods.unlabelled import without_lookalikes
 from energies.methods import Snakes
 from energies.snakes import consensus
 from roadgraph import labels
-from roadgraph.lines import LineIndex, Roads, drawn
-from tiler.grid import Tiling, Window
-from tiler.registration import Registration
+from roadgraph.lines import LineIndex, Roads
+from tiler.grid import Window
 from tiler.scenes.scene import Scene
 
+__all__ = ["MOST_SAMPLES", "TrainingSet", "choose_training_set", "imaged_blocks"]
+
 MOST_SAMPLES = 36
+"""The windows of a likelihood that holds them all in memory."""
+MOST_NETWORK_SAMPLES = 256
+"""The windows of a network that learns from a map, a few at a time."""
 # Examples may all lie in one corner, and show too little of what else the scene holds.
 _UNLABELLED_SAMPLES = 6
+_BLOCKS_FOR_RANGE = 4
 _FEWEST_ROAD_PIXELS = 50
 _FEWEST_EXAMPLE_PIXELS = 20
-_THUMBNAIL_STEP = 4
 
 
 @dataclass(frozen=True)
@@ -33,133 +43,138 @@ class TrainingSet:
     """What a likelihood is taught."""
 
     scene: Scene
+    source: Literal["map", "examples", "image"]
+    """What a map leaves out is mostly background. What examples leave out may be anything."""
     shapes: dict[Window, np.ndarray]
-    """The labels of each window, in pixel coordinates."""
+    """The labels of each window, in pixel coordinates. There are none if the source is the image."""
     road_width: float
+    """In pixels."""
     length: float
     """Of the imaged labels, in pixels."""
-    complete: bool
-    """Whether the labels are a map, so that what they leave out is mostly background."""
+    start: NeuralLikelihood | None
+    """The network to go on from, made to read this scene. Other likelihoods have none."""
+    hidden: tuple[Window, ...] = ()
+    """The squares of a map that are kept from the likelihood, to check it on. Examples are too few to spare."""
+
+    def samples(self, seed: int) -> list[Sample]:
+        """Read and label every window."""
+        samples = []
+        for window, shapes in self.shapes.items():
+            label = labels.labelled if self.source == "map" else labels.exemplified
+            sample = label(self.scene.read(window), window, shapes, self.road_width)
+            samples.append(sample.without(labels.hidden_pixels(window)) if self.hidden else sample)
+        return without_lookalikes(with_both_classes(samples), seed) if self.source == "examples" else samples
 
 
 def choose_training_set(runner: Runner, job: Job, roads: Roads | None, fitting: bool) -> TrainingSet | None:
-    """Refuses a scene with no imagery, or none under the labels. There is a training set only for `fitting`."""
+    """Return what to learn from, or None when not `fitting`.
+
+    It refuses a scene with no imagery, with none under the old `roads`, or with values that a saved model was not
+    fitted on. For `fitting`, the roads should be without tunnels.
+    """
     if roads is not None:
         return _from_map(runner, job, roads, fitting)
-    blocks = imaged_blocks(runner, job.scene, 1 if not fitting else _UNLABELLED_SAMPLES if job.labels else MOST_SAMPLES)
     if not fitting:
+        _require_model_suits(job, imaged_blocks(runner, job.scene, _BLOCKS_FOR_RANGE if job.model else 1))
         return None
+    thumbnails = imaged_blocks(runner, job.scene, _UNLABELLED_SAMPLES if job.labels else MOST_SAMPLES)
     if job.labels:
-        return _from_examples(runner, job, job.labels.on(job.scene.grid), job.labels.name, list(blocks))
-    return _from_snakes(runner, job, blocks)
+        return _from_examples(runner, job, job.labels.on(job.scene.grid), job.labels.name, thumbnails)
+    if job.likelihood != "network":
+        return _from_snakes(runner, job, thumbnails)
+    shapes = {block.grown(labels.SAMPLE_MARGIN): np.empty(0, object) for block in sorted(thumbnails)}
+    return TrainingSet(job.scene, "image", shapes, job.road_pixels, 0.0, _start(job, thumbnails))
 
 
-def imaged_blocks(
-    runner: Runner, scene: Scene, count: int, lengths: Mapping[Window, float] | None = None
-) -> dict[Window, Floats]:
-    """Up to `count` blocks that have imagery, spread over the scene, each with a thumbnail of it.
-
-    Those with much road, by `lengths`, are the likelier.
-    """
-    blocks = Tiling(scene.grid.window, labels.SAMPLE_SIZE, scene.windows).tiles()
-    whole = (block.aligned(labels.SAMPLE_SIZE) for block in blocks)
-    lengths = lengths or {}
-    waiting = {block: 1 + lengths.get(block, 0) for block in whole}
-    batch = count
-    found: dict[Window, Floats] = {}
-    while waiting and len(found) < count:
-        for block, thumbnail in runner.map("sample", _thumbnail, scene, labels.spread_choice(waiting, batch)):
-            del waiting[block]
-            if imaged(thumbnail).any():
-                found[block] = thumbnail
-        batch *= 2
-    if not found:
-        raise InputError(f"{scene.name} has no imagery: it is all nodata or blank fill. Check its nodata value.")
-    weights = {block: float(imaged(thumbnail).sum()) for block, thumbnail in found.items()}
-    return {block: found[block] for block in labels.spread_choice(weights, count)}
+def with_both_classes(samples: list[Sample]) -> list[Sample]:
+    """Return the samples, or raise `InputError` if they lack either road or background."""
+    if not (any(each.road.any() for each in samples) and any(each.background.any() for each in samples)):
+        raise InputError(
+            "The labels leave nothing to tell apart: they cover no pixel, or all that is unlike them. "
+            "Label the roads alone, on a scene that shows their surroundings too."
+        )
+    return samples
 
 
 def _from_map(runner: Runner, job: Job, roads: Roads, fitting: bool) -> TrainingSet | None:
-    reach = job.offset_reach * fitting
-    lengths, registration = _under(runner, job, roads, MOST_SAMPLES if fitting else 1, reach)
-    if sum(lengths.values()) < (_FEWEST_ROAD_PIXELS if fitting else 1):
+    most = MOST_NETWORK_SAMPLES if job.likelihood == "network" else MOST_SAMPLES
+    # Twice as many are looked at as are kept, so that there is a choice.
+    surveys = surveying.blocks_under(runner, job.scene, roads, 2 * most if fitting else 1)
+    if sum(survey.length for survey in surveys.values()) < (_FEWEST_ROAD_PIXELS if fitting else 1):
         raise InputError(
             f"{job.scene.name} has no imagery under the roads of the map: it is nodata or blank fill there. "
             "Give a scene that shows them, or check its nodata value."
         )
     if not fitting:
+        _require_model_suits(job, {block: survey.thumbnail for block, survey in surveys.items()})
         return None
-    windows = [block.grown(labels.SAMPLE_MARGIN) for block in sorted(lengths)]
-    near = {window: registration.onto_image(roads.near(window.grown(32 + reach))) for window in windows}
-    return TrainingSet(job.scene, near, job.road_pixels, sum(lengths.values()), complete=True)
+    blocks = labels.varied_choice({block: survey.look for block, survey in surveys.items()}, most)
+    thumbnails = {block: surveys[block].thumbnail for block in blocks}
+    start = _start(job, thumbnails)
+    lengths = {block: surveys[block].length for block in blocks}
+    seer = start or NeuralLikelihood.starter(Scaling.of_images(thumbnails.values()), job.scene.roles)
+    registration = surveying.first_registration(runner, job, roads, lengths, seer)
+    windows = [block.grown(labels.SAMPLE_MARGIN) for block in blocks]
+    shapes = {window: registration.onto_image(roads.near(window.grown(32 + job.offset_reach))) for window in windows}
+    hidden = tuple(square for block in blocks for square in labels.hidden_windows(block & job.scene.grid.window))
+    length = sum(lengths.values())
+    if sum(surveys[block].hidden_length for block in blocks) > length / 2:
+        hidden = ()
+    return TrainingSet(job.scene, "map", shapes, job.road_pixels, length, start, hidden)
 
 
-def _from_examples(runner: Runner, job: Job, shapes: np.ndarray, name: str, others: list[Window]) -> TrainingSet:
+def _from_examples(
+    runner: Runner, job: Job, shapes: np.ndarray, name: str, others: Mapping[Window, Floats]
+) -> TrainingSet:
     outlines = shapely.get_parts(np.where(shapely.get_dimensions(shapes) == 2, shapely.boundary(shapes), shapes))
     near = shapely.get_parts(shapely.clip_by_rect(outlines, *job.scene.grid.window.box.bounds))
-    lengths = _under(runner, job, LineIndex(near), MOST_SAMPLES - len(others), 0)[0] if len(near) else {}
-    if sum(lengths.values()) < _FEWEST_EXAMPLE_PIXELS:
+    surveys = (
+        surveying.blocks_under(runner, job.scene, LineIndex(near), MOST_SAMPLES - len(others)) if len(near) else {}
+    )
+    length = sum(survey.length for survey in surveys.values())
+    if length < _FEWEST_EXAMPLE_PIXELS:
         raise InputError(
             f"The labels of {name} do not lie on the imagery of {job.scene.name}, or are too small. Draw them on "
             f"the scene, {_FEWEST_EXAMPLE_PIXELS * job.scene.grid.resolution:.0f} m or more, and check their CRS."
         )
-    return _training_set(job, shapes, dict.fromkeys(others, 0.0) | lengths, complete=False)
+    return _examples(job, shapes, length, {**others, **{block: each.thumbnail for block, each in surveys.items()}})
 
 
 def _from_snakes(runner: Runner, job: Job, thumbnails: Mapping[Window, Floats]) -> TrainingSet:
+    """Take as examples the ribbons that the snakes verify."""
     snakes = job.method if isinstance(job.method, Snakes) else Snakes(job.method.widths)
     shared = job.scene, snakes, Colours.of(list(thumbnails.values()), job.scene.roles)
     found = dict(runner.map("snakes", _snakes_in, shared, list(thumbnails)))
     agreeing = consensus.agreeing([each for block in thumbnails for each in found[block]])
     lines = [shapely.linestrings(each.points[:, ::-1] + 0.5) for each in agreeing]
-    if shapely.length(lines).sum() < _FEWEST_ROAD_PIXELS:
+    if (length := shapely.length(lines).sum()) < _FEWEST_ROAD_PIXELS:
         raise InputError(
             f"No clear road about {job.road_widths[0]:g} m wide shows in {job.scene.name}, so there is nothing to "
             "learn from. Check --road-width, or give --labels or --model."
         )
-    simple = shapely.simplify(np.array(lines), 0.5)
-    lengths = labels.road_length_by_block(simple, job.scene.grid.window, labels.SAMPLE_SIZE)
-    return _training_set(job, simple, {block: lengths.get(block, 0.0) for block in thumbnails}, complete=False)
+    return _examples(job, shapely.simplify(np.array(lines), 0.5), length, thumbnails)
 
 
-def _training_set(job: Job, shapes: np.ndarray, lengths: Mapping[Window, float], complete: bool) -> TrainingSet:
+def _examples(job: Job, shapes: np.ndarray, length: float, thumbnails: Mapping[Window, Floats]) -> TrainingSet:
     index = LineIndex(shapes)
-    windows = [block.grown(labels.SAMPLE_MARGIN) for block in sorted(lengths)]
+    windows = [block.grown(labels.SAMPLE_MARGIN) for block in sorted(thumbnails)]
     near = {window: index.near(window.grown(32)) for window in windows}
-    return TrainingSet(job.scene, near, job.road_pixels, sum(lengths.values()), complete)
+    return TrainingSet(job.scene, "examples", near, job.road_pixels, length, _start(job, thumbnails))
 
 
-def _under(runner: Runner, job: Job, roads: Roads, wanted: int, reach: int) -> tuple[dict[Window, float], Registration]:
-    """Blocks with the length of their imaged lines. Those that turn out to be fill are replaced by others."""
-    scene = job.scene
-    candidates = roads.length_by_block(scene.grid.window)
-    candidates = {block: length for block, length in candidates.items() if any(block & each for each in scene.windows)}
-    lengths: dict[Window, float] = {}
-    surfaces = {}
-    while candidates and len(lengths) < wanted:
-        chosen = labels.spread_choice(candidates, max(wanted - len(lengths), 4))
-        shared = scene, reach, job.road_pixels
-        for block, (length, surface) in runner.map(
-            "sample", _measure_block, shared, chosen, lambda b: (roads.near(b),)
-        ):
-            del candidates[block]
-            if length:
-                lengths[block] = length
-                surfaces[block] = surface
-    kept = {block: lengths[block] for block in labels.spread_choice(lengths, MOST_SAMPLES)}
-    return kept, Registration.of(surfaces, scene.grid.window)
+def _start(job: Job, thumbnails: Mapping[Window, Floats]) -> NeuralLikelihood | None:
+    if job.likelihood != "network":
+        if job.settings.start_from:
+            raise InputError(f"Only a network can go on from a model, not {job.likelihood}. Leave out --likelihood.")
+        return None
+    scaling = Scaling.of_images(thumbnails[block] for block in sorted(thumbnails))
+    return starting_network(job.settings.start_from, scaling, job.scene.roles)
 
 
-def _measure_block(shared: tuple[Scene, int, float], block: Window, lines: np.ndarray) -> tuple[float, Floats]:
-    scene, reach, road_width = shared
-    image = scene.read(block.grown(reach))
-    pixels = np.argwhere(drawn(lines, block)) + reach
-    length = float(imaged(image)[*pixels.T].sum())
-    return length, match_appearance(image, pixels, reach, road_width) if reach and length else np.zeros((1, 1))
-
-
-def _thumbnail(scene: Scene, block: Window) -> Floats:
-    return scene.read(block)[::_THUMBNAIL_STEP, ::_THUMBNAIL_STEP].copy()
+def _require_model_suits(job: Job, thumbnails: Mapping[Window, Floats]) -> None:
+    if job.model:
+        scaling = Scaling.of_images(thumbnails[block] for block in sorted(thumbnails))
+        require_same_range(job.model, str(job.settings.model), scaling, job.scene.name)
 
 
 def _snakes_in(shared: tuple[Scene, Snakes, Colours], block: Window) -> list[consensus.RibbonColours]:

@@ -1,6 +1,6 @@
 """What a likelihood learns from."""
 
-from collections.abc import Sequence
+from collections.abc import Iterable, Sequence
 from dataclasses import dataclass, replace
 
 import numpy as np
@@ -9,6 +9,9 @@ from scipy import ndimage
 from energies.arrays import Bools, Floats, imaged
 
 _PIXELS_PER_CLASS = 50_000
+_MOST_DEVIATIONS = 6
+_MOST_SHIFT = 3.0
+_MOST_GAIN = 3.0
 
 
 @dataclass(frozen=True)
@@ -62,14 +65,39 @@ class Scaling:
 
     @classmethod
     def of(cls, samples: Sequence[Sample]) -> "Scaling":
-        pixels = np.concatenate([sample.image[::3, ::3][imaged(sample.image[::3, ::3])] for sample in samples])
+        return cls.of_images([sample.image[::3, ::3] for sample in samples])
+
+    @classmethod
+    def of_images(cls, images: Iterable[Floats]) -> "Scaling":
+        pixels = np.concatenate([image[imaged(image)] for image in images])
         # Glints and hot pixels would otherwise set the scale of 16-bit imagery.
         pixels = np.clip(pixels, *np.percentile(pixels, [0.5, 99.5], axis=0))
         spread = pixels.std(axis=0)
         return cls(pixels.mean(axis=0).astype(np.float32), np.where(spread > 0, spread, 1).astype(np.float32))
 
     def __call__(self, image: Floats) -> Floats:
-        """Standardised, with the mean colour where there is no imagery."""
-        scaled = np.clip((image - self.centre) / self.spread, -6, 6)
+        """Return the image standardised, with the mean colour where there is no imagery."""
+        scaled = np.clip((image - self.centre) / self.spread, -_MOST_DEVIATIONS, _MOST_DEVIATIONS)
         scaled[np.isnan(scaled)] = 0
         return scaled
+
+    def band_by_band(self, image: Floats) -> Floats:
+        """Return the same values as (band, row, column), which NumPy works through several times faster."""
+        bands = np.array(image.transpose(2, 0, 1), np.float32, order="C")
+        bands -= self.centre[:, None, None]
+        bands /= self.spread[:, None, None]
+        np.clip(bands, -_MOST_DEVIATIONS, _MOST_DEVIATIONS, out=bands)
+        bands[np.isnan(bands)] = 0
+        return bands
+
+    def suits(self, other: "Scaling") -> bool:
+        """Return whether imagery with the `other` scaling has values in the range that this one was made for.
+
+        Other land cover, such as forest for town, suits. Another bit depth, gain or offset does not.
+        """
+        shift = np.abs(other.centre - self.centre) / np.maximum(self.spread, other.spread)
+        # A change of gain multiplies the mean and the deviation alike.
+        levels = (np.abs(other.centre) + other.spread) / (np.abs(self.centre) + self.spread)
+        ratios = np.median([levels, other.spread / self.spread], axis=1)
+        other_gain = ratios.min() > _MOST_GAIN or ratios.max() < 1 / _MOST_GAIN
+        return bool(np.median(shift) <= _MOST_SHIFT and not other_gain)

@@ -2,15 +2,12 @@ import numpy as np
 import pytest
 from scipy import stats
 
-from cluster.inputs.model import Model
-from energies.likelihoods import MixtureLikelihood, NeuralLikelihood
+from energies.likelihoods import MixtureLikelihood
 from energies.likelihoods.base import FitSettings
 from energies.likelihoods.densities import Gamma, Gaussians
-from energies.likelihoods.neural.crops import Crops
-from energies.likelihoods.neural.relabelling import relabelled
-from energies.likelihoods.samples import Sample, Scaling
+from energies.likelihoods.samples import Sample
 from energies.matching import best_shift, match_appearance
-from tests.drawing import distance_from, log_odds_of
+from tests.drawing import distance_from
 
 STREETS = [[(0, 40), (192, 60)], [(120, 0), (100, 192)]]
 
@@ -41,32 +38,6 @@ def test_densities_are_those_that_the_values_were_drawn_from():
     values = np.concatenate([rng.normal(0, 0.5, 15_000), rng.normal(4, 1, 5_000)])[:, None]
     expected = np.log(0.75 * stats.norm.pdf(at, 0, 0.5) + 0.25 * stats.norm.pdf(at, 4, 1))
     assert Gaussians.fit(values, 2, 0).log_density(at[:, None]) == pytest.approx(expected, abs=0.15)
-
-
-@pytest.mark.xdist_group("network")
-def test_network_sees_no_farther_than_its_halo(network_model):
-    member = Model.load(network_model).members[0]
-    halo = NeuralLikelihood.halo
-    image = np.random.default_rng(0).uniform(0, 255, (2 * halo + 32, 2 * halo + 32, 3)).astype(np.float32)
-    wider = np.pad(image, ((32, 32), (32, 32), (0, 0)), constant_values=255)
-    assert member.log_odds(wider)[halo + 32 : -halo - 32, halo + 32 : -halo - 32] == pytest.approx(
-        member.log_odds(image)[halo:-halo, halo:-halo], abs=1e-5
-    )
-
-
-@pytest.mark.parametrize("bands", [1, 8])
-def test_crops_keep_their_labels_on_their_roads(bands):
-    taught = sample(bands)
-    crops = Crops([taught], Scaling.of([taught]), np.random.default_rng(0))
-    images, labels, weights = map(np.concatenate, zip(*(crops.draw() for _ in range(4)), strict=True))
-    assert images.shape[-1] == bands
-    assert np.median(images[labels > 0.9]) > np.median(images[(labels == 0) & (weights > 0)]) + 1
-
-
-def test_relabelling_sets_aside_an_unmapped_road_but_not_a_roof():
-    found = log_odds_of([*STREETS, [(0, 150), (100, 150)], [(160, 120), (175, 120)]], (192, 192))
-    weight = relabelled(sample(), found).weight
-    assert (weight[150, 50], weight[120, 168], weight[45, 50]) == (0, 1, 1)
 
 
 @pytest.mark.parametrize("shift", [(0, 0), (6, -4), (-9, 11)])

@@ -1,1 +1,1 @@
-"""The default likelihood: small convolutional networks that learn from the old map."""
+"""The default likelihood: a small U-Net that starts from shipped weights and is fine-tuned on the scene."""

@@ -1,59 +1,109 @@
-"""A fitted network as a likelihood."""
+"""A network as a likelihood."""
 
 from collections.abc import Mapping, Sequence
-from dataclasses import dataclass
-from typing import ClassVar, Self
+from dataclasses import dataclass, replace
+from typing import ClassVar, NamedTuple, Self
 
 import numpy as np
 
 from energies.arrays import Floats
 from energies.likelihoods.base import FitSettings
-from energies.likelihoods.neural.relabelling import relabelled
+from energies.likelihoods.neural.architecture import CELL, DIRECTION, JUNCTION, Weights, has_cells
+from energies.likelihoods.neural.prediction import Predictor
+from energies.likelihoods.neural.starter import STARTER_ROLES, for_bands, starter_weights
 from energies.likelihoods.samples import Sample, Scaling
 
-# Each member averages over a different pair of flips, so that two members cover all four.
-_FLIPS = (((), (0, 1)), ((0,), (1,)))
-_RELABEL_AT = (0.3, 0.6)
+Flips = tuple[tuple[int, ...], ...]
+"""The axes along which the image is mirrored, for each pass."""
+
+ALL_FLIPS: Flips = ((), (0, 1), (0,), (1,))
+PEAK_RATE = 0.01
+"""How far a step of fine-tuning moves a kernel at most, as a share of its size."""
+
+
+class Prediction(NamedTuple):
+    """What a likelihood sees at each pixel. Only a network of model format 2 knows directions and junctions."""
+
+    log_odds: Floats
+    """(row, column): of road against background."""
+    direction: Floats | None = None
+    """(row, column, 2): the cosine and sine of twice the road's angle, which turns from x (columns) to y (rows).
+
+    The vector is shorter where the network is unsure. Off the roads it means nothing.
+    """
+    junction: Floats | None = None
+    """(row, column): the log-odds that three roads or more meet within a road's width."""
 
 
 @dataclass(frozen=True)
 class NeuralLikelihood:
-    members: ClassVar[int] = 2
+    members: ClassVar[int] = 1
     halo: ClassVar[int] = 96
     stride: ClassVar[int] = 16
 
     scaling: Scaling
-    weights: dict[str, Floats]
-    member: int
+    predictor: Predictor
+    flips: Flips = ((),)
+    """The passes whose log-odds are averaged. A network of model format 1 has two."""
+
+    @classmethod
+    def starter(cls, scaling: Scaling, roles: Sequence[str] = ()) -> Self:
+        """Return the shipped network, for imagery with this `scaling` whose bands have these `roles`."""
+        roles = roles or [f"band{number + 1}" for number in range(len(scaling.centre))]
+        return cls(scaling, Predictor(for_bands(starter_weights(), STARTER_ROLES, roles)))
 
     @classmethod
     def fit(cls, samples: Sequence[Sample], fit_settings: FitSettings) -> Self:
-        # JAX takes a second and 200 MB to import, which only the workers should pay.
-        from energies.likelihoods.neural.training import Training
+        """Fine-tune the starter in this process. A run shares the work out instead, in `cluster.stages.fitting`."""
+        rates = PEAK_RATE * np.linspace(1, 0, fit_settings.steps, endpoint=False)
+        start = cls.starter(Scaling.of(samples), fit_settings.roles)
+        return start.taught(samples, rates, np.random.default_rng([fit_settings.seed, fit_settings.member]))
 
-        scaling = Scaling.of(samples)
-        training = Training.start(len(scaling.centre), fit_settings.steps, (fit_settings.seed, fit_settings.member))
-        taught = samples
-        for share in _RELABEL_AT:
-            training = training.advance(taught, scaling, round(share * fit_settings.steps))
-            so_far = cls(scaling, training.frozen(), fit_settings.member)
-            taught = [relabelled(sample, so_far._view(scaling(sample.image), ())) for sample in samples]
-        return cls(scaling, training.advance(taught, scaling, fit_settings.steps).frozen(), fit_settings.member)
+    @property
+    def weights(self) -> Weights:
+        return self.predictor.weights
+
+    def with_weights(self, weights: Weights) -> Self:
+        return replace(self, predictor=Predictor(weights))
+
+    def taught(self, samples: Sequence[Sample], rates: Floats, rng: np.random.Generator) -> Self:
+        """Return this network after one step of fine-tuning at each of the learning `rates`."""
+        if not any(sample.road.any() for sample in samples):
+            return self
+        # JAX takes a second and 200 MB to import, which only a worker that fits should pay.
+        from energies.likelihoods.neural.descent import descend
+
+        return self.with_weights(descend(self.weights, samples, self.scaling, rates, rng))
 
     def log_odds(self, image: Floats) -> Floats:
-        scaled = self.scaling(image)
-        return np.asarray(np.mean([self._view(scaled, axes) for axes in _FLIPS[self.member % len(_FLIPS)]], axis=0))
+        bands = self.scaling.band_by_band(image)
+        passes = [np.flip(self.predictor(np.flip(bands, np.add(axes, 1).tolist()))[0], axes) for axes in self.flips]
+        return passes[0] if len(passes) == 1 else np.asarray(np.mean(passes, axis=0))
 
-    def _view(self, scaled: Floats, flipped: tuple[int, ...]) -> Floats:
-        from energies.likelihoods.neural.unet import predict
-
-        return np.flip(np.asarray(predict(self.weights, np.flip(scaled, flipped)[None]))[0], flipped)
+    def predict(self, image: Floats) -> Prediction:
+        if not has_cells(self.weights):
+            return Prediction(self.log_odds(image))
+        log_odds, head = self.predictor(self.scaling.band_by_band(image))
+        direction, junction = (head[part].repeat(CELL, -1).repeat(CELL, -2) for part in (DIRECTION, JUNCTION))
+        return Prediction(log_odds, direction.transpose(1, 2, 0), junction)
 
     def to_arrays(self) -> dict[str, np.ndarray]:
-        own = {"centre": self.scaling.centre, "spread": self.scaling.spread, "member": np.array([self.member])}
-        return own | self.weights
+        flips = np.array([ALL_FLIPS.index(axes) for axes in self.flips])
+        return {"centre": self.scaling.centre, "spread": self.scaling.spread, "flips": flips} | self.weights
 
     @classmethod
     def from_arrays(cls, arrays: Mapping[str, np.ndarray]) -> Self:
-        weights = {name: array for name, array in arrays.items() if name.endswith((".kernel", ".bias"))}
-        return cls(Scaling(arrays["centre"], arrays["spread"]), weights, int(arrays["member"][0]))
+        scaling = Scaling(arrays["centre"], arrays["spread"])
+        weights = {name: arrays[name] for name in sorted(arrays) if name.endswith((".kernel", ".bias"))}
+        if "member" not in arrays:
+            return cls(scaling, Predictor(weights), tuple(ALL_FLIPS[number] for number in arrays["flips"]))
+        # Format 1 had two members, each with two of the four flips.
+        flips = ALL_FLIPS[2:] if arrays["member"][0] % 2 else ALL_FLIPS[:2]
+        return cls(scaling, Predictor(weights | {"stem.kernel": _unfolded(weights["stem.kernel"])}), flips)
+
+
+def _unfolded(stem: Floats) -> Floats:
+    """Format 1's stem read squares of 2 by 2 pixels as channels. Return the same kernel for a stride of 2."""
+    size, _, channels, outputs = stem.shape
+    by_pixel = stem.reshape(size, size, 2, 2, channels // 4, outputs).swapaxes(1, 2)
+    return by_pixel.reshape(2 * size, 2 * size, channels // 4, outputs)

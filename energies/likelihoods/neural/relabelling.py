@@ -1,11 +1,12 @@
-"""Between stretches of training: roads that the old map lacks must stop being taught as background."""
+"""Correcting labels by what the network already sees, so that it does not learn an old map's faults by heart."""
 
 from dataclasses import replace
 
 import numpy as np
 from scipy import ndimage
+from skimage.morphology import skeletonize
 
-from energies.arrays import Floats
+from energies.arrays import Floats, imaged
 from energies.likelihoods.samples import Sample, long_parts
 
 # In pixels. Shorter finds are driveways and roofs, which should go on being taught as background.
@@ -14,11 +15,41 @@ _OFF_THE_MAP = 4
 _VERGE = 4
 # With the missing roads set aside, the rest of the background deserves more trust.
 _LEAST_WEIGHT = 0.5
+# A mapped road that is out of sight for less than this is under trees or in shadow, which is well worth learning.
+_LONGEST_HIDDEN = 50
+_UNSEEN_LOG_ODDS = -2.0
 
 
 def relabelled(sample: Sample, log_odds: Floats) -> Sample:
-    """The long unmapped finds get no label at all: taking them for roads would teach the network its own mistakes."""
+    """Return the sample with no label on long roads that the network finds and the map lacks.
+
+    Taking them for roads would teach the network its own mistakes.
+    """
     finds = long_parts((log_odds > -0.5) & (sample.depth < -_OFF_THE_MAP), _SHORTEST_ROAD)
     suspected = ndimage.maximum_filter(finds, 2 * _VERGE + 1)
     trusted = (sample.weight > 0) & ~(suspected & (sample.depth < 0))
     return replace(sample, weight=np.where(trusted, np.maximum(sample.weight, _LEAST_WEIGHT), 0).astype(np.float32))
+
+
+def without_unseen_roads(sample: Sample, log_odds: Floats) -> Sample:
+    """Return the sample with no label on long stretches of mapped road of which the network sees nothing.
+
+    Such a road is most likely closed, or drawn in the wrong place.
+    """
+    unseen = (sample.depth > 0) & (ndimage.maximum_filter(log_odds, 5) < _UNSEEN_LOG_ODDS)
+    middles = long_parts(unseen & (sample.depth > sample.depth.max() - 2), _LONGEST_HIDDEN)
+    return sample.without(ndimage.maximum_filter(middles, 2 * _VERGE + 1))
+
+
+def self_labelled(image: Floats, log_odds: Floats, road_width: float) -> Sample:
+    """Return a sample whose roads are the long ones in `log_odds`, for imagery that has no labels at all.
+
+    A faint stretch that continues a clear road is taught as road, and a short find that stands alone as background.
+    """
+    seen = imaged(image)
+    faint = long_parts(seen & (log_odds > -1), _SHORTEST_ROAD)
+    roads = ndimage.binary_propagation(long_parts(faint & (log_odds > 1), _SHORTEST_ROAD / 2), mask=faint)
+    distance = ndimage.distance_transform_edt(~skeletonize(roads)) if roads.any() else np.full(seen.shape, 1e3)
+    depth = (road_width / 2 - distance).astype(np.float32)
+    doubtful = ndimage.maximum_filter(long_parts(log_odds > -2.5, _SHORTEST_ROAD) & (depth < -_OFF_THE_MAP), 5)
+    return Sample(image, depth, (seen & ~doubtful).astype(np.float32))

@@ -1,0 +1,148 @@
+"""Fine-tuning the network on the workers, in rounds. A task keeps nothing, so any worker can take any of them."""
+
+import hashlib
+import logging
+import time
+from collections.abc import Callable
+from dataclasses import dataclass, replace
+
+import numpy as np
+import shapely
+
+from cluster.progress import Progress
+from cluster.runner import Runner
+from cluster.stages.fitting import checking
+from cluster.stages.fitting.checkpoint import Checkpoint
+from cluster.stages.fitting.schedule import Schedule, has_stalled
+from cluster.stages.sampling import TrainingSet
+from energies.arrays import Floats
+from energies.likelihoods.neural.architecture import Weights
+from energies.likelihoods.neural.likelihood import ALL_FLIPS, NeuralLikelihood
+from energies.likelihoods.neural.relabelling import relabelled, self_labelled, without_unseen_roads
+from energies.likelihoods.samples import Sample
+from roadgraph.changes.trust import HeldOut
+from tiler.files import Files
+from tiler.grid import Window
+
+STAGE = "fit"
+# With less hidden road than this, its score is too noisy to stop by.
+_LEAST_HIDDEN_KM = 0.5
+
+log = logging.getLogger(__name__)
+
+
+@dataclass(frozen=True)
+class _Round:
+    number: int
+    network: NeuralLikelihood
+    training_set: TrainingSet
+    """Without its windows. Each learner is sent only its own."""
+    rates: Floats
+    seed: int
+
+
+def fine_tune(
+    runner: Runner, training_set: TrainingSet, schedule: Schedule, seed: int, file: Files | None
+) -> tuple[NeuralLikelihood, HeldOut]:
+    """Return the fine-tuned network and its check on hidden map. A checkpoint is kept in `file` after each round."""
+    start = training_set.start
+    assert start is not None
+    state = Checkpoint(_fingerprint(training_set, start, schedule, seed), start.weights).resumed(file)
+    pace = _Pace(schedule.steps, schedule.steps_before(state.rounds), time.monotonic())
+    squares = checking.tasks_of(training_set)
+    while True:
+        last = state.rounds == schedule.rounds - 1 or has_stalled(state.scores)
+        before, after = (schedule.steps_before(state.rounds + more) for more in (0, 1))
+        rates = schedule.rates(state.rounds, last)
+        task = _Round(state.rounds, start.with_weights(state.weights), training_set, rates, seed)
+        network = start.with_weights(_learn_together(runner, task, schedule, pace.shown(before, after)))
+        reached = schedule.steps if last else after
+        shared = training_set.scene, network, training_set.road_width
+        checks = runner.map(
+            STAGE,
+            checking.check_squares,
+            shared,
+            list(squares),
+            lambda group: (squares[group],),
+            shown_as=pace.shown(reached, reached),
+        )
+        check = checking.total(dict(checks), training_set)
+        log.info("Fitted %d of %d steps. Dice score on hidden map: %.3f", after, schedule.steps, check.dice)
+        if last:
+            return network, check.held_out
+        scores = (*state.scores, check.dice) if check.held_out.hidden_km >= _LEAST_HIDDEN_KM else ()
+        state = Checkpoint(state.fingerprint, network.weights, state.rounds + 1, scores)
+        if file:
+            state.save(file)
+
+
+@dataclass(frozen=True)
+class _Pace:
+    """Shows all the rounds as one stage, counted in steps."""
+
+    steps: int
+    resumed_at: int
+    started: float
+
+    def shown(self, before: int, after: int) -> Callable[[Progress], Progress]:
+        """Return what turns the progress of some tasks into that of the fit, from `before` steps to `after`."""
+
+        def in_steps(tasks: Progress) -> Progress:
+            done = before + (after - before) * tasks.done // max(tasks.total, 1)
+            taken = done - self.resumed_at
+            left = (time.monotonic() - self.started) / taken * (self.steps - done) if taken else None
+            return Progress(STAGE, done, self.steps, left)
+
+        return in_steps
+
+
+def _learn_together(
+    runner: Runner, task: _Round, schedule: Schedule, shown_as: Callable[[Progress], Progress]
+) -> Weights:
+    """Return the mean of the learners' weights after one round."""
+    shapes = task.training_set.shapes
+    windows = sorted(shapes)
+
+    def own(learner: int) -> tuple[object, ...]:
+        # Examples tell what is background only all together.
+        if task.training_set.source == "examples":
+            return (shapes,)
+        return ({windows[each]: shapes[windows[each]] for each in schedule.dealt(task.number, learner, task.seed)},)
+
+    shared = replace(task, training_set=replace(task.training_set, shapes={}, start=None))
+    learners = range(schedule.learners)
+    learned = dict(runner.map(STAGE, _learn, shared, learners, own, shown_as=shown_as))
+    return {name: np.mean([learned[learner][name] for learner in learners], axis=0) for name in task.network.weights}
+
+
+def _learn(task: _Round, learner: int, shapes: dict[Window, np.ndarray]) -> Weights:
+    samples = [sample for sample in _samples(task, replace(task.training_set, shapes=shapes)) if sample.weight.any()]
+    rng = np.random.default_rng([task.seed, task.number, learner])
+    return task.network.taught(samples, task.rates, rng).weights
+
+
+def _samples(task: _Round, training_set: TrainingSet) -> list[Sample]:
+    """Return the labelled windows, corrected by what the network sees in them by now."""
+    if training_set.source == "image":
+        teacher = replace(task.network, flips=ALL_FLIPS)
+        images = (training_set.scene.read(window) for window in training_set.shapes)
+        return [self_labelled(image, teacher.log_odds(image), training_set.road_width) for image in images]
+    samples = []
+    for sample in training_set.samples(task.seed):
+        log_odds = task.network.log_odds(sample.image)
+        # Before its first round, the network may be blind to this imagery's roads.
+        if training_set.source == "map" and task.number > 0:
+            sample = without_unseen_roads(sample, log_odds)
+        samples.append(relabelled(sample, log_odds))
+    return samples
+
+
+def _fingerprint(training_set: TrainingSet, start: NeuralLikelihood, schedule: Schedule, seed: int) -> bytes:
+    scene = training_set.scene
+    described = (schedule, seed, scene.stamp(), scene.grid, training_set.road_width, sorted(training_set.shapes))
+    digest = hashlib.sha256(repr(described).encode())
+    for window in sorted(training_set.shapes):
+        digest.update(shapely.get_coordinates(training_set.shapes[window]).tobytes())
+    for _, array in sorted(start.to_arrays().items()):
+        digest.update(array.tobytes())
+    return digest.digest()

@@ -1,0 +1,159 @@
+"""Samples in the form that the network is taught from, and batches of crops of them at any angle."""
+
+from collections.abc import Sequence
+from typing import NamedTuple
+
+import numba
+import numpy as np
+from scipy import ndimage
+from skimage.morphology import skeletonize
+
+from energies.arrays import Floats
+from energies.likelihoods.neural.architecture import CELL
+from energies.likelihoods.samples import Sample, Scaling
+
+_LEVELS_PER_DEVIATION = 1000
+_ROAD, _WEIGHT, _ANGLE, _JUNCTION = range(4)
+_JUNCTION_RADIUS = 5
+_SHARE_ON_ROADS = 0.6
+_SHARE_UPRIGHT = 0.35
+
+
+class Lesson(NamedTuple):
+    """A sample in whole numbers, so that many fit in memory."""
+
+    image: np.ndarray
+    """(row, column, band), standardised, in thousandths of a deviation."""
+    targets: np.ndarray
+    """(row, column, 4) in bytes: road, weight, the road's angle as a share of half a turn, and junction."""
+
+    @classmethod
+    def of(cls, sample: Sample, scaling: Scaling) -> "Lesson":
+        road = np.clip(sample.depth + 0.5, 0, 1)
+        targets = np.dstack([road, sample.weight, _angles(sample.depth) / np.pi, _junctions(sample.depth > 0)])
+        image = np.round(scaling(sample.image) * _LEVELS_PER_DEVIATION)
+        return cls(image.astype(np.int16), np.round(targets * 255).astype(np.uint8))
+
+
+class Batch(NamedTuple):
+    images: Floats
+    """(crop, row, column, band), standardised."""
+    road: Floats
+    """(crop, cell row, cell column, quarter of the cell), as the head gives it."""
+    weight: Floats
+    """How far each value of `road` is trusted."""
+    direction: Floats
+    """(crop, cell row, cell column, 2): the cosine and sine of twice the road's angle."""
+    junction: Floats
+    """(crop, cell row, cell column)."""
+
+
+class Crops:
+    """Draws square crops of the lessons, turned, mirrored and zoomed by up to `exp(zoom)`, most of them on a road."""
+
+    def __init__(self, lessons: Sequence[Lesson], size: int, zoom: float) -> None:
+        self._lessons = lessons
+        self._size = size
+        self._zoom = zoom
+        thinned = [lesson.targets[::CELL, ::CELL] for lesson in lessons]
+        self._anywhere = _places([each[..., _WEIGHT] > 0 for each in thinned])
+        self._on_roads = _places([(each[..., _WEIGHT] > 0) & (each[..., _ROAD] > 127) for each in thinned])
+
+    def draw(self, count: int, rng: np.random.Generator) -> Batch:
+        cells = (count, self._size // CELL, self._size // CELL)
+        batch = Batch(
+            images=np.zeros((count, self._size, self._size, self._lessons[0].image.shape[-1]), np.float32),
+            road=np.zeros((*cells, 4), np.float32),
+            weight=np.zeros((*cells, 4), np.float32),
+            direction=np.zeros((*cells, 2), np.float32),
+            junction=np.zeros(cells, np.float32),
+        )
+        for image, road, weight, direction, junction in zip(*batch, strict=True):
+            on_road = rng.random() < _SHARE_ON_ROADS and len(self._on_roads)
+            places = self._on_roads if on_road else self._anywhere
+            index, *place = places[rng.integers(len(places))]
+            lesson = self._lessons[index]
+            margin = np.minimum(self._size // 3, np.array(lesson.image.shape[:2]) // 2)
+            centre = place + rng.integers(-self._size // 3, self._size // 3, 2)
+            centre = np.clip(centre, margin, lesson.image.shape[:2] - margin) + 0.5
+            axes = self._axes(rng)
+            _resample_image(lesson.image, centre, axes, image)
+            _resample_targets(lesson.targets, centre, axes, road, weight, direction, junction)
+        return batch
+
+    def _axes(self, rng: np.random.Generator) -> Floats:
+        """Return the matrix that takes a (row, column) step in the crop to one in the lesson."""
+        # Resampling blurs. Upright crops keep the sharpness that the network will meet when it predicts.
+        upright = rng.random() < _SHARE_UPRIGHT
+        angle = rng.integers(4) * np.pi / 2 if upright else rng.uniform(0, 2 * np.pi)
+        zoom = 1 if upright else np.exp(rng.uniform(-self._zoom, self._zoom))
+        turn = np.array([[np.cos(angle), -np.sin(angle)], [np.sin(angle), np.cos(angle)]])
+        return np.asarray(zoom * turn * [1, rng.choice([-1, 1])])
+
+
+def _angles(depth: Floats) -> Floats:
+    """Return the angle of the nearest road from 0 to π. It runs square to the slope of `depth`."""
+    down, right = np.gradient(depth)
+    cosine = ndimage.uniform_filter(down**2 - right**2, 7)
+    sine = ndimage.uniform_filter(-2 * down * right, 7)
+    return np.asarray(np.arctan2(sine, cosine) / 2 % np.pi)
+
+
+def _junctions(road: np.ndarray) -> np.ndarray:
+    skeleton = skeletonize(road)
+    neighbours = ndimage.convolve(skeleton.astype(np.uint8), np.ones((3, 3), np.uint8), mode="constant") - 1
+    forks = skeleton & (neighbours > 2)
+    return np.asarray(ndimage.maximum_filter(forks, 2 * _JUNCTION_RADIUS + 1) & road)
+
+
+def _places(masks: Sequence[np.ndarray]) -> np.ndarray:
+    """Return rows of (lesson, row, column) from masks of every `CELL`th pixel."""
+    found = [np.insert(CELL * np.argwhere(mask), 0, index, axis=1).astype(np.int16) for index, mask in enumerate(masks)]
+    return np.concatenate(found)
+
+
+@numba.njit(cache=True, nogil=True, inline="always")
+def _source(centre: Floats, axes: Floats, row: float, column: float) -> tuple[float, float]:
+    return centre[0] + axes[0, 0] * row + axes[0, 1] * column, centre[1] + axes[1, 0] * row + axes[1, 1] * column
+
+
+@numba.njit(cache=True, nogil=True, inline="always")
+def _bilinear(raster: np.ndarray, y: float, x: float, band: int) -> float:
+    top = int(y)
+    left = int(x)
+    right = x - left
+    upper = (1 - right) * raster[top, left, band] + right * raster[top, left + 1, band]
+    lower = (1 - right) * raster[top + 1, left, band] + right * raster[top + 1, left + 1, band]
+    return upper + (y - top) * (lower - upper)  # type: ignore[no-any-return]
+
+
+@numba.njit(cache=True, nogil=True, fastmath=True)
+def _resample_image(image: np.ndarray, centre: Floats, axes: Floats, crop: Floats) -> None:
+    """Outside the image the crop stays zero, which is the mean colour."""
+    middle = (len(crop) - 1) / 2
+    for row, column in np.ndindex(crop.shape[:2]):
+        y, x = _source(centre, axes, row - middle, column - middle)
+        if 0 <= y < image.shape[0] - 1 and 0 <= x < image.shape[1] - 1:
+            for band in range(crop.shape[2]):
+                crop[row, column, band] = _bilinear(image, y, x, band) / _LEVELS_PER_DEVIATION
+
+
+@numba.njit(cache=True, nogil=True)
+def _resample_targets(
+    targets: np.ndarray, centre: Floats, axes: Floats, road: Floats, weight: Floats, direction: Floats, junction: Floats
+) -> None:
+    """Outside the targets the weight stays zero."""
+    middle = (2 * len(road) - 1) / 2
+    for row, column, quarter in np.ndindex(road.shape):
+        y, x = _source(centre, axes, 2 * (2 * row + quarter // 2 - middle), 2 * (2 * column + quarter % 2 - middle))
+        if not (0 <= y < targets.shape[0] - 1 and 0 <= x < targets.shape[1] - 1):
+            continue
+        road[row, column, quarter] = _bilinear(targets, y, x, _ROAD) / 255
+        weight[row, column, quarter] = _bilinear(targets, y, x, _WEIGHT) / 255
+        junction[row, column] += targets[round(y), round(x), _JUNCTION] / 255 / 4
+        if road[row, column, quarter] > 0:
+            angle = targets[round(y), round(x), _ANGLE] / 255 * np.pi
+            down = axes[0, 0] * np.sin(angle) + axes[1, 0] * np.cos(angle)
+            right = axes[0, 1] * np.sin(angle) + axes[1, 1] * np.cos(angle)
+            direction[row, column, 0] = (right**2 - down**2) / (right**2 + down**2)
+            direction[row, column, 1] = 2 * right * down / (right**2 + down**2)

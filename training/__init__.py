@@ -1,0 +1,1 @@
+"""Making the starter network. Not part of the installed package."""

@@ -1,0 +1,1 @@
+"""Imaginary towns, drawn as a camera above would see them, with their true centrelines."""

@@ -1,0 +1,59 @@
+"""The land, and the long things on it that are not roads: field edges, rivers, railways and paths."""
+
+import numpy as np
+
+from training.towns import style as colours
+from training.towns.canvas import SIZE, Layer, Stencil, blend, heading, log_uniform, noise, rectangle, varied
+from training.towns.streets import Street, crossing, wander
+from training.towns.style import Style
+
+
+def land(rng: np.random.Generator, style: Style) -> np.ndarray:
+    picture = np.full((SIZE, SIZE, 3), style.grounds[0], np.float32)
+    for colour in style.grounds[1:]:
+        patches = noise(rng, log_uniform(rng, 30, 150), 25, 8) - rng.uniform(0, 1)
+        picture = blend(picture, colour, np.clip(patches * log_uniform(rng, 1, 8), 0, 1))
+    fields = Layer()
+    along = heading(rng.uniform(0, np.pi))
+    for _ in range(rng.integers(15, 50) if style.kind == "farms" else rng.integers(0, 10)):
+        depth = log_uniform(rng, 15, 120)
+        corners = rectangle(rng.uniform(0, SIZE, 2), along, rng.uniform(40, 200), depth) + rng.normal(0, 2, (4, 2))
+        colour = varied(rng, style.grounds[rng.integers(3)], 0.25, 0.07)
+        fields.polygon(corners, colour)
+        if rng.random() < 0.5:
+            furrow = varied(rng, colour, 0.15, 0.01)
+            for share in np.arange(0, 1, rng.uniform(2.5, 9) / depth):
+                fields.line(corners[:2] + share * (corners[:1:-1] - corners[:2]), 1.2, furrow)
+        if rng.random() < 0.4:
+            fields.line(corners[[0, 1, 2, 3, 0]], rng.uniform(0.5, 2.5), varied(rng, colour, 0.4))
+    texture = 1 + log_uniform(rng, 0.03, 0.14) * noise(rng, 1.5, 3, 7, 20)
+    return fields.over(picture) * texture[..., None]
+
+
+def waters_and_rails(rng: np.random.Generator, style: Style, picture: np.ndarray, taken: Stencil) -> np.ndarray:
+    layer = Layer()
+    for _ in range(rng.integers(0, 7)):
+        path = wander(rng, rng.uniform(0, SIZE, 2), rng.uniform(0, 7), rng.uniform(40, 300), rng.uniform(0, 0.04))
+        layer.line(path, rng.uniform(0.7, 2.2), varied(rng, style.grounds[0] * 1.3, 0.3))
+    water = varied(rng, colours.WATER, 0.4, 0.15)
+    if rng.random() < 0.3:
+        course = Street(crossing(rng, rng.uniform(0, 7), log_uniform(rng, 0.0005, 0.025)), log_uniform(rng, 4, 35))
+        widths = course.width / 2 * (1 + rng.uniform(0, 0.35) * np.sin(np.arange(len(course.points)) / 3))[:, None]
+        layer.line(course.points, course.width + rng.uniform(0, 8), varied(rng, style.grounds[1], 0.3))
+        layer.polygon(np.vstack([course.beside(widths), course.beside(-widths)[::-1]]), water)
+        taken.line(course.points, course.width + 2)
+    if rng.random() < 0.2:
+        angles = np.linspace(0, 2 * np.pi, 40)
+        radii = rng.uniform(15, 90) * (1 + 0.25 * np.sin(2 * angles + rng.uniform(0, 7)) + 0.15 * np.sin(5 * angles))
+        shore = rng.uniform(0, SIZE, 2) + (heading(angles) * radii).T
+        layer.polygon(shore, water)
+        taken.polygon(shore)
+    if rng.random() < 0.25:
+        tracks = rng.choice([1, 2, 2, 4])
+        railway = Street(crossing(rng, rng.uniform(0, 7), 0.0008), 4.2 * tracks + 2)
+        ballast = varied(rng, (0.38, 0.34, 0.31), 0.25, 0.03)
+        layer.line(railway.points, railway.width, ballast)
+        for track in range(tracks):
+            layer.line(railway.beside(4.2 * (track - (tracks - 1) / 2)), 1.8, ballast * rng.uniform(0.55, 0.8))
+        taken.line(railway.points, railway.width + 2)
+    return layer.over(picture, 1 + 0.04 * noise(rng, 1.5, 10))
