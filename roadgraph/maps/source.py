@@ -17,6 +17,7 @@ import numpy as np
 import pyarrow as pa
 import pyogrio
 import shapely
+from pyogrio.errors import DataSourceError
 from pyproj import CRS
 
 from energies.errors import InputError
@@ -119,7 +120,8 @@ class MapSource:
         """The error for a map that has only these kinds of geometry."""
         selection = f" that match --where {self.where!r}" if self.where else ""
         found = ", ".join(sorted(kinds)) or "no features"
-        return InputError(f"{self.name} holds no road lines{selection}: it has {found}. Give a layer of centrelines.")
+        fix = "Give an extract with highway ways and their nodes." if self.extract else "Give a layer of centrelines."
+        return InputError(f"{self.name} holds no road lines{selection}: it has {found}. {fix}")
 
     @cached_property
     def _rows(self) -> Layer:
@@ -143,11 +145,20 @@ class MapSource:
                 raise InputError(f"{self.name} is GeoParquet, which has no layers. Leave out --layer.")
             return selected(parquet.read_parquet(path), self.where)
         if file.suffix in (*geojson.SUFFIXES, *geojson.SEQUENCE_SUFFIXES) and not path.startswith("/vsi"):
-            with suppress(NotGeoJsonError):  # GDAL also reads Esri's JSON, TopoJSON, and JSON with comments.
-                return selected(geojson.read_geojson(path), self.where)
+            return self._read_json(file)
         if is_remote(path):
             pyogrio.set_gdal_config_options(gdal.network_options())
         return ogr.read_ogr(gdal.address(path), file.layer, self.where, self.name)
+
+    def _read_json(self, file: MapFile) -> Layer:
+        try:
+            return selected(geojson.read_geojson(file.path), self.where)
+        except NotGeoJsonError as error:
+            # GDAL also reads Esri's JSON, TopoJSON, and JSON with comments. In a sequence it would skip a bad line.
+            if file.suffix in geojson.SUFFIXES:
+                with suppress(DataSourceError):
+                    return ogr.read_ogr(file.path, file.layer, self.where, self.name)
+            raise ValueError(f"it is not valid GeoJSON ({error})") from None
 
     @cached_property
     def _unpacker(self) -> Unpacker:
@@ -181,7 +192,7 @@ class MapSource:
                 f"{self.name} holds text that is not in its encoding. Save it as UTF-8, or correct its .cpg."
             ) from None
         except _UNREADABLE as error:
-            cause = redacted(str(error)).rstrip(".")
+            cause = redacted(str(error)).partition("; It might help to specify")[0].rstrip(".")
             fix = "Check --where, and that the file is whole." if self.where else "Give a whole, valid file of roads."
             raise InputError(f"{self.name} cannot be read as a map: {cause}. {fix}") from None
 

@@ -8,7 +8,6 @@ from dataclasses import dataclass
 from functools import cached_property
 
 import numpy as np
-import pandas as pd
 import pyarrow as pa
 import pyarrow.compute as pc
 
@@ -176,33 +175,3 @@ def _first_number(texts: pa.ChunkedArray, pattern: str) -> Ints:
 
 def _objects(texts: pa.ChunkedArray) -> np.ndarray:
     return np.array(texts.to_pylist(), object)
-
-
-_COVERS = {*_YES, "building_passage", "avalanche_protector", "arcade", "colonnade"}
-_BRIDGES = {*_YES, "viaduct", "cantilever", "covered", "movable", "trestle"}
-
-
-def covered(attributes: pd.DataFrame) -> Bools:
-    """For each feature, whether it runs in a tunnel or under a roof."""
-    return _tagged(attributes, "tunnel", _COVERS) | _tagged(attributes, "covered", _COVERS)
-
-
-def grade_separated(attributes: pd.DataFrame) -> Bools:
-    """For each feature, whether other roads pass over or under it, where they would meet an ordinary one."""
-    motorway = _tagged(attributes, "highway", set(_MOTORWAYS)) | _tagged(attributes, "fclass", set(_MOTORWAYS))
-    return motorway | _tagged(attributes, "bridge", _BRIDGES) | covered(attributes)
-
-
-def _tagged(attributes: pd.DataFrame, key: str, values: set[str]) -> Bools:
-    """In a field of that name, or in the one in which GDAL gathers OpenStreetMap's remaining tags."""
-    found = pd.Series(False, attributes.index)
-    for name, field in attributes.items():
-        if str(name).lower() == key:
-            found |= _as_text(field).isin(values)
-        elif name == "other_tags":
-            found |= _as_text(field).str.extract(f'(?:^|,)"{key}"=>"([^"]*)"', expand=False).isin(values)
-    return found.to_numpy(bool)
-
-
-def _as_text(field: pd.Series) -> pd.Series:
-    return pd.Series([str(value).strip().lower() for value in field], field.index, "str")

@@ -43,6 +43,8 @@ class Extract:
         found: dict[tuple[str, int], str] = {}
 
         def note(element: str, attributes: dict[str, str]) -> None:
+            if element == "remark":
+                raise ValueError("Overpass ended it with a remark, as it does when it gives up part of the way through")
             if element in ("node", "way", "relation") and ("action" in attributes or attributes["id"].startswith("-")):
                 found[element[0], int(attributes["id"])] = attributes.get("action", "modify")
 

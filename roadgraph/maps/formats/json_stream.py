@@ -22,9 +22,17 @@ class FeatureStream:
         self._file = file
         self._text = ""
         self._position = 0
+        self._is_sequence = False
         self._decoder = json.JSONDecoder(strict=False)
 
     def __iter__(self) -> Iterator[Any]:
+        try:
+            yield from self._documents()
+        except NotGeoJsonError as error:
+            # No other kind of JSON starts with a whole feature, so it is damaged.
+            raise (ValueError(f"it is not valid GeoJSON ({error})") if self._is_sequence else error) from None
+
+    def _documents(self) -> Iterator[Any]:
         while self._next_character():
             members: dict[str, Any] = {}
             for _ in self._items("{", "}"):
@@ -35,11 +43,12 @@ class FeatureStream:
                 else:
                     members[name] = self._value()
             if members.get("type") == "Feature":
+                self._is_sequence = True
                 yield members
             elif members.get("type") == "FeatureCollection":
                 self.members |= members
             else:
-                raise NotGeoJsonError("it is no FeatureCollection")
+                raise NotGeoJsonError("an object is neither a Feature nor a FeatureCollection")
 
     def _items(self, opening: str, closing: str) -> Iterator[None]:
         """Stop before each item of an array or an object, for the caller to read it."""

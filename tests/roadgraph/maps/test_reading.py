@@ -116,6 +116,20 @@ def test_a_geojson_feature_is_never_skipped_silently(tmp_path, kind):
         read_map(tmp_path / "map.geojson")
 
 
+@pytest.mark.parametrize("name", ["map.geojsonl", "map.geojson"])
+def test_a_damaged_line_of_a_sequence_is_never_skipped(tmp_path, name):
+    line = json.dumps({"type": "Feature", "geometry": {"type": "LineString", "coordinates": [[3, 48], [3.01, 48]]}})
+    (tmp_path / name).write_text(f"{line}\n{line[:-9]}\n{line}\n")
+    with pytest.raises(InputError, match="not valid GeoJSON"):
+        read_map(tmp_path / name)
+
+
+def test_an_answer_that_overpass_cut_short_is_refused(tmp_path):
+    (tmp_path / "a.osm").write_text('<osm version="0.6"><remark>runtime error: Query timed out</remark></osm>')
+    with pytest.raises(InputError, match="Overpass"):
+        read_map(tmp_path / "a.osm")
+
+
 def test_road_polygons_become_connected_centrelines_with_their_attributes(tmp_path):
     surfaces = road_frame(RING + NEW_STREETS, kind=["ring"] * 4 + ["street"] * 2)
     found = read_map(saved(tmp_path / "a.gpkg", surfaces.set_geometry(surfaces.buffer(4)).to_crs(4326))).frame
