@@ -60,7 +60,9 @@ def _facing(ends: Ends, longest: float, road_width: float) -> Ints:
     """Pairs of ends that point at each other and have no nearer partner."""
     pairs = Pairs.within(ends, longest)
     opposed = -ends.headings[pairs.ends].prod(axis=1).sum(axis=1) > _FACING
-    pairs = pairs[opposed & ((pairs.facing > _FACING) | (pairs.lengths < road_width))]
+    # The two ends of a short piece in a median lie close too, but back to back.
+    close = (pairs.lengths < road_width) & (pairs.facing > -_FACING)
+    pairs = pairs[opposed & ((pairs.facing > _FACING) | close)]
     return np.asarray(pairs.ends[cheapest_at_ends(pairs.ends, pairs.lengths, ends).all(axis=1)])
 
 
