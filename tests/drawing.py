@@ -1,6 +1,7 @@
 """Small scenes, maps and probability rasters. Places are (x, y) in metres from the upper left corner."""
 
 from dataclasses import dataclass
+from itertools import pairwise
 from pathlib import Path
 
 import geopandas as gpd
@@ -42,7 +43,14 @@ def distance_from(polylines, shape):
     rows, columns = np.indices(shape) + 0.5
     if not polylines:
         return np.full(shape, np.inf)
-    return shapely.distance(shapely.points(columns, rows), shapely.MultiLineString([list(each) for each in polylines]))
+    nearest = np.full(shape, np.inf)
+    for start, end in (pair for polyline in polylines for pair in pairwise(np.array(polyline, float)[:, :2])):
+        x = columns - start[0]
+        y = rows - start[1]
+        step = end - start
+        share = np.clip((x * step[0] + y * step[1]) / max(step @ step, 1e-12), 0, 1)
+        np.minimum(nearest, (x - share * step[0]) ** 2 + (y - share * step[1]) ** 2, out=nearest)
+    return np.sqrt(nearest)
 
 
 def log_odds_of(polylines, shape, width=7.0, noise=0.0, seed=0):
@@ -77,9 +85,9 @@ class Site:
     shape: tuple[int, int]
 
     @classmethod
-    def showing(cls, folder, polylines, shape=(300, 400), log_odds=None, unseen=None, **drawing):
+    def showing(cls, folder, polylines, shape=(300, 400), log_odds=None, unseen=None, image=None, **drawing):
         folder.mkdir(exist_ok=True)
-        image = texture(shape)
+        image = texture(shape) if image is None else np.clip(image, 1, 255).astype(np.uint8).transpose(2, 0, 1)
         if unseen is not None:
             image[:, *unseen] = 0
         write_raster(folder / "scene.tif", image, nodata=0)
@@ -106,6 +114,17 @@ class Site:
 
     def _options(self, options):
         return {"probability": self.probability, "workers": 0, "progress": False} | options
+
+
+def street_grid(steps):
+    """Each block's side is a line of its own."""
+    down = [[(at, a), (at, b)] for at in steps for a, b in pairwise(steps)]
+    return down + [[(y, x) for x, y in polyline] for polyline in down]
+
+
+def lengths(result):
+    """The metres of each kind of change that is ticked, and of what is unverified."""
+    return {kind: round(1000 * km) for kind, km in result.run["kilometres"].items()}
 
 
 # A ring road, a lane that has gone, and a new street with a close off it.

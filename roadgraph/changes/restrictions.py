@@ -41,9 +41,9 @@ class Restrictions:
     def excluded_near(self, shape: shapely.Geometry) -> np.ndarray:
         return self.excluded[self._excluded_tree.query(shape)]
 
-    def excludes(self, shapes: np.ndarray, margin: float = 0.0) -> Bools:
-        """Return which of the shapes come within `margin` pixels of an excluded area."""
-        return np.isin(np.arange(len(shapes)), self._excluded_tree.query(shapes, "dwithin", distance=margin)[0])
+    def excludes(self, shapes: np.ndarray) -> Bools:
+        """Return which of the shapes reach into an excluded area."""
+        return np.isin(np.arange(len(shapes)), self._excluded_tree.query(shapes, "intersects")[0])
 
     def forbids(self, kind: str, lines: np.ndarray, road_width: float) -> Bools:
         """Return which changes of this `kind` are excluded, or were rejected even if traced a little differently."""

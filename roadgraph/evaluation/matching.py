@@ -5,12 +5,15 @@ from dataclasses import dataclass
 import numpy as np
 from scipy.spatial import KDTree
 
-from energies.arrays import Bools, Floats
+from energies.arrays import Bools, Floats, Ints
 from roadgraph.lines import LinePoints
 
 Figures = dict[str, float | None]
 
 _SPACING = 1.0
+# An old road is misplaced if it runs this many metres or fewer from a true one, and within this angle of it.
+_MISPLACED = 25.0
+_PARALLEL = np.cos(np.radians(30))
 
 
 @dataclass(frozen=True)
@@ -42,7 +45,28 @@ def match(networks: dict[str, np.ndarray], buffer: float) -> dict[str, Matched]:
             matched[other].near[name] = np.isfinite(
                 tree.query(matched[other].points, distance_upper_bound=reach, workers=-1)[0]
             )
+    if "old" in matched:
+        _pair_misplaced(matched["old"], matched["truth"])
     return matched
+
+
+def _pair_misplaced(old: Matched, truth: Matched) -> None:
+    """Mark the false old points that run beside a missing true road, and those of which the proposal has that road."""
+    false = np.flatnonzero(~old.near["truth"])
+    missing = np.flatnonzero(~truth.near["old"])
+    distance, nearest = KDTree(truth.points[missing]).query(old.points[false], distance_upper_bound=_MISPLACED)
+    false = false[np.isfinite(distance)]
+    twins = missing[nearest[np.isfinite(distance)]]
+    in_line = np.abs((_headings(old.points, false) * _headings(truth.points, twins)).sum(axis=1)) > _PARALLEL
+    old.near["misplaced"] = np.isin(np.arange(len(old.points)), false[in_line])
+    old.near["found"] = np.isin(np.arange(len(old.points)), false[in_line & truth.near["proposal"][twins]])
+
+
+def _headings(points: Floats, chosen: Ints) -> Floats:
+    """Towards the nearer of each point's two neighbours: at a line's end, the other one is on another line."""
+    steps = points[(chosen[:, None] + [-1, 1]) % len(points)] - points[chosen, None]
+    lengths = np.maximum(np.linalg.norm(steps, axis=2, keepdims=True), 1e-9)
+    return np.asarray((steps / lengths)[np.arange(len(chosen)), lengths[..., 0].argmin(axis=1)])
 
 
 def buffer_figures(matched: dict[str, Matched]) -> Figures:
@@ -54,6 +78,7 @@ def buffer_figures(matched: dict[str, Matched]) -> Figures:
         found = truth.share(truth.near["proposal"], among=~truth.near["old"])
         figures |= trio("new_", found, proposal.share(proposal.near["truth"], among=~proposal.near["old"]))
         figures["stale_removed"] = old.share(~old.near["proposal"], among=~old.near["truth"])
+        figures["moved_fixed"] = old.share(old.near["found"] & ~old.near["proposal"], among=old.near["misplaced"])
         figures["kept"] = old.share(old.near["proposal"], among=old.near["truth"])
     return figures
 

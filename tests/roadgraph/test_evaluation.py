@@ -47,6 +47,17 @@ def test_apls_by_hand():
     assert found["apls"] == pytest.approx(2 * (1 / 3) / (1 / 3 + 1), abs=1e-3)
 
 
+@pytest.mark.parametrize(("rows", "fixed"), [([100], 1), ([112], 0), ([100, 112], 0), ([], 0)])
+def test_a_misplaced_road_is_fixed_once_it_lies_right_and_only_there(rows, fixed):
+    side_road = [(0, 0), (0, 200)]
+    closed = [(100, 150), (100, 50)]
+    truth = [side_road, [(0, 100), (200, 100)]]
+    old = [side_road, closed, [(0, 112), (200, 112)]]
+    proposal = [side_road, *([(0, row), (200, row)] for row in rows)]
+    assert figures(proposal, truth, old)["moved_fixed"] == fixed
+    assert figures(proposal, truth, old[:2])["moved_fixed"] is None
+
+
 def test_lines_that_only_cross_do_not_route():
     joined = [[(0, 100), (100, 100), (200, 100)], [(100, 0), (100, 100), (100, 200)]]
     assert figures([[(0, 100), (200, 100)], [(100, 0), (100, 200)]], joined)["apls"] < 0.8
@@ -56,11 +67,12 @@ def test_lines_that_only_cross_do_not_route():
     st.lists(
         st.lists(st.tuples(st.integers(0, 5), st.integers(0, 5)), min_size=2, max_size=4, unique=True),
         min_size=1,
-        max_size=1,
+        max_size=5,
     )
 )
 def test_a_map_is_perfect_against_itself(polylines):
-    lines = [[(60 * x + y * y, 60 * y + x * x) for x, y in polyline] for polyline in polylines]
+    # Warped, so that no two segments overlap.
+    lines = [[(60 * x + y**2.1, 60 * y + x**2.3) for x, y in polyline] for polyline in polylines]
     found = figures(lines, lines, lines)
     assert (found["quality"], found["area_quality"], found["apls"], found["kept"], found["apls_gain"]) == (
         1,

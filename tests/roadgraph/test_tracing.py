@@ -94,7 +94,7 @@ def test_a_gap_is_never_closed_through_a_diagonal_road():
         return find_gap_paths(end, np.array([12.0]), Skeleton.joined([]), around, Rules()).values()
 
     assert len(paths(own, far)) == 1
-    assert all(each.path.points[-1, 0] < 180 for each in paths(own, far, diagonal, way_round))
+    assert not paths(own, far, diagonal, way_round)
 
 
 def test_a_shadow_is_bridged_but_a_back_garden_is_not(tmp_path):

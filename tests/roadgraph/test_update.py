@@ -4,15 +4,22 @@ import pytest
 import shapely
 
 import roadfield
-from tests.drawing import CRS, NEW_STREETS, RING, RING_WITH_LANE, Site, log_odds_of, on_ground, parts_of, road_frame
+from tests.drawing import (
+    CRS,
+    NEW_STREETS,
+    RING,
+    RING_WITH_LANE,
+    Site,
+    lengths,
+    log_odds_of,
+    on_ground,
+    parts_of,
+    road_frame,
+)
 from tiler.grid import Window
 from tiler.registration import Registration
 
 SHAPE = (300, 400)
-
-
-def lengths(result):
-    return {kind: round(1000 * km) for kind, km in result.run["kilometres"].items()}
 
 
 @pytest.mark.parametrize("method", ["phase-field", "contour", "threshold"])

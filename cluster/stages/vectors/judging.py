@@ -13,7 +13,8 @@ from cluster.stages.vectors.partitions import Partitions, stored
 from cluster.stages.vectors.rasters import RasterSource
 from energies.arrays import Arrays
 from roadgraph.changes.old_changes import Listing, OldChanges
-from roadgraph.changes.table import REMOVED, Change, as_rows
+from roadgraph.changes.restrictions import Restrictions
+from roadgraph.changes.table import REMOVED, UNVERIFIED, Change, as_rows
 from roadgraph.changes.verdicts import Judge, Policy
 from roadgraph.decisions import examples, moves
 from roadgraph.decisions.fitting import Decisions
@@ -46,9 +47,9 @@ class Comparison:
     def old_roads(self, seeds: pd.DataFrame, reach: float) -> OldRoads:
         """Return the sections of these edges and their neighbours, with all within `reach` road widths of those."""
         distance = reach * self.rasters.road_width + _SLACK
-        return OldRoads(
-            Sections.around(self.network.edges, seeds, self.frame.registration, distance), self.rasters.open()
-        )
+        sections = Sections.around(self.network.edges, seeds, self.frame.registration, distance)
+        # A road that runs into an excluded area is still judged whole, or a misplaced one would be doubled outside.
+        return OldRoads(sections, replace(self.rasters, restrictions=Restrictions()).open())
 
 
 @dataclass(frozen=True)
@@ -108,10 +109,14 @@ def _judge(shared: _Judging, cell: Window) -> Arrays:
     found = OldChanges(old, Listing(comparison.frame, shared.cautious, comparison.rasters.reasons_unseen))
     for section in old.sections.row_by_row(own):
         found.add(section, verdicts.verdict(section))
+    excluded = shared.policy.restrictions.excludes(np.array([change.pixels for change in found.changes], object))
+    changes = [
+        each for each, inside in zip(found.changes, excluded, strict=True) if not (inside and each.change == UNVERIFIED)
+    ]
     crs = comparison.frame.crs
     return {
-        "changes": np.array(len(found.changes)),
-        **stored(shared.work, "old-changes", name_of(cell), as_rows(_with_detours(found.changes, comparison), crs)),
+        "changes": np.array(len(changes)),
+        **stored(shared.work, "old-changes", name_of(cell), as_rows(_with_detours(changes, comparison), crs)),
         **stored(shared.work, "staying", name_of(cell), with_geometry(found.staying(own), crs)),
     }
 

@@ -45,10 +45,8 @@ class RasterSource:
 
     def reasons_unseen(self, points: Floats) -> np.ndarray:
         """Return why each of these pixels shows nothing, or "" where that is nothing to review."""
-        places = shapely.points(points)
         imaged = shapely.STRtree([window.grown(_NEAR_IMAGERY).box for window in self.scene.windows if window])
-        near = np.isin(np.arange(len(points)), imaged.query(places)[0])
-        near &= ~self.restrictions.excludes(places, margin=self.road_width + 1)
+        near = np.isin(np.arange(len(points)), imaged.query(shapely.points(points))[0])
         reasons = np.where(near, "no imagery", "").astype(object)
         reasons[np.flatnonzero(near)[self._obscured.at(points[near]).astype(bool)]] = "cloud or mask"
         return reasons
