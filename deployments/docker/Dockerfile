@@ -8,9 +8,10 @@ WORKDIR /opt/roadfield
 COPY pyproject.toml README.md LICENSE ./
 COPY energies energies
 COPY tiler tiler
+COPY roadgraph roadgraph
 COPY cluster cluster
 COPY roadfield roadfield
-RUN pip install --no-cache-dir ".[notebook,s3]" jupyterlab
+RUN pip install --no-cache-dir ".[dashboard,notebook,s3]" jupyterlab
 COPY deployments/with-tls.sh deployments/
 COPY deployments/hosts deployments/hosts
 

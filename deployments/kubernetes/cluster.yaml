@@ -9,15 +9,23 @@ spec:
       containers:
         - name: scheduler
           image: roadfield
-          args: [scheduler.sh, /certificates, 0.0.0.0, "8786"]
-          ports: [{ name: tcp-comm, containerPort: 8786, protocol: TCP }]
+          args: [scheduler.sh, /certificates, 0.0.0.0, "8786", --no-dashboard, --dashboard-address, "0.0.0.0:8787"]
+          # The operator retires workers through this HTTP API. See network-policy.yaml.
+          env:
+            - name: DASK_DISTRIBUTED__SCHEDULER__HTTP__ROUTES
+              value: "['distributed.http.scheduler.api', 'distributed.http.health']"
+          ports:
+            - { name: tcp-comm, containerPort: 8786, protocol: TCP }
+            - { name: http-dashboard, containerPort: 8787, protocol: TCP }
           readinessProbe: { tcpSocket: { port: 8786 } }
           volumeMounts: [{ name: certificates, mountPath: /certificates, readOnly: true }]
       volumes: [{ name: certificates, secret: { secretName: roadfield-certificates, defaultMode: 0440 } }]
     service:
       type: ClusterIP
       selector: { dask.org/cluster-name: roadfield, dask.org/component: scheduler }
-      ports: [{ name: tcp-comm, port: 8786, targetPort: tcp-comm, protocol: TCP }]
+      ports:
+        - { name: tcp-comm, port: 8786, targetPort: tcp-comm, protocol: TCP }
+        - { name: http-dashboard, port: 8787, targetPort: http-dashboard, protocol: TCP }
   worker:
     replicas: 8
     spec:

@@ -13,7 +13,8 @@ import roadfield
 from cluster.clients import connected
 from cluster.runs.folder import RunFolder
 from cluster.settings import Settings
-from cluster.stages import learning, vectors
+from cluster.stages import learning
+from cluster.stages.vectors import tracing
 from tests.cluster.sameness import assert_same
 from tests.drawing import RING, texture, write_raster
 
@@ -40,7 +41,7 @@ def interrupted(monkeypatch):
 
     def run(call):
         with monkeypatch.context() as patch:
-            patch.setattr(vectors, "vectorise", stop)
+            patch.setattr(tracing, "propose", stop)
             with pytest.raises(KeyboardInterrupt):
                 call()
 
