@@ -20,11 +20,20 @@ def contrast_of(log_odds: Floats, width: float) -> Floats:
     return contrast
 
 
+def contrast_reach(width: float) -> int:
+    """Return how many pixels away the log-odds still count towards `contrast_of`."""
+    return _radius(_VERGES * width)
+
+
+def _radius(sigma: float) -> int:
+    return int(4 * sigma + 0.5)
+
+
 def _gaussian_blur(raster: Floats, sigma: float) -> Floats:
     """Return SciPy's `gaussian_filter`, in float32 and several times sooner."""
     from energies.phasefield.stencils import blurred  # Numba is slow to import
 
-    radius = int(4 * sigma + 0.5)
+    radius = _radius(sigma)
     weights = np.exp(-0.5 * (np.arange(radius + 1) / sigma) ** 2)
     weights /= 2 * weights.sum() - weights[0]
     padded = np.pad(raster.astype(np.float32, copy=False), radius, mode="symmetric")

@@ -5,6 +5,7 @@ integrate the interaction between its two sides. A width is stable where that ha
 """
 
 from collections.abc import Sequence
+from functools import lru_cache
 from itertools import product
 
 import numpy as np
@@ -61,6 +62,7 @@ def prior_for_widths(
     raise InputError(f"The prior holds one or two road widths, not {len(set(widths))}. Give one or two.")
 
 
+@lru_cache
 def _prior_for_pair(narrow: float, wide: float, lam: float, alpha: float) -> Prior:
     """Of the ranges that make both widths stable, those with the highest barrier between the two."""
     barriers = {}
