@@ -52,7 +52,8 @@ class Job:
         if old_map is not None and settings.labels is not None:
             raise InputError("--labels are for a scene with no map, and a map is its own labels. Give one of them.")
         labels = None if settings.labels is None else Examples.read(settings.labels, settings.layer, settings.where)
-        implied = model.road_widths if model else ((labels and labels.width) or DEFAULT_ROAD_WIDTH,)
+        earlier = Model.load(absolute(settings.start_from)) if settings.start_from else model
+        implied = earlier.road_widths if earlier else ((labels and labels.width) or DEFAULT_ROAD_WIDTH,)
         widths = tuple(sorted(set(settings.road_width))) or implied
         scene = open_scene(scenes, settings, widths[0], model)
         pixels = tuple(width / scene.grid.resolution for width in widths)

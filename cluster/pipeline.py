@@ -65,7 +65,7 @@ def process(
     rasters = RasterSource(mosaic, job.scene, job.road_pixels, restrictions)
     comparison = judging.Comparison(network, frame, rasters) if network else None
     decisions = judging.fit_decisions(partitions, comparison, job.settings.seed) if comparison else Decisions.fit([], 0)
-    check = SelfCheck.of(model.held_out if model else None, decisions.agreement)
+    check = self_check(model, decisions.agreement)
     cautious = job.settings.cautious and network is not None
     policy = Policy(job.rules, restrictions, job.settings.move)
     judged = (
@@ -98,6 +98,13 @@ def process(
     previewing = previews.Previewing(job.scene, folder.journal(probability.STAGE), edges, written.changes, shifts)
     pictures = previews.pictures(partitions, previewing)
     return Outcome(model, shifts, decisions, selection.classifier, check, threshold, seams, resumed, written, pictures)
+
+
+def self_check(model: Model | None, agreement: float | None) -> SelfCheck:
+    """Return how far a model can be trusted, with which this share of the old map agrees."""
+    # Only format 1 has several networks, and those learned from nothing.
+    knew_roads = model is not None and model.likelihood == "network" and len(model.members) == 1
+    return SelfCheck.of(model.held_out if model else None, agreement, knew_roads)
 
 
 def _model(runner: Runner, folder: RunFolder, job: Job, training_set: TrainingSet | None) -> Model | None:

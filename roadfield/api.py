@@ -6,6 +6,7 @@ from typing import Unpack
 
 import geopandas as gpd
 
+from cluster import pipeline
 from cluster.clients import Capacity, active_client, connected
 from cluster.job import Job
 from cluster.plan import Plan
@@ -19,9 +20,9 @@ from roadfield.messages import for_caller, names_arguments
 from roadfield.options import Options, lists_options
 from roadfield.outputs import Output
 from roadfield.result import Result
-from roadgraph.changes.trust import SelfCheck
 from roadgraph.evaluation.city import BUFFER, Evaluation, evaluate_maps
 from roadgraph.maps.read import MapLike, RoadMap, read_features, read_map
+from tiler.files import Files
 from tiler.locations import Location, absolute, is_remote, suffix_of
 
 
@@ -135,10 +136,12 @@ def fit(
         job = Job.of(paths, map, settings)
         named = [absolute(map)] if isinstance(map, str | os.PathLike) else []
         target = Output(out, settings.overwrite, inputs=[*named, *(source.path for source in job.scene.sources)])
+        checkpoint = Files(f"{target.url}.checkpoint")
         with bars.shown(progress) as observers:
-            model = running.fit_model(job, observers)
+            model = running.fit_model(job, observers, checkpoint)
     target.write(lambda path: path.write_bytes(model.to_bytes()))
-    for warning in SelfCheck.of(model.held_out, None).warnings:
+    checkpoint.remove()
+    for warning in pipeline.self_check(model, None).warnings:
         warnings.warn(for_caller(warning), stacklevel=3)
     return target.url
 

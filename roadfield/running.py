@@ -27,6 +27,7 @@ from roadfield.report.page import render
 from roadgraph.graph.placing import roads_in_memory
 from roadgraph.lines import Roads
 from roadgraph.maps.read import MapLike
+from tiler.files import Files
 from tiler.locations import absolute
 
 
@@ -70,7 +71,7 @@ def run(
             _finish(folder, job, outcome, record_of(job, plan, outcome, runner))
 
 
-def fit_model(job: Job, observers: Sequence[Observer]) -> Model:
+def fit_model(job: Job, observers: Sequence[Observer], checkpoint: Files) -> Model:
     """Fit the job's likelihood. There is no folder to store the map in, so the roads near the scene are held here."""
     with connected(job.settings) as client:
         check_workers(client, job)
@@ -78,7 +79,7 @@ def fit_model(job: Job, observers: Sequence[Observer]) -> Model:
         roads = roads_in_memory(job.road_map, job.scene.grid, job.scene.windows) if job.road_map else None
         training_set = _training_set(runner, job, roads, fitting=True)
         assert training_set is not None
-        return learning.fit(runner, job, training_set)
+        return learning.fit(runner, job, training_set, checkpoint)
 
 
 def check_workers(client: Client | None, job: Job) -> None:

@@ -36,9 +36,7 @@ def town(tmp_path_factory):
 @pytest.fixture(scope="session")
 def network_model(town):
     """Briefly trained, which is enough for a drawn town."""
-    return roadfield.fit(
-        town.scene, town.old_map, town.scene.with_name("network"), steps=30, workers=2, progress=False
-    )
+    return roadfield.fit(town.scene, town.old_map, town.scene.with_name("network"), steps=30, workers=2, progress=False)
 
 
 @pytest.fixture

@@ -79,8 +79,9 @@ class SelfCheck:
     rehearsal: Rehearsal | None = None
 
     @classmethod
-    def of(cls, held_out: HeldOut | None, agreement: float | None) -> "SelfCheck":
-        warnings = _doubts(held_out) if held_out else []
+    def of(cls, held_out: HeldOut | None, agreement: float | None, knew_roads: bool = False) -> "SelfCheck":
+        """`knew_roads` says that the likelihood did not start from nothing, and so can do with a short map."""
+        warnings = _doubts(held_out, knew_roads) if held_out else []
         if agreement is not None and agreement < _LEAST_AGREEMENT:
             warnings.append(
                 f"Only {agreement:.0%} of the old map shows in the image. Check that the two are of the same place, "
@@ -111,8 +112,10 @@ class SelfCheck:
         return replace(self, trust="low", warnings=(*self.warnings, warning), rehearsal=rehearsal)
 
 
-def _doubts(held_out: HeldOut) -> list[str]:
+def _doubts(held_out: HeldOut, knew_roads: bool) -> list[str]:
     if held_out.taught_km < _LEAST_MAP_KM or held_out.hidden_km < _LEAST_HELD_OUT_KM:
+        if knew_roads:
+            return []
         return [
             f"Only {held_out.taught_km:.1f} km of mapped road lie on the imagery, which is too little to learn from "
             "and to check. Give a larger scene, or a --model fitted on imagery like it."
