@@ -1,6 +1,5 @@
 """Scenes as Python holds them, turned into files that every worker can read."""
 
-import hashlib
 import os
 from collections.abc import Iterator, Sequence
 from contextlib import contextmanager
@@ -8,23 +7,16 @@ from pathlib import Path
 from tempfile import TemporaryDirectory
 from typing import TYPE_CHECKING, TypeAlias
 
-import numpy as np
-import rasterio
-from affine import Affine
-
-from energies.errors import InputError
-from tiler.grid import Window
 from tiler.locations import Location, absolute, redacted, suffix_of
 
 if TYPE_CHECKING:
     import xarray as xr
 
-SceneLike: TypeAlias = "Location | xr.DataArray"
+SceneLike: TypeAlias = "Location | xr.DataArray | xr.Dataset"
 Scenes: TypeAlias = "SceneLike | Sequence[SceneLike]"
 
 _SCRATCH = "roadfield-array-"
-_BLOCK = 2048
-_AXES = (("x", "y"), ("longitude", "latitude"), ("lon", "lat"), ("easting", "northing"))
+_ZARR_FILES = ("zarr.json", ".zgroup")
 
 
 @contextmanager
@@ -41,62 +33,15 @@ def is_temporary(path: str) -> bool:
 
 
 def _as_file(scene: SceneLike, scratch: Path) -> str:
-    is_path = isinstance(scene, str | os.PathLike)
-    if isinstance(scene, str | os.PathLike) and suffix_of(absolute(scene)) != ".zarr":
+    if isinstance(scene, str | os.PathLike) and not _is_zarr(absolute(scene)):
         return absolute(scene)
-    import rioxarray  # noqa: F401 (gives arrays their `rio`)
-    import xarray as xr
+    # xarray takes a while to import.
+    from tiler.scenes.archives import arrays
 
-    name = redacted(absolute(scene)) if isinstance(scene, str | os.PathLike) else "The array"
-    try:
-        array = xr.open_zarr(os.fspath(scene), decode_coords="all", consolidated=False) if is_path else scene
-    except (OSError, ValueError, KeyError) as error:
-        raise InputError(
-            f"{name} cannot be opened as Zarr: {redacted(str(error))}. Give a store written by xarray."
-        ) from None
-    if isinstance(array, xr.Dataset):
-        planes = [str(key) for key, variable in array.data_vars.items() if variable.ndim >= 2]
-        array = array[planes[0]] if len(planes) == 1 else array[planes].to_dataarray("band")
-    if not isinstance(array, xr.DataArray):
-        raise InputError(f"A scene is a path, a URL or an xarray.DataArray, not {type(scene).__name__}.")
-    return _write(_band_y_x(array, name), scratch)
+    if isinstance(scene, str | os.PathLike):
+        return arrays.copied(arrays.open_store(absolute(scene)), redacted(absolute(scene)), scratch)
+    return arrays.copied(scene, "The array", scratch)
 
 
-def _band_y_x(array: "xr.DataArray", name: str) -> "xr.DataArray":
-    x, y = next((axes for axes in _AXES if set(axes) <= set(array.dims)), (None, None))
-    if x is None:
-        raise InputError(f"{name} has the dimensions {array.dims}. Rename its spatial ones to x and y.")
-    others = [dimension for dimension in array.dims if dimension not in (x, y)]
-    array = array.squeeze([dimension for dimension in others if array.sizes[dimension] == 1])
-    if len(others := [dimension for dimension in others if dimension in array.dims]) > 1:
-        raise InputError(f"{name} varies along {others}. Select one date or layer, so that only the bands are left.")
-    array = array.rename({x: "x", y: "y", **dict.fromkeys(others, "band")}) if (x, *others) != ("x", "band") else array
-    return (array if others else array.drop_vars("band", errors="ignore").expand_dims("band")).transpose(
-        "band", "y", "x"
-    )
-
-
-def _write(array: "xr.DataArray", scratch: Path) -> str:
-    """Named by its content, by which a resumed run knows it again."""
-    transform: Affine = array.rio.transform(recalc=array.rio.transform().is_rectilinear)
-    if transform.is_identity:
-        raise InputError(
-            "The array has no position on the ground. Give it x and y coordinates, and a CRS with rio.write_crs."
-        )
-    dtype = np.dtype("float32" if array.dtype in (bool, np.float16) else array.dtype)
-    count, height, width = array.shape
-    layout = {"count": count, "height": height, "width": width, "dtype": dtype, "nodata": array.rio.nodata}
-    draft = scratch / "draft.tif"
-    digest = hashlib.sha256(repr((transform, array.rio.crs)).encode())
-    with rasterio.open(
-        draft, "w", "GTiff", crs=array.rio.crs, transform=transform, tiled=True, bigtiff="if_safer", **layout
-    ) as file:
-        if "band" in array.coords and array["band"].dtype.kind in "OUT":
-            file.descriptions = [str(band) for band in array["band"].values]
-        extent = Window(0, 0, height, width)
-        for window in (block & extent for block in extent.blocks(_BLOCK)):
-            values = np.ascontiguousarray(array[:, *window.slices].values, dtype)
-            digest.update(values.data)
-            file.write(values, window=((window.top, window.bottom), (window.left, window.right)))
-    os.utime(draft, (0, 0))
-    return str(draft.replace(scratch / f"array-{digest.hexdigest()[:16]}.tif"))
+def _is_zarr(location: str) -> bool:
+    return suffix_of(location) == ".zarr" or any(os.path.isfile(os.path.join(location, name)) for name in _ZARR_FILES)

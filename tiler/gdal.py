@@ -3,6 +3,7 @@
 import math
 import os
 from urllib.parse import urlsplit
+from xml.etree.ElementTree import Element, SubElement
 
 from tiler.files import Files
 from tiler.locations import is_web, suffix_of
@@ -48,3 +49,9 @@ def address(location: str) -> str:
         return location
     # Without the braces GDAL looks for the archive's end in the query string.
     return f"/vsizip/{{{name}}}" if suffix_of(location) == ".zip" else name
+
+
+def add(parent: Element, **children: object) -> None:
+    """Add elements that hold text to a part of one of GDAL's XML descriptions."""
+    for tag, value in children.items():
+        SubElement(parent, tag).text = str(value)

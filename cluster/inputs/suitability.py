@@ -7,10 +7,8 @@ from cluster.settings import Settings
 from energies.errors import InputError
 from energies.likelihoods import LIKELIHOODS
 from tiler.locations import redacted
-from tiler.scenes.bands import roles_of
+from tiler.scenes.bands import COLOURS, roles_of
 from tiler.scenes.scene import Scene
-
-_COLOURS = {"red", "green", "blue", "nir"}
 
 
 def require_bands(likelihood: str, scene: Scene) -> None:
@@ -27,7 +25,7 @@ def require_suitable(model: Model, scene: Scene, settings: Settings) -> None:
     refit = "Fit a model on this imagery with roadfield fit, or leave out --model."
     theirs = roles_of(model.band_names)
     ours = scene.roles
-    if len(theirs) != len(ours) or (theirs != ours and {*theirs, *ours} <= _COLOURS):
+    if len(theirs) != len(ours) or (theirs != ours and {*theirs, *ours} <= set(COLOURS)):
         raise InputError(
             f"{name} was fitted on {len(theirs)} band(s) ({', '.join(theirs)}) but {scene.name} has {len(ours)} "
             f"({', '.join(ours)}). {refit}"

@@ -5,7 +5,7 @@ The libraries' own messages are never passed on, as they quote URLs, signatures 
 
 import logging
 import re
-from collections.abc import Iterator
+from collections.abc import Callable, Iterator
 from contextlib import contextmanager
 
 from energies.errors import InputError
@@ -54,27 +54,27 @@ def refusal(location: str, status: int) -> UnreachableError:
     return unreachable(location, cause, status)
 
 
+def is_network_error(error: BaseException) -> bool:
+    libraries = {kind.__module__.partition(".")[0] for kind in type(error).__mro__}
+    return isinstance(error, OSError) or not libraries.isdisjoint(_NETWORK_LIBRARIES)
+
+
 @contextmanager
-def explained(location: str) -> Iterator[None]:
+def explained(location: str, applies: Callable[[BaseException], bool] = is_network_error) -> Iterator[None]:
     """Turn the errors of network libraries into `UnreachableError`. A missing or existing file stays what it is."""
     try:
         yield
     except (InputError, FileNotFoundError, FileExistsError):
         raise
     except Exception as error:
-        if "://" in location and is_network_error(error):
+        if "://" in location and applies(error):
             raise explanation(location, error) from None
         raise
 
 
-def is_network_error(error: BaseException) -> bool:
-    libraries = {kind.__module__.partition(".")[0] for kind in type(error).__mro__}
-    return isinstance(error, OSError) or not libraries.isdisjoint(_NETWORK_LIBRARIES)
-
-
 def explanation(location: str, error: BaseException) -> UnreachableError:
     """Errors are told apart by their names, since botocore may not be installed."""
-    chain = _with_causes(error)
+    chain = with_causes(error)
     kinds = " ".join(kind.__name__ for each in chain for kind in type(each).__mro__)
     if re.search("Credential|ProfileNotFound|Token|ConfigParse", kinds):
         return unreachable(location, NO_CREDENTIALS)
@@ -84,7 +84,12 @@ def explanation(location: str, error: BaseException) -> UnreachableError:
         return refusal(location, status)
     if re.search("SSLError|Certificate", kinds):
         return unreachable(location, "the server's certificate is not trusted. Check the address and your CA bundle.")
-    if re.search("Timeout", kinds) and not re.search("NewConnection|Refused", kinds):
+    return silence(location, timed_out="Timeout" in kinds and not re.search("NewConnection|Refused", kinds))
+
+
+def silence(location: str, timed_out: bool) -> UnreachableError:
+    """Return the error for a server that gave no answer."""
+    if timed_out:
         return unreachable(
             location,
             f"the request timed out, with no answer in {limits.timeout():g} s. "
@@ -94,7 +99,7 @@ def explanation(location: str, error: BaseException) -> UnreachableError:
     return unreachable(location, f"the connection failed. Check {server} and the network, {_AGAIN}")
 
 
-def _with_causes(error: BaseException) -> list[BaseException]:
+def with_causes(error: BaseException) -> list[BaseException]:
     chain = [error]
     while (cause := chain[-1].__cause__ or chain[-1].__context__) and cause not in chain:
         chain.append(cause)

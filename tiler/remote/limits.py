@@ -2,6 +2,7 @@
 
 import math
 import os
+from functools import cache
 from importlib.metadata import version
 
 from energies.errors import InputError
@@ -17,7 +18,7 @@ _DEFAULT_TIMEOUT = 20.0
 
 def timeout() -> float:
     """Return the seconds for which a server may stay silent."""
-    given = os.environ.get("ROADFIELD_TIMEOUT") or _DEFAULT_TIMEOUT
+    given = os.environ.get("ROADFIELD_TIMEOUT") or os.environ.get("GDAL_HTTP_TIMEOUT") or _DEFAULT_TIMEOUT
     try:
         seconds = float(given)
     except ValueError:
@@ -33,4 +34,9 @@ def pause(failures: int) -> float:
 
 
 def user_agent() -> str:
-    return os.environ.get("GDAL_HTTP_USERAGENT") or f"Roadfield/{version('roadfield')}"
+    return os.environ.get("GDAL_HTTP_USERAGENT") or _own_name()
+
+
+@cache
+def _own_name() -> str:
+    return f"Roadfield/{version('roadfield')}"

@@ -1,6 +1,7 @@
 """One reading of the S3 settings for both s3fs and GDAL, each of which knows only some of the variables."""
 
 import os
+from functools import lru_cache
 from importlib.util import find_spec
 from typing import Any
 from urllib.parse import urlsplit
@@ -60,6 +61,16 @@ def _with_scheme(url: str) -> str:
 
 
 def _endpoint_of_profile() -> str | None:
+    config = os.path.expanduser(os.environ.get("AWS_CONFIG_FILE", "~/.aws/config"))
+    if not os.path.isfile(config):
+        return None
+    profiles = (os.environ.get("AWS_PROFILE"), os.environ.get("AWS_DEFAULT_PROFILE"))
+    return _configured_endpoint(config, os.path.getmtime(config), profiles)
+
+
+@lru_cache(maxsize=8)
+def _configured_endpoint(*depends_on: object) -> str | None:
+    """botocore takes a tenth of a second to read its configuration, and every read of a raster asks."""
     if not find_spec("botocore"):
         return None
     from botocore.exceptions import BotoCoreError

@@ -1,69 +1,94 @@
-"""From what a user names (files, URLs, folders, globs, STAC items) to raster files."""
+"""From what a user names (files, URLs, folders, globs, STAC catalogues, tile services) to sources."""
 
 import glob
-import json
-import re
 from collections.abc import Sequence
+from dataclasses import dataclass
 from pathlib import Path
-from urllib.parse import urljoin
 
-import fsspec
+import shapely
 from pyproj import CRS
 from pyproj.exceptions import CRSError
 
 from energies.errors import InputError
-from tiler.locations import absolute, is_remote, redacted, suffix_of
-from tiler.scenes.source import Source
+from tiler.files import Files
+from tiler.locations import absolute, is_remote, redacted, service_of, suffix_of
+from tiler.remote.parallel import in_parallel
+from tiler.scenes.archives.ogc import wms_source, wmts_source
+from tiler.scenes.archives.xyz import xyz_source
+from tiler.scenes.bands import highest_named, natural_order, roles_of
+from tiler.scenes.reading.access import can_ask
+from tiler.scenes.source import RASTER_SUFFIXES, Source
 
-_RASTER_SUFFIXES = {".tif", ".tiff", ".jp2", ".jpg", ".jpeg", ".png", ".img", ".vrt"}
+_SERVICES = {"xyz": xyz_source, "wms": wms_source, "wmts": wmts_source}
 
 
-def find_sources(scenes: Sequence[str], crs: str | None) -> list[Source]:
+@dataclass(frozen=True)
+class Request:
+    """What a run needs of its imagery, as far as that is known before any is opened."""
+
+    area: shapely.Geometry | None = None
+    """In longitude and latitude. A service needs it, and it narrows a catalogue."""
+    resolution: float = 1.0
+    """In metres. It chooses a service's zoom."""
+    dem: str | None = None
+    bands: tuple[str, ...] = ()
+    """As `--bands` names them."""
+    roles: tuple[str, ...] = ()
+    """Bands that a likelihood or a model cannot do without."""
+
+
+def find_sources(scenes: Sequence[str], crs: str | None, request: Request | None = None) -> list[Source]:
+    """Return the sources in the order in which they win where they overlap. `crs` is for files that lack one."""
     if not scenes:
         raise InputError("No scene was given. Name at least one raster file.")
     try:
         wkt = CRS(crs).to_wkt() if crs else None
     except CRSError:
         raise InputError(f"--crs {crs!r} is not a CRS. Give a code such as EPSG:32631.") from None
-    paths = dict.fromkeys(path for scene in scenes for path in _expanded(absolute(scene)))
-    return [Source.of(path, wkt) for path in paths]
+    locations = list(dict.fromkeys(path for scene in scenes for path in _expanded(absolute(scene))))
+    found = in_parallel(lambda location: _sources_at(location, wkt, request or Request()), locations)
+    return [source for sources in found for source in sources]
+
+
+def _sources_at(location: str, crs: str | None, request: Request) -> list[Source]:
+    if kind := service_of(location):
+        if request.area is None:
+            raise InputError(
+                f"{redacted(location)} is a tile service, which has no edge. Say what to read with --aoi, as a polygon "
+                "file or as west,south,east,north in degrees."
+            )
+        return [_SERVICES[kind](location, request.area, request.resolution)]
+    if _is_json(location):
+        # pystac takes a while to import.
+        from tiler.scenes.archives.assets import stac_sources
+
+        wanted = (*request.roles, *roles_of([band.partition("=")[0] for band in request.bands]))
+        return stac_sources(location, request.area, crs, request.dem, wanted)
+    return [Source.of(location, crs, request.dem, highest_named(request.bands))]
+
+
+def _is_json(location: str) -> bool:
+    if suffix_of(location) in RASTER_SUFFIXES:
+        return False
+    if suffix_of(location) == ".json":
+        return True
+    if not (can_ask(location) or Path(location).is_file()):
+        return False
+    try:
+        return Files(location).read(most_bytes=64).lstrip(b"\xef\xbb\xbf \t\r\n").startswith(b"{")
+    except FileNotFoundError:
+        return False
 
 
 def _expanded(location: str) -> list[str]:
-    if suffix_of(location) == ".json":
-        return _stac_assets(location)
     if is_remote(location) or Path(location).is_file() or suffix_of(location) == ".zarr":
         return [location]
     if Path(location).is_dir():
-        found = [str(path) for path in Path(location).iterdir() if path.suffix.lower() in _RASTER_SUFFIXES]
+        found = [str(path) for path in Path(location).iterdir() if path.suffix.lower() in RASTER_SUFFIXES]
     elif glob.has_magic(location):
-        found = [path for path in glob.glob(location, recursive=True) if suffix_of(path) in _RASTER_SUFFIXES]
+        found = [path for path in glob.glob(location, recursive=True) if suffix_of(path) in RASTER_SUFFIXES]
     else:
         return [location]
     if not found:
-        raise InputError(f"{location} matches no raster file ({', '.join(sorted(_RASTER_SUFFIXES))}). Check the path.")
-    # B2 before B10.
-    return sorted(
-        found, key=lambda path: [part.zfill(20) if part.isdigit() else part for part in re.split(r"(\d+)", path)]
-    )
-
-
-def _stac_assets(location: str) -> list[str]:
-    """Of each item: its true-colour asset, or else its red, green and blue, or else all of its raster data."""
-    try:
-        with fsspec.open(location) as file:
-            document = json.loads(file.read())
-        hrefs = [href for item in document.get("features", [document]) for href in _imagery_of(item["assets"])]
-    except (OSError, ValueError, KeyError, TypeError, AttributeError):
-        hrefs = []
-    if not hrefs:
-        raise InputError(f"{redacted(location)} is not a readable STAC item with raster assets. Give the raster files.")
-    return [href if is_remote(href) else urljoin(location, href) for href in hrefs]
-
-
-def _imagery_of(assets: dict[str, dict[str, str]]) -> list[str]:
-    for names in (["visual"], ["image"], ["red", "green", "blue"]):
-        if assets.keys() >= set(names):
-            return [assets[name]["href"] for name in names]
-    data = (asset for asset in assets.values() if "data" in asset.get("roles", ["data"]))
-    return [asset["href"] for asset in data if suffix_of(asset["href"]) in _RASTER_SUFFIXES]
+        raise InputError(f"{location} matches no raster file ({', '.join(sorted(RASTER_SUFFIXES))}). Check the path.")
+    return sorted(found, key=natural_order)

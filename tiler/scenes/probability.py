@@ -8,10 +8,11 @@ from scipy.special import logit
 from energies.arrays import Floats
 from energies.errors import InputError
 from tiler.grid import Window
+from tiler.scenes.reading.scores import Scores
 from tiler.scenes.scene import Scene
-from tiler.scenes.source import Source, opened, preview
 
 _CERTAIN = 1e-5
+_FIX = "Give a probability between 0 and 1, a percentage, bytes from 0 to 255, or a mask of 0 and one other value."
 
 
 @dataclass(frozen=True)
@@ -21,32 +22,35 @@ class ProbabilityRaster:
 
     @classmethod
     def of(cls, path: str, scene: Scene) -> "ProbabilityRaster":
-        source = Source.of(path)
+        scores = Scores.of(path, "--probability")
         # Its zeros are not fill.
-        raster = Scene(((source,),), scene.grid, find_fill=False)
-        if len(source.band_names) != 1:
-            raise InputError(
-                f"{source.name} has {len(source.band_names)} bands. Give --probability the road band alone."
-            )
+        raster = Scene(((scores.source,),), scene.grid, find_fill=False)
         if not raster.windows[0]:
-            raise InputError(f"{source.name} does not overlap {scene.name}. Give the probability raster of this scene.")
-        return cls(raster, _full_scale(source))
+            raise InputError(
+                f"{scores.source.name} does not overlap {scene.name}. Give the probability raster of this scene."
+            )
+        return cls(raster, _full_scale(scores))
 
     def log_odds(self, window: Window) -> Floats:
         return np.asarray(logit(np.clip(self.raster.read(window)[..., 0] / self.full_scale, _CERTAIN, 1 - _CERTAIN)))
 
 
-def _full_scale(source: Source) -> float:
-    with opened(source.path) as dataset:
-        values = np.ma.masked_invalid(preview(dataset) * dataset.scales[0] + dataset.offsets[0]).compressed()
-    lowest = values.min(initial=0)
-    highest = values.max(initial=0)
-    if lowest >= -0.01 and 0 < highest <= 1.01:
-        return 1.0
-    if source.dtype in ("uint8", "uint16"):
-        return float(np.iinfo(source.dtype).max)
-    if lowest == highest == 0:
-        return 1.0
-    raise InputError(
-        f"{source.name} holds values from {lowest:g} to {highest:g}. Scale the probability to between 0 and 1."
-    )
+def _full_scale(scores: Scores) -> float:
+    """Return the value of a certain road. A guess that is too high would have every road removed."""
+    name = scores.source.name
+    values = scores.values
+    if not len(values):
+        raise InputError(f"{name} holds nothing but nodata. {_FIX}")
+    if len(values) == 2 and values[0] == 0 and values[1] >= 1:
+        return float(values[1])
+    scale = scores.full_scale
+    if scale == 1:
+        return scale
+    if not scores.is_graded and (scores.highest <= len(values) * 2 or {1, scale} <= set(values.tolist())):
+        raise InputError(f"{name} holds the classes {', '.join(f'{value:g}' for value in values)}. {_FIX}")
+    if scale and scores.highest > scale / 2:
+        return scale
+    if scale and scores.source.dtype in ("uint8", "uint16") and scores.is_graded:
+        # The tool is nowhere sure of a road, on any scale that it may have used.
+        return scale
+    raise InputError(f"{name} holds values from {values[0]:g} to {scores.highest:g}. {_FIX}")

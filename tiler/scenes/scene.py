@@ -9,23 +9,28 @@ import numpy as np
 import shapely
 from rasterio.features import geometry_mask
 
-from energies.arrays import Floats
+from energies.arrays import Bools, Floats
 from energies.errors import InputError
 from tiler.crs import metric_crs
 from tiler.grid import Grid, Window
+from tiler.remote.parallel import in_parallel
 from tiler.scenes.bands import roles_of
-from tiler.scenes.reading.warp import read_onto, warp_bytes
+from tiler.scenes.clouds.finder import CloudFinder
+from tiler.scenes.reading.composite import Stack, composite, flagged_by
+from tiler.scenes.reading.warp import warp_bytes
 from tiler.scenes.source import Source
+from tiler.scenes.stacks import band_names, stacked
 from tiler.scenes.view import View
 
-Stack = tuple[Source, ...]
-"""Files of one place whose bands, in order, make one image."""
+__all__ = ["ROAD_PIXELS", "Scene", "Stack", "detailed_resolution", "stacked", "working_crs", "working_grid"]
 
 ROAD_PIXELS = 7
 _NATIVE_ROAD_PIXELS = (6, 9)
 _FEWEST_SOURCE_PIXELS = 2
 _LONGEST_PIXELS = 2_000_000
 _LONGEST_METRES = 2_000_000
+# Under a cloud that no mask names, so many overlapping files are tried.
+_MOST_LAYERS = 3
 
 
 @dataclass(frozen=True)
@@ -36,10 +41,13 @@ class Scene:
     find_fill: bool = True
     given_names: tuple[str, ...] = ()
     """Of the bands, in place of the files' own."""
+    mask: Source | None = None
+    """The user's raster of where the imagery is unusable."""
+    clouds: CloudFinder | None = None
 
     @property
     def band_names(self) -> tuple[str, ...]:
-        return self.given_names or _band_names(self.stacks[0])
+        return self.given_names or band_names(self.stacks[0])
 
     @property
     def roles(self) -> tuple[str, ...]:
@@ -63,49 +71,51 @@ class Scene:
         """Return (row, column, band), with NaN where there is no imagery or the ground is obscured."""
         return self.view(window).usable
 
+    def view(self, window: Window) -> View:
+        """Return the imagery with its clouds, and where they are. Where files overlap, the first that is clear wins."""
+        pieces = self._pieces(window) if self.is_of_interest(window) else []
+        image, obscured = self._layer(window, 0, bool(pieces))
+        for depth in range(1, min(len(pieces), _MOST_LAYERS) if self.clouds else 0):
+            if obscured.any():
+                beneath, hidden = self._layer(window, depth, True)
+                clear = obscured & ~hidden & ~np.isnan(beneath[..., 0])
+                image[clear] = beneath[clear]
+                obscured &= ~clear
+        if self.mask and pieces:
+            obscured |= flagged_by([self.mask], self.grid, window)
+        transform = self.grid.transform_of(window)
+        if self.aoi is not None and pieces:
+            image[geometry_mask([self.aoi], window.shape, transform)] = np.nan
+        return View(image, obscured & ~np.isnan(image[..., 0]), transform)
+
+    def is_of_interest(self, window: Window) -> bool:
+        return self.aoi is None or bool(self.aoi.intersects(shapely.transform(window.box, self.grid.to_world)))
+
     def stamp(self) -> list[object]:
         """Return what identifies the imagery, as JSON, so that a run is not resumed with another."""
-        return [source.stamp() for source in self.sources]
+        files = [*self.sources, *([self.mask] if self.mask else [])]
+        return [*in_parallel(Source.stamp, files), {"find_clouds": self.clouds is not None}]
 
     def read_bytes(self, window: Window) -> int:
-        """Return the most memory that reading `window` takes, its result included."""
-        return window.area * 4 * len(self.band_names) + max(
-            warp_bytes(source, self.grid, window) for source in self.sources
-        )
+        """Return the most memory that reading `window` takes, with its result but without GDAL's cache."""
+        outer = self.clouds.context(window) if self.clouds else window
+        kinds = {(stack[0].dtype, stack[0].transform.a, stack[0].overviews): stack for stack in self.stacks}
+        reading = max(sum(warp_bytes(source, self.grid, outer) for source in stack) for stack in kinds.values())
+        return outer.area * (4 * len(self.band_names) + 4) + reading
 
-    def view(self, window: Window) -> View:
-        """Return the imagery with its clouds, and where they are. Where files overlap, the first with imagery wins."""
-        image = np.full((*window.shape, len(self.band_names)), np.nan, np.float32)
-        for stack, covered in zip(self.stacks, self.windows, strict=True):
-            if part := window & covered:
-                rasters = np.concatenate([read_onto(source, self.grid, part, self.find_fill) for source in stack])
-                target = image[part.within(window)]
-                wanted = np.isnan(target[..., 0]) & ~np.isnan(rasters).any(axis=0)
-                np.copyto(target, rasters.transpose(1, 2, 0), where=wanted[..., None])
-        if self.aoi is not None:
-            image[geometry_mask([self.aoi], window.shape, self.grid.transform_of(window))] = np.nan
-        return View(image, np.zeros(window.shape, bool), self.grid.transform_of(window))
+    def _pieces(self, window: Window) -> list[tuple[Stack, Window]]:
+        return [(stack, place) for stack, place in zip(self.stacks, self.windows, strict=True) if place & window]
 
-
-def stacked(sources: Sequence[Source]) -> tuple[Stack, ...]:
-    """Single-band files of one and the same footprint are the bands of one image. All others are its pieces."""
-    stacks: list[list[Source]] = []
-    outlines: list[shapely.Polygon] = []
-    for source in sources:
-        outline = source.footprint(sources[0].crs)
-        same = np.flatnonzero(shapely.hausdorff_distance(np.array(outlines, object), outline) < outline.length / 4000)
-        if len(source.band_names) == 1 and len(same) and len(stacks[same[0]][0].band_names) == 1:
-            stacks[same[0]].append(source)
-        else:
-            stacks.append([source])
-            outlines.append(outline)
-    for stack in stacks:
-        if len(_band_names(stack)) != len(_band_names(stacks[0])):
-            raise InputError(
-                f"{stack[0].name} has {len(_band_names(stack))} band(s) but {stacks[0][0].name} has "
-                f"{len(_band_names(stacks[0]))}. Give files with the same bands, or run them separately."
-            )
-    return tuple(tuple(stack) for stack in stacks)
+    def _layer(self, window: Window, depth: int, is_imaged: bool) -> tuple[Floats, Bools]:
+        """Return the imagery that lies under `depth` usable files, and where it is obscured."""
+        clouds = self.clouds if is_imaged else None
+        outer = clouds.context(window) if clouds else window
+        pieces = self._pieces(outer) if is_imaged else []
+        image, masked = composite(pieces, self.grid, outer, len(self.band_names), self.find_fill, depth)
+        if not clouds:
+            return image, masked
+        inside = window.within(outer)
+        return image[inside].copy(), masked[inside] | clouds.obscured(image, window)
 
 
 def working_crs(sources: Sequence[Source]) -> str:
@@ -152,7 +162,3 @@ def _require_detail(sources: Sequence[Source], road_width: float) -> None:
                 f"{source.name} has pixels of {size:.3g} m, too coarse for roads {road_width:g} m wide. Use imagery of "
                 f"{road_width / _FEWEST_SOURCE_PIXELS:g} m or finer, or give a larger --road-width."
             )
-
-
-def _band_names(stack: Sequence[Source]) -> tuple[str, ...]:
-    return tuple(name for source in stack for name in source.band_names)

@@ -1,70 +1,103 @@
-"""One raster file: what its metadata say, and its pixels."""
+"""One raster file or service: where its pixels lie, and what its bands are."""
 
 import hashlib
-import warnings
-from collections.abc import Iterator
+from collections.abc import Iterator, Sequence
 from contextlib import contextmanager
-from dataclasses import dataclass, field
+from dataclasses import dataclass, replace
+from functools import cached_property
 from pathlib import Path
 
 import numpy as np
-import rasterio
 import shapely
 from affine import Affine
-from rasterio.enums import ColorInterp, MaskFlags
-from rasterio.errors import NotGeoreferencedWarning, RasterioError
+from rasterio.enums import ColorInterp
 from rasterio.io import DatasetReader
 from rasterio.vrt import WarpedVRT
 
 from energies.arrays import Bools, Floats
 from energies.errors import InputError
-from tiler import gdal
 from tiler.crs import LONGITUDE_LATITUDE, ground_length, moved
+from tiler.files import Files
 from tiler.grid import Window
-from tiler.locations import is_remote, redacted
+from tiler.locations import is_remote, service_of
+from tiler.scenes.bands import COLOURS
+from tiler.scenes.reading.access import Access, Reader, can_ask
+from tiler.scenes.reading.decoding import Decoding, preview
+from tiler.scenes.reading.rpc import Orthorectified
 
-_PREVIEW = 1024
-# Lossy compression leaves fill a little short of pure black or white.
-_BYTE_TOLERANCE = 2
+__all__ = ["COARSEST", "RASTER_SUFFIXES", "Source", "opened", "preview"]
+
+RASTER_SUFFIXES = {".tif", ".tiff", ".jp2", ".jpg", ".jpeg", ".png", ".img", ".vrt"}
+# An overview that is this much coarser than the working grid still loses nothing that matters.
+COARSEST = 1.15
 
 
 @dataclass(frozen=True)
 class Source:
-    path: str = field(repr=False)
-    """Out of the repr, which a worker logs when a task fails: a URL may be signed."""
+    access: Access
     crs: str
     transform: Affine
     extent: Window
+    """The pixels that are used: all of a file, or a service's within the area of interest."""
     band_names: tuple[str, ...]
     dtype: str
+    decoding: Decoding
+    overviews: tuple[int, ...] = ()
+    """How many pixels wide a pixel of each overview is."""
+    acquisition: str | None = None
+    """The catalogue's item that the file belongs to."""
+    masks: tuple["Source", ...] = ()
+    """Rasters that say where this one is unusable."""
 
     @classmethod
-    def of(cls, path: str, crs: str | None = None) -> "Source":
-        """`crs` stands in for a CRS that the file lacks."""
-        with opened(path) as dataset:
-            _require_georeference(path, dataset, crs)
-            indexes = _imagery_bands(dataset)
-            names = tuple((dataset.descriptions[i - 1] or dataset.colorinterp[i - 1].name) for i in indexes)
-            source = cls(
-                path,
-                dataset.crs.to_wkt() if dataset.crs else str(crs),
-                dataset.transform,
-                Window(0, 0, dataset.height, dataset.width),
-                ("red", "green", "blue") if _has_palette(dataset) else names,
-                dataset.dtypes[0],
-            )
+    def of(cls, path: str, crs: str | None = None, dem: str | None = None, named_bands: int = 0) -> "Source":
+        """Read a file's metadata.
+
+        `crs` stands in for a CRS that the file lacks, and `dem` places a file with RPCs. Bands up to `named_bands`
+        are imagery even if they are tagged as alpha.
+        """
+        if can_ask(path):
+            Files(path).require_reachable()
+        access = Access(path)
+        with access.reader() as reader:
+            if not (dem and reader.do(lambda dataset: dataset.rpcs)):
+                return reader.do(lambda dataset: cls.of_dataset(access, dataset, crs, named_bands))
+            access = Access(path, reader.do(lambda dataset: Orthorectified.of(path, dataset, dem)))
+        with access.reader() as reader:
+            return reader.do(lambda dataset: cls.of_dataset(access, dataset, None, named_bands))
+
+    @classmethod
+    def of_dataset(cls, access: Access, dataset: DatasetReader, crs: str | None, named_bands: int = 0) -> "Source":
+        _require_georeference(access.name, dataset, crs)
+        decoding = Decoding.of(dataset, named_bands, is_service=service_of(access.path) is not None)
+        is_plain = not access.description and not isinstance(dataset, WarpedVRT)
+        source = cls(
+            replace(access, has_sidecars=not is_plain or dataset.driver != "GTiff" or len(dataset.files) > 1),
+            dataset.crs.to_wkt() if dataset.crs else str(crs),
+            dataset.transform,
+            Window(0, 0, dataset.height, dataset.width),
+            COLOURS[:3] if decoding.palette else tuple(_band_name(dataset, index) for index in decoding.indexes),
+            dataset.dtypes[0],
+            decoding,
+            () if isinstance(dataset, WarpedVRT) else tuple(dataset.overviews(1)),
+        )
         source._require_place_on_earth()
         return source
 
     @property
+    def path(self) -> str:
+        """It may hold a key or a signature. Show `name` instead."""
+        return self.access.path
+
+    @property
     def name(self) -> str:
-        return redacted(self.path)
+        return self.access.name
 
     @property
     def centre(self) -> Floats:
-        return self.to_world(np.array([[self.extent.right / 2, self.extent.bottom / 2]]))[0]
+        return self.to_world(shapely.get_coordinates(self.extent.box.centroid))[0]
 
-    @property
+    @cached_property
     def pixel_metres(self) -> tuple[float, float]:
         """The ground size of the central pixel, along a row and along a column."""
         a, b, _, d, e, _ = self.transform[:6]
@@ -85,46 +118,62 @@ class Source:
         outline = shapely.segmentize(self.extent.box, max(self.extent.shape) / 16)
         return shapely.transform(outline, lambda pixels: moved(self.to_world(pixels), self.crs, crs))
 
-    def read(self, dataset: DatasetReader, window: Window) -> tuple[Floats, Bools]:
-        """(band, row, column) with NaN where the file marks no data, and which pixels are pure black or white."""
-        indexes = _imagery_bands(dataset)
-        span = ((window.top, window.bottom), (window.left, window.right))
-        try:
-            raw = dataset.read(indexes, window=span)
-            unmasked = all(dataset.mask_flag_enums[i - 1] == [MaskFlags.all_valid] for i in indexes)
-            missing = (
-                np.zeros(window.shape, bool) if unmasked else ~dataset.read_masks(indexes, window=span).any(axis=0)
-            )
-            if ColorInterp.alpha in dataset.colorinterp and dataset.count > 1:
-                missing |= dataset.read(dataset.colorinterp.index(ColorInterp.alpha) + 1, window=span) == 0
-        except RasterioError as error:
-            raise InputError(
-                f"{self.name} cannot be read at {window}: {redacted(str(error.__cause__ or error))} "
-                "The file is truncated, damaged or out of reach. Restore it and run the same command again."
-            ) from None
-        if _has_palette(dataset):
-            colours = dataset.colormap(1)
-            raw = np.array([colours[entry][:3] for entry in range(len(colours))], np.uint8).T[:, raw[0]]
-            values = raw.astype(np.float32)
-        else:
-            scales, offsets = (
-                np.array([[[each[i - 1]]] for i in indexes], np.float32) for each in (dataset.scales, dataset.offsets)
-            )
-            values = raw.astype(np.float32) * scales + offsets
-        values[:, missing | ~np.isfinite(values).all(axis=0)] = np.nan
-        # Where a float file names its nodata, its zeros are measurements.
-        measured = raw.dtype.kind == "f" and dataset.nodata is not None
-        return values, np.zeros(window.shape, bool) if measured else _black_or_white(raw)
+    def with_bands(self, chosen: Sequence[int]) -> "Source":
+        """Return the source of some bands, counted from 0, in that order."""
+        names = tuple(self.band_names[band] for band in chosen)
+        return replace(self, band_names=names, decoding=self.decoding.of_bands(chosen))
+
+    def coarsened(self, resolution: float) -> "Source":
+        """Return the coarsest overview that is fine enough for pixels of `resolution` metres, or else itself.
+
+        An overview of an odd size is not exactly a half, so this is right to a pixel until it is `measured`.
+        """
+        if not (fine := [each for each in self.overviews if each * max(self.pixel_metres) <= COARSEST * resolution]):
+            return self
+        factor = max(fine)
+        return replace(
+            self,
+            access=replace(self.access, overview=self.overviews.index(factor)),
+            transform=self.transform @ Affine.scale(factor),
+            extent=Window.around(*np.divide(self.extent.box.bounds, factor)),
+            overviews=(),
+        )
+
+    def measured(self, reader: Reader) -> "Source":
+        """Return an overview with the exact size and transform that the open file gives it."""
+        if self.access.overview is None:
+            return self
+        transform, shape = reader.do(lambda dataset: (dataset.transform, dataset.shape))
+        return replace(self, transform=transform, extent=Window(0, 0, *shape))
+
+    def read(self, reader: Reader, window: Window) -> tuple[Floats, Bools]:
+        """Return (band, row, column) with NaN where there is no data, and which pixels look like untagged fill."""
+        return reader.do(lambda dataset: self.decoding.read(dataset, window), window)
+
+    def require_readable(self) -> None:
+        """Raise an `InputError` unless this machine can read it."""
+        with self.access.reader() as reader:
+            self.read(reader, self._middle(1))
 
     def stamp(self) -> list[object]:
         """Return the size and time of each file behind it. A remote one is known by pixels from its middle."""
-        with opened(self.path) as dataset:
+        description = self.access.description
+        others = [mask.stamp() for mask in self.masks]
+        terrain = description.stamp() if isinstance(description, Orthorectified) else None
+        with (self.access if is_remote(self.path) else Access(self.path)).reader() as reader:
             if is_remote(self.path):
-                row, column = (size // 2 for size in self.extent.shape)
-                middle = self.read(dataset, Window(row, column, row, column).grown(128) & self.extent)[0]
-                return [self.name, list(self.extent.shape), hashlib.sha256(middle.tobytes()).hexdigest()]
-            files = [Path(name) for name in dataset.files or [self.path] if not name.endswith(".aux.xml")]
-        return [[file.name, file.stat().st_size, file.stat().st_mtime_ns] for file in files if file.exists()]
+                middle = hashlib.sha256(self.read(reader, self._middle(128))[0].tobytes()).hexdigest()
+                files: list[object] = [self.name, list(self.extent.shape), middle]
+            else:
+                names = reader.do(lambda dataset: dataset.files) or [self.path]
+                paths = [Path(name) for name in names if not name.endswith(".aux.xml")]
+                files = [[path.name, path.stat().st_size, path.stat().st_mtime_ns] for path in paths if path.exists()]
+        return [files, hashlib.sha256(repr(self.decoding).encode()).hexdigest(), terrain, others]
+
+    def _middle(self, radius: int) -> Window:
+        row = (self.extent.top + self.extent.bottom) // 2
+        column = (self.extent.left + self.extent.right) // 2
+        return Window(row, column, row, column).grown(radius) & self.extent
 
     def _require_place_on_earth(self) -> None:
         longitude, latitude = moved(self.centre[None], self.crs, LONGITUDE_LATITUDE)[0]
@@ -137,33 +186,29 @@ class Source:
 
 @contextmanager
 def opened(path: str) -> Iterator[DatasetReader]:
-    """The dataset, with ground control points turned into an ordinary transform."""
-    if not is_remote(path) and not Path(path).exists():
-        raise InputError(f"{path} does not exist. Check the path.")
-    with rasterio.Env(**gdal.CACHE, **gdal.network_options()):
-        try:
-            with warnings.catch_warnings(action="ignore", category=NotGeoreferencedWarning):
-                dataset = rasterio.open(path)
-        except RasterioError as error:
-            raise InputError(
-                f"{redacted(path)} cannot be opened as a raster: {redacted(str(error)).rstrip('.')}. "
-                "Give a whole, readable GeoTIFF or another raster that GDAL opens."
-            ) from None
-        with dataset:
-            if dataset.transform.is_identity and dataset.gcps[0]:
-                masked = dataset.nodata is not None or ColorInterp.alpha in dataset.colorinterp
-                with WarpedVRT(dataset, src_crs=dataset.gcps[1], add_alpha=not masked, tolerance=1e-9) as rectified:
-                    yield rectified
-            else:
-                yield dataset
+    """Open a file, with ground control points turned into an ordinary transform."""
+    with Access(path).reader() as reader:
+        yield reader.do(lambda dataset: dataset)
 
 
-def _require_georeference(path: str, dataset: DatasetReader, crs: str | None) -> None:
-    name = redacted(path)
+def _band_name(dataset: DatasetReader, index: int) -> str:
+    colour = dataset.colorinterp[index - 1]
+    if colour == ColorInterp.alpha and dataset.count > 1:
+        # It was found to be imagery, and four-band aerial cameras add the near infrared.
+        return dataset.descriptions[index - 1] or ("nir" if index == 4 else f"band{index}")
+    return str(dataset.descriptions[index - 1] or colour.name)
+
+
+def _require_georeference(name: str, dataset: DatasetReader, crs: str | None) -> None:
     if not dataset.count:
         raise InputError(f"{name} holds no bands of its own. Extract the imagery from it with gdal_translate.")
     if "complex" in dataset.dtypes[0]:
         raise InputError(f"{name} holds complex numbers. Give their amplitude instead.")
+    if dataset.transform.is_identity and dataset.rpcs:
+        raise InputError(
+            f"{name} is not orthorectified: it has RPCs, which need the height of the ground. Give --dem an elevation "
+            f"raster, or one height above the ellipsoid for flat ground, as in --dem {dataset.rpcs.height_off:.0f}."
+        )
     if dataset.transform.is_identity or dataset.transform.is_degenerate:
         raise InputError(
             f"{name} has no CRS or position on the ground. Georeference it, or put its world file beside it."
@@ -172,26 +217,3 @@ def _require_georeference(path: str, dataset: DatasetReader, crs: str | None) ->
         raise InputError(f"{name} has no CRS. Name it with --crs, for example --crs EPSG:32631.")
     if dataset.crs and not (dataset.crs.is_projected or dataset.crs.is_geographic):
         raise InputError(f"{name} has a local CRS with no place on Earth. Assign the real one with gdal_edit -a_srs.")
-
-
-def _imagery_bands(dataset: DatasetReader) -> list[int]:
-    return [i for i in dataset.indexes if dataset.colorinterp[i - 1] != ColorInterp.alpha or dataset.count == 1]
-
-
-def preview(dataset: DatasetReader) -> np.ma.MaskedArray:
-    """The first band's raw values, thinned."""
-    return np.ma.asarray(dataset.read(1, out_shape=tuple(min(size, _PREVIEW) for size in dataset.shape), masked=True))
-
-
-def _has_palette(dataset: DatasetReader) -> bool:
-    return bool(dataset.colorinterp[0] == ColorInterp.palette)
-
-
-def _black_or_white(raw: np.ndarray) -> Bools:
-    darkest = raw.min(axis=0)
-    brightest = raw.max(axis=0)
-    if raw.dtype == np.uint8:
-        return np.asarray((brightest <= _BYTE_TOLERANCE) | (darkest >= 255 - _BYTE_TOLERANCE))
-    # 8-bit imagery keeps its white when it is stored in a wider type.
-    whites = [255, np.iinfo(raw.dtype).max if raw.dtype.kind in "iu" else 1]
-    return np.asarray((darkest == brightest) & np.isin(darkest, [0, *whites]))

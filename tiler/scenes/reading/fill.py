@@ -10,7 +10,7 @@ _SQUARE = 25
 FILL_REACH = 2 * _SQUARE
 
 
-def untagged_fill(blank: Floats, missing: Bools) -> Bools:
+def untagged_fill(blank: Floats | Bools, missing: Bools) -> Bools:
     """`blank` is the share of each pixel that is pure black or white. Fill is where a whole square of it fits."""
     pure = blank > 0.99
     if not pure.any():

@@ -5,72 +5,120 @@ import math
 import numpy as np
 import shapely
 from affine import Affine
+from PIL import Image
 from rasterio.enums import Resampling
-from rasterio.io import DatasetReader
 from rasterio.warp import reproject
 
-from energies.arrays import Floats
+from energies.arrays import Bools, Floats
 from tiler.crs import moved
 from tiler.grid import Grid, Window
+from tiler.scenes.reading.access import Reader
 from tiler.scenes.reading.fill import FILL_REACH, untagged_fill
-from tiler.scenes.source import Source, opened
+from tiler.scenes.source import Source
 
-# GDAL's warper approximates per call, so it is only ever asked for these fixed blocks.
+# Resamplers approximate per call, so they are only ever asked for the blocks of a fixed lattice.
 _BLOCK = 256
+_SMALLEST_BLOCK = 4
+# Blocks shrink until each needs about this many of the file's pixels along a side, however fine those are.
+_MOST_SOURCE_SIDE = 1100
 
 
 def read_onto(source: Source, grid: Grid, window: Window, find_fill: bool) -> Floats:
-    """(band, row, column), NaN where the file has no imagery."""
+    """Return (band, row, column), with NaN where the file has no imagery."""
     outer = window.grown(FILL_REACH if find_fill else 0)
-    rasters = np.full((len(source.band_names) + 1, *outer.shape), np.nan, np.float32)
     covered = grid.window_of(source.footprint(grid.crs))
-    with opened(source.path) as dataset:
+    source = source.coarsened(grid.resolution)
+    blank: Floats | Bools
+    with source.access.reader() as reader:
+        source = source.measured(reader)
         if _shares_pixels(source, grid):
-            if part := outer & covered:
-                rows, columns = part.within(covered)
-                own = Window(rows.start, columns.start, rows.stop, columns.stop)
-                rasters[:-1, *part.within(outer)], rasters[-1, *part.within(outer)] = source.read(dataset, own)
+            values, blank = _cut(source, reader, grid, outer)
         else:
-            for block in (outer & covered).blocks(_BLOCK):
-                part = block & outer
-                rasters[:, *part.within(outer)] = _warp(source, dataset, grid, block)[:, *part.within(block)]
-    if find_fill:
-        rasters[:, untagged_fill(rasters[-1], np.isnan(rasters[0]))] = np.nan
-    return rasters[:-1, *window.within(outer)]
+            values, blank = _resampled(source, reader, grid, outer, covered)
+    if find_fill and blank.any() and (fill := untagged_fill(blank, np.isnan(values[0]))).any():
+        values[:, fill] = np.nan
+    return values[:, *window.within(outer)]
 
 
 def warp_bytes(source: Source, grid: Grid, window: Window) -> int:
     """Return the most memory that `read_onto` takes."""
-    finer = max(1.0, grid.resolution**2 / math.prod(source.pixel_metres))
-    return round((3 * window.grown(FILL_REACH).area + 4 * finer * _BLOCK**2) * 4 * (len(source.band_names) + 1))
+    source = source.coarsened(grid.resolution)
+    bands = len(source.band_names)
+    stored = np.dtype(source.dtype).itemsize * (bands + len(source.decoding.alphas))
+    pixels = window.grown(FILL_REACH).area
+    if _shares_pixels(source, grid):
+        return pixels * (stored + 4 * bands + 6)
+    needed = math.prod((_block_side(source, grid) + 4) * grid.resolution / size for size in source.pixel_metres)
+    return round(pixels * (4 * bands + 8) + min(needed, source.extent.area) * (stored + 6 * bands + 6))
 
 
 def _shares_pixels(source: Source, grid: Grid) -> bool:
-    corners = np.array([[0, 0], [source.extent.right, 0], [0, source.extent.bottom]], float)
-    placed = grid.to_pixels(source.to_world(corners))
-    return source.crs == grid.crs and np.allclose(placed, corners + np.round(placed[0]), rtol=0, atol=1e-6)
+    corners = shapely.get_coordinates(source.extent.box)
+    shifts = grid.to_pixels(source.to_world(corners)) - corners
+    return source.crs == grid.crs and np.allclose(shifts, np.round(shifts[0]), rtol=0, atol=1e-6)
 
 
-def _warp(source: Source, dataset: DatasetReader, grid: Grid, block: Window) -> Floats:
-    """The bands, then the share of each pixel that is pure black or white."""
-    rasters = np.full((len(source.band_names) + 1, *block.shape), np.nan, np.float32)
+def _cut(source: Source, reader: Reader, grid: Grid, window: Window) -> tuple[Floats, Bools]:
+    """Return the bands of a file that is on the grid already, and which pixels look like fill."""
+    left, top = np.round(source.to_pixels(grid.to_world(window.origin[None]))[0]).astype(int).tolist()
+    wanted = Window(top, left, top + window.shape[0], left + window.shape[1])
+    if (own := wanted & source.extent) == wanted:
+        return source.read(reader, own)
+    values = np.full((len(source.band_names), *window.shape), np.nan, np.float32)
+    blank = np.zeros(window.shape, bool)
+    if own:
+        values[:, *own.within(wanted)], blank[own.within(wanted)] = source.read(reader, own)
+    return values, blank
+
+
+def _resampled(source: Source, reader: Reader, grid: Grid, window: Window, covered: Window) -> tuple[Floats, Floats]:
+    """Return the bands, and the share of each pixel that looks like fill."""
+    rasters = np.full((len(source.band_names) + 1, *window.shape), np.nan, np.float32)
+    rasters[-1] = 0
+    for block in (window & covered).blocks(_block_side(source, grid)):
+        part = block & window & covered
+        warped = _warp(source, reader, grid, block & covered)
+        rasters[: len(warped), *part.within(window)] = warped[:, *part.within(block & covered)]
+    return rasters[:-1], rasters[-1]
+
+
+def _block_side(source: Source, grid: Grid) -> int:
+    fitting = _MOST_SOURCE_SIDE * min(source.pixel_metres) / grid.resolution
+    return int(np.clip(2 ** np.floor(np.log2(fitting)), _SMALLEST_BLOCK, _BLOCK))
+
+
+def _warp(source: Source, reader: Reader, grid: Grid, block: Window) -> Floats:
+    """Return the bands, and then, if there is any, the share of each pixel that looks like fill."""
     x_scale, y_scale = (min(1.0, size / grid.resolution) for size in source.pixel_metres)
     outline = grid.to_world(shapely.get_coordinates(shapely.segmentize(block.box, _BLOCK / 4)))
     needed = source.to_pixels(moved(outline, grid.crs, source.crs))
-    own = Window.around(*needed.min(axis=0), *needed.max(axis=0)).grown(math.ceil(2 / min(x_scale, y_scale)))
-    if own := own & source.extent:
-        values, blank = source.read(dataset, own)
-        reproject(
-            np.concatenate([values, np.where(np.isnan(values[:1]), np.nan, blank)], dtype=np.float32),
-            rasters,
-            src_transform=source.transform @ Affine.translation(own.left, own.top),
-            src_crs=source.crs,
-            src_nodata=np.nan,
-            dst_transform=grid.transform_of(block),
-            dst_crs=grid.crs,
-            dst_nodata=np.nan,
-            resampling=Resampling.bilinear,
-            XSCALE=x_scale,
-            YSCALE=y_scale,
+    exact = Window.around(*needed.min(axis=0), *needed.max(axis=0))
+    if not (own := exact.grown(math.ceil(2 / min(x_scale, y_scale))) & source.extent):
+        return np.empty((0, *block.shape), np.float32)
+    values, blank = source.read(reader, own)
+    missing = np.isnan(values[0])
+    planes = [*values, np.where(missing, np.float32(np.nan), blank)] if blank.any() else list(values)
+    is_whole = not missing.any()
+    a, b, _, d, e, _ = source.transform[:6]
+    if is_whole and source.crs == grid.crs and b == d == 0 and a > 0 > e and exact & own == exact:
+        # Pillow applies the same triangular filter several times as fast, but can only scale.
+        size = np.array(own.shape[::-1])
+        box = tuple(np.clip([needed.min(axis=0) - own.origin, needed.max(axis=0) - own.origin], 0, size).ravel())
+        return np.array(
+            [Image.fromarray(each).resize(block.shape[::-1], Image.Resampling.BILINEAR, box) for each in planes]
         )
+    rasters = np.full((len(planes), *block.shape), np.nan, np.float32)
+    reproject(
+        np.stack(planes),
+        rasters,
+        src_transform=source.transform @ Affine.translation(own.left, own.top),
+        src_crs=source.crs,
+        src_nodata=None if is_whole else np.nan,
+        dst_transform=grid.transform_of(block),
+        dst_crs=grid.crs,
+        init_dest_nodata=False,
+        resampling=Resampling.bilinear,
+        XSCALE=x_scale,
+        YSCALE=y_scale,
+    )
     return rasters
