@@ -89,7 +89,7 @@ class Editor:
                 self._problems[row] = Problem.NO_LINE
 
         rows = [*self._rows(ADDED), *self._rows(MOVED), *(row for row in self._rows(REMOVED) if chosen[row])]
-        ground = old.ground if isinstance(old, OldLines) else Ground.around(geometry[rows], changes.crs)
+        ground = old.ground if isinstance(old, OldLines) else Ground.around(geometry[list(self._lines)], changes.crs)
         margins = {ADDED: 2 * TOLERANCE_M, MOVED: FARTHEST_MOVE_M, REMOVED: SEARCH_RADII_M[0]}
         boxes = ground.boxes(geometry[rows], np.array([margins[kind] for kind in self._kind[rows]]))
         self._old = old.within(boxes) if isinstance(old, OldLines) else OldLines.read(old, boxes, ground)

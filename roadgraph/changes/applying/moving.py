@@ -42,25 +42,44 @@ def moves_of(new: shapely.LineString, stretches: list[Stretch], old: OldLines, i
 def make_moves(moves: list[Move], old: OldLines) -> None:
     """Give the stretches their new courses, and take the other lines at their junctions along."""
     moving: dict[LineId, list[Stretch]] = defaultdict(list)
-    targets: dict[tuple[LineId, float], list[tuple[float, ...]]] = defaultdict(list)
     for move in moves:
         moving[move.stretch.line].append(move.stretch)
-    junctions = [_junctions(move, old, moving) for move in moves]
-    for move, own in zip(moves, junctions, strict=True):
-        for along, target in own:
-            polyline = old.polyline(move.stretch.line)
-            stays = np.hypot(*((target - polyline.originally_at(along)) * polyline.scale)) <= ON_LINE_M
-            for line, place in _meeting(move.stretch.line, along, old)[: 1 if stays else None]:
-                targets[line, place].append(tuple(target))
+    targets = _targets(moves, old)
     # Before any vertex moves, so that those which stay are made on the old course.
-    for line, along in targets:
-        old.polyline(line).vertex_at(along)
-    for (line, along), proposed in targets.items():
-        # Moves agree on where a junction goes, unless a reviewer has dragged one of them, which then wins.
-        votes = Counter(proposed)
-        _shift(line, along, np.array(min(votes, key=votes.__getitem__)), old, moving[line])
-    for move, own in zip(moves, junctions, strict=True):
-        _reshape(old.polyline(move.stretch.line), move, [along for along, _ in own[2:]])
+    for line, start, end in (move.stretch for move in moves):
+        old.polyline(line).vertex_at(start)
+        old.polyline(line).vertex_at(end)
+    for line, places in targets.items():
+        for along in places:
+            old.polyline(line).vertex_at(along)
+    for line, places in targets.items():
+        for along, target in places.items():
+            _shift(line, along, target, old, moving[line])
+    for move in moves:
+        line, start, end = move.stretch
+        inner = sorted(along for along in targets.get(line, ()) if start + ON_LINE_M < along < end - ON_LINE_M)
+        _reshape(old.polyline(line), move, inner)
+
+
+def _targets(moves: list[Move], old: OldLines) -> dict[LineId, dict[float, Floats]]:
+    """Where each junction that moves goes, by each line that is there and the place along it."""
+    # A road that the map holds twice shares all its vertices with its twin, and none of those is a junction.
+    twins: dict[bytes, set[LineId]] = defaultdict(set)
+    for move in moves:
+        twins[np.sort(move.points, axis=0).tobytes()].add(move.stretch.line)
+    votes: dict[LineId, dict[float, Counter[tuple[float, ...]]]] = defaultdict(lambda: defaultdict(Counter))
+    for move in moves:
+        polyline = old.polyline(move.stretch.line)
+        for along, target in _junctions(move, old, twins[np.sort(move.points, axis=0).tobytes()]):
+            is_end = along in (move.stretch.start, move.stretch.end)
+            if not is_end or np.hypot(*((target - polyline.originally_at(along)) * polyline.scale)) > ON_LINE_M:
+                for line, place in _meeting(move.stretch.line, along, old):
+                    votes[line][place][tuple(target)] += 1
+    # Moves agree on where a junction goes, unless a reviewer has dragged one of them, which then wins.
+    return {
+        line: {along: np.array(min(each, key=each.__getitem__)) for along, each in places.items()}
+        for line, places in votes.items()
+    }
 
 
 def _runs_against(new: shapely.LineString, road: shapely.LineString) -> bool:
@@ -86,13 +105,13 @@ def _as_far_as_drawn(move: Move, road: shapely.LineString, polyline: Polyline) -
     return Move(Stretch(line, start, end), points)
 
 
-def _junctions(move: Move, old: OldLines, moving: dict[LineId, list[Stretch]]) -> list[tuple[float, Floats]]:
+def _junctions(move: Move, old: OldLines, twins: set[LineId]) -> list[tuple[float, Floats]]:
     """The move's two ends and then its vertices that other lines share, each with the point to which it goes."""
     line, start, end = move.stretch
     polyline = old.polyline(line)
     inside = (polyline.original_along > start + ON_LINE_M) & (polyline.original_along < end - ON_LINE_M)
     vertex, other = old.tree.query(shapely.points(polyline.original_points[inside] * polyline.scale), "intersects")
-    shared = np.unique(vertex[np.array([not moving.get(old.ids[each]) for each in other], bool)])
+    shared = np.unique(vertex[np.array([old.ids[each] not in twins for each in other], bool)])
     travelled = distances_along(move.points * polyline.scale)
     inner = [
         (along, interpolated((along - start) / (end - start) * travelled[-1], travelled, move.points))
@@ -102,7 +121,7 @@ def _junctions(move: Move, old: OldLines, moving: dict[LineId, list[Stretch]]) -
 
 
 def _meeting(line: LineId, along: float, old: OldLines) -> list[tuple[LineId, float]]:
-    """The places on all lines, this one first, that must stay together with this place."""
+    """The places on all lines, this one included, that must stay together with this place."""
     own = old.polyline(line)
     point = own.originally_at(along)
     is_end = min(along, own.original_along[-1] - along) <= ON_LINE_M

@@ -110,6 +110,14 @@ def test_a_road_whose_own_move_is_rejected_bends_only_near_the_junction(ladder):
     assert rung == [(100, -10), (100, 100)]
 
 
+@pytest.mark.parametrize("rung", [[(110, -4), (110, 100)], [(100, 0), (110, 50), (100, 100)]])
+@pytest.mark.parametrize("order", [1, -1])
+def test_moves_that_disagree_on_a_junction_stay_joined(ladder, rung, order):
+    moves = moved(LADDER[0], [(0, 0), (50, -9), (150, -9), (200, 0)]), moved(RUNG, rung)
+    top, _, _, middle, _ = courses(applied_to(ladder, *moves[::order]))
+    assert top == [(0, 0), (50, -9), middle[0], (150, -9), (200, 0)]
+
+
 def test_a_road_that_ends_on_another_with_no_vertex_stays_joined_when_either_moves(tmp_path):
     old = stored(road_frame([[(0, 0), (200, 0)], [(100, 0.3), (100, 100)]]), tmp_path)
     halves = moved([(0, 0), (100, 0)], [(0, 0), (100, -8)]), moved([(100, 0), (200, 0)], [(100, -8), (200, 0)])
