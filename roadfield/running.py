@@ -28,7 +28,7 @@ from roadgraph.graph.placing import roads_in_memory
 from roadgraph.lines import Roads
 from roadgraph.maps.read import MapLike
 from tiler.files import Files
-from tiler.locations import absolute
+from tiler.locations import absolute, service_of
 
 
 def run(
@@ -85,7 +85,8 @@ def fit_model(job: Job, observers: Sequence[Observer], checkpoint: Files) -> Mod
 def check_workers(client: Client | None, job: Job) -> None:
     if client:
         sources = job.scene.sources + (job.probability.raster.sources if job.probability else [])
-        preflight.check_workers(client, [source.path for source in sources])
+        sources += [job.scene.mask] if job.scene.mask else []
+        preflight.check_workers(client, [source.path for source in sources if not service_of(source.path)])
 
 
 def _training_set(runner: Runner, job: Job, roads: Roads | None, fitting: bool) -> sampling.TrainingSet | None:

@@ -1,7 +1,7 @@
 """Finding clouds, haze and their shadows in the image alone, by a rule that is the same in every tile."""
 
 from collections.abc import Sequence
-from dataclasses import dataclass, replace
+from dataclasses import dataclass
 
 import numpy as np
 
@@ -17,9 +17,10 @@ _SAMPLE_METRES = 2.0
 _MOST_SAMPLE_PIXELS = 4
 # The log odds of a cloud and of a shadow above which ground counts as obscured. Where a scene has shown no sure cloud,
 # what looks a little like one is most likely sand or a roof, and what looks like a shadow is water or forest.
-_THRESHOLDS_IF_CLOUDY = (-0.5, 0.0)
+_THRESHOLDS_IF_CLOUDY = (-1.0, -0.7)
 _THRESHOLDS_IF_CLEAR = (3.5, 5.0)
-_LEAST_CLOUDY_SHARE = 0.01
+# For two log odds of a cloud: the share of a scene above them that clear ground may reach, and one that proves clouds.
+_CLOUDY_SHARES = {2.0: (0.008, 0.02), 5.0: (0.0005, 0.003)}
 
 
 @dataclass(frozen=True)
@@ -29,8 +30,8 @@ class CloudFinder:
     sample: int
     """Working pixels along a side of a sample."""
     levels: Levels
-    is_cloudy: bool = False
-    """Whether the survey of the scene met sure clouds."""
+    cloudiness: float
+    """From 0, if the survey of the scene met no sign of clouds, to 1, if it is sure of them."""
 
     @classmethod
     def surveying(
@@ -45,8 +46,8 @@ class CloudFinder:
             return None
         cells = [describe(levels.applied(picture)) for picture in pictures]
         odds = [network.log_odds(each)[each[:: network.STRIDE, :: network.STRIDE, 0] > 0, 0] for each in cells]
-        sure = np.concatenate(odds) > _THRESHOLDS_IF_CLEAR[0]
-        return replace(cls(tuple(bands), sample, levels), is_cloudy=bool(sure.sum() > _LEAST_CLOUDY_SHARE * len(sure)))
+        signs = [np.interp(_share_above(odds, level), shares, (0, 1)) for level, shares in _CLOUDY_SHARES.items()]
+        return cls(tuple(bands), sample, levels, round(float(max(signs)), 2))
 
     def context(self, window: Window) -> Window:
         """Return the window whose imagery decides what is obscured in `window`."""
@@ -56,7 +57,9 @@ class CloudFinder:
     def obscured(self, image: Floats, window: Window) -> Bools:
         """Return the obscured pixels of `window`, given the (row, column, band) image of its context."""
         cells = describe(self.levels.applied(binned(image, self.bands, self.sample)))
-        thresholds = _THRESHOLDS_IF_CLOUDY if self.is_cloudy else _THRESHOLDS_IF_CLEAR
+        thresholds = np.average(
+            [_THRESHOLDS_IF_CLEAR, _THRESHOLDS_IF_CLOUDY], 0, [1 - self.cloudiness, self.cloudiness]
+        )
         margin = slice(network.REACH, -network.REACH)
         excess = (network.log_odds(cells)[margin, margin] - thresholds).max(axis=-1).astype(np.float32)
         if not (excess > 0).any():
@@ -74,6 +77,10 @@ def sample_pixels(resolution: float, source_metres: float) -> int:
 def square_pixels(sample: int) -> int:
     """Return the working pixels along a side of the square that gets one verdict."""
     return sample * CELL * network.STRIDE
+
+
+def _share_above(odds: Sequence[Floats], level: float) -> float:
+    return float(np.mean(np.concatenate(odds) > level))
 
 
 def _enlarged(rows: Floats, factor: int) -> Floats:
