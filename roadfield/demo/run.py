@@ -8,10 +8,11 @@ from roadfield.demo.town import Town
 from roadfield.result import Result
 
 # A drawn town is easier than a real one.
-_STEPS = 500
+_STEPS = 60
 
 
 def run_demo(out: str, overwrite: bool) -> Result:
+    """Draw a town into `out`/town, and update its map into `out`."""
     folder = Path(out)
     town = Town.at(folder / "town")
     if folder.is_file() or (folder.exists() and any(folder.iterdir()) and not overwrite):

@@ -122,7 +122,7 @@ export class ChangeMap {
     if (this.#stranded.has(change)) colour = "stranded";
     return {
       color: this.#colours[colour],
-      weight: isRelated ? 3 : 2.25,
+      weight: isRelated ? 4 : 2,
       dashArray: rejected ? "1 6" : null,
     };
   }

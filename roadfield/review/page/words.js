@@ -32,7 +32,7 @@ export function facts(change) {
     change.length_m && `${distance(change.length_m)} long`,
     change.width_m && `${distance(change.width_m)} wide`,
     change.rf_class,
-    change.detour_m >= 1 && `changes routes by ${distance(change.detour_m)}`,
+    change.detour_m >= 10 && `changes routes by ${distance(change.detour_m)}`,
     change.reason,
   ].filter(Boolean).join(" · ");
 }
