@@ -145,9 +145,8 @@ def calibration(cases: dict[str, Case], work: Path) -> None:
     table = sums[["expected_m", "right_m"]].div(sums["length_m"], axis=0).set_axis(["confidence", "right"], axis=1)
     print(table.assign(km=sums["length_m"] / 1000).round(3))
     sure = changes[changes["confidence"] >= 0.9]
-    print(
-        f"Of {sure['length_m'].sum() / 1000:.1f} km from 0.9 up, {sure['right_m'].sum() / sure['length_m'].sum():.1%} is right."
-    )
+    metres = sure["length_m"].sum()
+    print(f"Of {metres / 1000:.1f} km from 0.9 up, {sure['right_m'].sum() / metres:.1%} is right.")
 
     figure = Figure(figsize=(5, 4.6), layout="constrained")
     axes = figure.subplots(
