@@ -11,7 +11,7 @@ from energies.arrays import Floats
 
 # Lengths are in pixels.
 _STEP = 0.25
-_MOST_SECTIONS = 96
+_MOST_SECTIONS = 48
 _FEWEST_SECTIONS = 3
 _HEADING_SPAN = 4.0
 # Half the width of the strip whose colour stands for the paving.
@@ -103,7 +103,7 @@ def _is_clear(unlikeness: Floats, kerb: int) -> bool:
     inner = max(kerb - half_span, 0)
     outer = min(kerb + half_span, len(profile) - 1)
     paving = unlikeness[:, inner]
-    chance = np.nanmedian(np.abs(paving - np.nanmedian(paving))) * _MEDIAN_ERROR / np.sqrt(len(paving))
+    chance = _median_of_seen(np.abs(paving - _median_of_seen(paving))) * _MEDIAN_ERROR / np.sqrt(len(paving))
     return bool(profile[outer] > _LEAST_STEP * profile[inner] + _SIGNIFICANCE * chance)
 
 
@@ -113,7 +113,12 @@ def _profile(unlikeness: Floats) -> Floats:
     reach = len(is_seen) if is_seen.all() else int(np.argmin(is_seen))
     if not reach:
         return np.empty(0)
-    profile = np.nanmedian(unlikeness[:, :reach], axis=0)
+    profile = _median_of_seen(unlikeness[:, :reach])
     profile = ndimage.grey_opening(profile, round(_MARKING / _STEP) + 1, mode="nearest")
     # Only what is less like the paving than anything nearer can be its edge.
     return np.asarray(np.maximum.accumulate(profile))
+
+
+def _median_of_seen(values: Floats) -> Floats:
+    """Return `nanmedian` along the first axis, which is ten times slower than it need be where nothing is missing."""
+    return np.asarray((np.nanmedian if np.isnan(values).any() else np.median)(values, axis=0))
