@@ -147,7 +147,7 @@ def require_same_geometry(old, new, suffix):
     with_m = suffix != ".geojson"
     for before, after in ((old[1], new[1]), (old[3], new[3]), (old[5], new[4])):
         assert np.array_equal(
-            *(shapely.get_coordinates(each, True, include_m=with_m) for each in (before, after)), True
+            *(shapely.get_coordinates(each, include_z=True, include_m=with_m) for each in (before, after)), True
         )
     assert new[5] is None
     lines = [each for each in new if each]
