@@ -1,6 +1,6 @@
 """Write the lessons that the starter learns from: drawn towns, and real scenes that may be redistributed.
 
-    python -m training.prepare DATA WORK --towns 600
+    python -m training.prepare DATA WORK --towns 350
 
 Lessons that are already in WORK are kept, so it can be stopped and run again.
 """
@@ -74,7 +74,7 @@ def main() -> None:
     parser = argparse.ArgumentParser(description=__doc__)
     parser.add_argument("data", type=Path, help="the folder that holds cases/")
     parser.add_argument("work", type=Path)
-    parser.add_argument("--towns", type=int, default=600)
+    parser.add_argument("--towns", type=int, default=350)
     arguments = parser.parse_args()
     arguments.work.mkdir(parents=True, exist_ok=True)
     backdrops = []

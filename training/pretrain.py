@@ -20,12 +20,13 @@ from training.muon import Muon
 from training.network import Network
 
 _CROP = 128
-_DRAWN_CROPS = 10
-_REAL_CROPS = 2
+_DRAWN_CROPS = 11
+_REAL_CROPS = 1
 _PEAK_RATE = 4e-3
 _WARM_UP_STEPS = 150
 _DECAY_SHARE = 0.6
 _SHARE_GREY = 0.25
+_SHARE_STARK = 0.15
 _STEPS_PER_CHECKPOINT = 250
 
 
@@ -47,8 +48,12 @@ def through_other_sensor(image: np.ndarray, rng: np.random.Generator) -> np.ndar
     image = image @ mixing.astype(np.float32)
     image += np.float32(rng.uniform(-0.08, 0.12)) * np.minimum(image * image, 9)
     image *= np.float32(np.exp(rng.normal(-0.1, 0.28)))
+    if rng.random() < _SHARE_STARK:
+        # Standardised over a scene of even forest or sand, a road lies many deviations from the mean.
+        image -= np.median(image[::4, ::4], axis=(0, 1))
+        image *= np.float32(rng.uniform(1.5, 3))
     image += (bias + rng.normal(0, 0.3)).astype(np.float32)
-    return image
+    return np.clip(image, -6, 6)
 
 
 def loss_of(head: torch.Tensor, batch: Batch) -> torch.Tensor:
@@ -66,7 +71,7 @@ def loss_of(head: torch.Tensor, batch: Batch) -> torch.Tensor:
 def main() -> None:
     parser = argparse.ArgumentParser(description=__doc__)
     parser.add_argument("work", type=Path)
-    parser.add_argument("--steps", type=int, default=11_000)
+    parser.add_argument("--steps", type=int, default=13_500)
     parser.add_argument("--minutes", type=float, default=np.inf, help="stop at the first checkpoint after this long")
     arguments = parser.parse_args()
     deadline = time.monotonic() + 60 * arguments.minutes

@@ -15,27 +15,36 @@ def land(rng: np.random.Generator, style: Style) -> np.ndarray:
         picture = blend(picture, colour, np.clip(patches * log_uniform(rng, 1, 8), 0, 1))
     fields = Layer()
     along = heading(rng.uniform(0, np.pi))
-    for _ in range(rng.integers(15, 50) if style.kind == "farms" else rng.integers(0, 10)):
-        depth = log_uniform(rng, 15, 120)
-        corners = rectangle(rng.uniform(0, SIZE, 2), along, rng.uniform(40, 200), depth) + rng.normal(0, 2, (4, 2))
+    for _ in range(rng.integers(15, 50) if style.kind == "farms" else rng.integers(0, 14)):
+        depth = log_uniform(rng, 20, 180)
+        corners = rectangle(rng.uniform(0, SIZE, 2), along, rng.uniform(40, 300), depth) + rng.normal(0, 2, (4, 2))
         colour = varied(rng, style.grounds[rng.integers(3)], 0.25, 0.07)
         fields.polygon(corners, colour)
-        if rng.random() < 0.5:
+        if rng.random() < 0.4:
+            _add_strips(rng, fields, corners, depth, colour)
+        elif rng.random() < 0.5:
             furrow = varied(rng, colour, 0.15, 0.01)
             for share in np.arange(0, 1, rng.uniform(2.5, 9) / depth):
                 fields.line(corners[:2] + share * (corners[:1:-1] - corners[:2]), 1.2, furrow)
         if rng.random() < 0.4:
-            fields.line(corners[[0, 1, 2, 3, 0]], rng.uniform(0.5, 2.5), varied(rng, colour, 0.4))
-    texture = 1 + log_uniform(rng, 0.03, 0.14) * noise(rng, 1.5, 3, 7, 20)
+            fields.line(corners[[0, 1, 2, 3, 0]], rng.uniform(0.5, 4), varied(rng, colour, 0.4, 0.08))
+    texture = 1 + log_uniform(rng, 0.015, 0.14) * noise(rng, 1.5, 3, 7, 20)
     return fields.over(picture) * texture[..., None]
 
 
 def waters_and_rails(rng: np.random.Generator, style: Style, picture: np.ndarray, taken: Stencil) -> np.ndarray:
     layer = Layer()
-    for _ in range(rng.integers(0, 7)):
-        path = wander(rng, rng.uniform(0, SIZE, 2), rng.uniform(0, 7), rng.uniform(40, 300), rng.uniform(0, 0.04))
-        layer.line(path, rng.uniform(0.7, 2.2), varied(rng, style.grounds[0] * 1.3, 0.3))
-    water = varied(rng, colours.WATER, 0.4, 0.15)
+    for _ in range(rng.integers(0, 16)):
+        path = wander(rng, rng.uniform(0, SIZE, 2), rng.uniform(0, 7), rng.uniform(60, 400), rng.uniform(0, 0.03))
+        surface = (style.grounds[0] * 1.3, colours.SAND, colours.CONCRETE)[rng.integers(3)]
+        layer.line(path, rng.uniform(0.8, 2.8), varied(rng, surface, 0.25))
+    water = varied(rng, colours.WATER, 0.4, 0.15) + rng.choice([0, 0, 0.15])
+    if rng.random() < 0.2:
+        coast = Street(crossing(rng, rng.uniform(0, 7), 0.001), log_uniform(rng, 2, 40))
+        layer.line(coast.points, coast.width, water + rng.uniform(0.03, 0.2), 0.8)
+        sea = np.vstack([coast.points, coast.beside(rng.uniform(80, 300))[::-1]])
+        layer.polygon(sea, water)
+        taken.polygon(sea)
     if rng.random() < 0.3:
         course = Street(crossing(rng, rng.uniform(0, 7), log_uniform(rng, 0.0005, 0.025)), log_uniform(rng, 4, 35))
         widths = course.width / 2 * (1 + rng.uniform(0, 0.35) * np.sin(np.arange(len(course.points)) / 3))[:, None]
@@ -56,4 +65,15 @@ def waters_and_rails(rng: np.random.Generator, style: Style, picture: np.ndarray
         for track in range(tracks):
             layer.line(railway.beside(4.2 * (track - (tracks - 1) / 2)), 1.8, ballast * rng.uniform(0.55, 0.8))
         taken.line(railway.points, railway.width + 2)
-    return layer.over(picture, 1 + 0.04 * noise(rng, 1.5, 10))
+    return layer.over(picture, 1 + log_uniform(rng, 0.005, 0.05) * noise(rng, 1.5, 10))
+
+
+def _add_strips(rng: np.random.Generator, fields: Layer, corners: np.ndarray, depth: float, colour: np.ndarray) -> None:
+    """Fill a field with strips of crops. They are as wide, straight and smooth as roads."""
+    contrast = rng.uniform(0.08, 0.3)
+    share = 0.0
+    while share < 1:
+        width = log_uniform(rng, 2, 14)
+        edge = corners[:2] + (share + width / depth / 2) * (corners[:1:-1] - corners[:2])
+        fields.line(edge, width, varied(rng, colour, contrast, 0.04))
+        share += width / depth

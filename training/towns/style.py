@@ -34,12 +34,12 @@ class _Kind:
 
 
 _KINDS = {
-    "suburb": _Kind(0.28, (10, 35), (55, 100), (GRASS, DRY_GRASS, LEAF_LITTER), (0.15, 0.7), (9, 15), (0, 300), (0, 5)),
-    "woods": _Kind(0.17, (3, 12), (80, 140), (LEAF_LITTER, GRASS, LEAF_LITTER), (0.6, 1), (10, 16), (0, 10), (0, 2)),
-    "farms": _Kind(0.08, (2, 9), (80, 160), (GRASS, SOIL, DRY_GRASS), (0.05, 0.5), (9, 18), (0, 30), (0, 2)),
-    "city": _Kind(0.22, (15, 45), (45, 90), (CONCRETE, CONCRETE, GRASS), (0, 0.35), (8, 22), (800, 3500), (1, 10)),
-    "works": _Kind(0.17, (8, 28), (55, 120), (CONCRETE, GRASS, SOIL), (0, 0.4), (18, 50), (50, 600), (5, 20)),
-    "desert": _Kind(0.08, (6, 30), (50, 110), (SAND, SOIL, SAND), (0, 0.1), (10, 22), (0, 600), (0, 6)),
+    "suburb": _Kind(0.24, (10, 35), (55, 100), (GRASS, DRY_GRASS, LEAF_LITTER), (0.15, 0.7), (9, 15), (0, 300), (0, 5)),
+    "woods": _Kind(0.2, (3, 12), (80, 140), (LEAF_LITTER, GRASS, LEAF_LITTER), (0.6, 1), (10, 16), (0, 10), (0, 2)),
+    "farms": _Kind(0.16, (2, 9), (80, 160), (GRASS, SOIL, DRY_GRASS), (0.02, 0.3), (9, 18), (0, 30), (0, 2)),
+    "city": _Kind(0.19, (15, 45), (45, 90), (CONCRETE, CONCRETE, GRASS), (0, 0.35), (8, 22), (800, 3500), (1, 10)),
+    "works": _Kind(0.18, (8, 28), (55, 120), (CONCRETE, GRASS, SOIL), (0, 0.4), (18, 50), (50, 600), (5, 20)),
+    "desert": _Kind(0.03, (6, 30), (50, 110), (SAND, SOIL, SAND), (0, 0.1), (10, 22), (0, 600), (0, 6)),
 }
 
 
@@ -87,7 +87,7 @@ class Style:
             grounds=[varied(rng, colour, 0.22, 0.05) for colour in kind.grounds],
             roofs=roofs,
             woods=rng.uniform(*kind.woods),
-            leafless=rng.uniform(0.5, 1) if rng.random() < 0.55 else 0,
+            leafless=rng.uniform(0.5, 1) if rng.random() < 0.65 else 0,
             house=log_uniform(rng, *kind.house),
             height=log_uniform(rng, 5, 22) if name == "city" else rng.uniform(4, 9),
             infill=rng.integers(*kind.infill),

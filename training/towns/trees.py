@@ -39,12 +39,12 @@ def add_trees_and_shadows(
     radius = rng.uniform(3, 6.5)
     shade = rng.uniform(0.2, 0.6) * np.array([1, 1.04, rng.uniform(1.03, 1.3)])
 
-    thicket = np.clip(2 * _crowns(rng, bare, radius * 1.2), 0, 1)
+    thicket = np.clip(2 * _crowns(rng, bare, radius * rng.uniform(1.2, 2)), 0, 1)
     streaks = Image.fromarray(np.tile(noise(rng, 1.6, 2.5, stretch=rng.uniform(2, 7)), (2, 2)))
     streaks = np.asarray(streaks.rotate(-np.degrees(angle), Image.Resampling.BILINEAR))[256:768, 256:768]
     trunk_shadows = np.clip(streaks + 0.3, 0, 1) * ndimage.shift(thicket, heading(angle)[::-1] * 7 * reach, order=0)
     picture = blend(picture, picture * shade, trunk_shadows * rng.uniform(0.4, 1))
-    twigs = np.clip(rng.uniform(0.2, 0.6) + 0.25 * noise(rng, 1.2, 2.5), 0, 1)
+    twigs = np.clip(rng.uniform(0.2, 0.65) + 0.25 * noise(rng, 1.2, 2.5), 0, 1)
     picture = blend(picture, varied(rng, colours.TWIGS, 0.2), thicket * twigs)
 
     crowns = _crowns(rng, in_leaf, radius)

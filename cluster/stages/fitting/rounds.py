@@ -127,11 +127,13 @@ def _samples(task: _Round, training_set: TrainingSet) -> list[Sample]:
         teacher = replace(task.network, flips=ALL_FLIPS)
         images = (training_set.scene.read(window) for window in training_set.shapes)
         return [self_labelled(image, teacher.log_odds(image), training_set.road_width) for image in images]
+    # Before its first round, the network may be blind to this scene's roads and take its field tracks for some.
+    if task.number == 0:
+        return training_set.samples(task.seed)
     samples = []
     for sample in training_set.samples(task.seed):
         log_odds = task.network.log_odds(sample.image)
-        # Before its first round, the network may be blind to this imagery's roads.
-        if training_set.source == "map" and task.number > 0:
+        if training_set.source == "map":
             sample = without_unseen_roads(sample, log_odds)
         samples.append(relabelled(sample, log_odds))
     return samples

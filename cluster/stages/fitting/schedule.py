@@ -9,7 +9,7 @@ import numpy as np
 from energies.arrays import Floats
 from energies.likelihoods.neural.likelihood import PEAK_RATE
 
-_STEPS_PER_KM = 30
+_STEPS_PER_KM = 50
 _TOWN_STEPS = (150, 300)
 _STEPS_ON_EXAMPLES = 240
 _STEPS_ON_IMAGE = 120

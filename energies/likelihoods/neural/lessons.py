@@ -8,13 +8,15 @@ import numpy as np
 from scipy import ndimage
 from skimage.morphology import skeletonize
 
-from energies.arrays import Floats
+from energies.arrays import Floats, imaged
 from energies.likelihoods.neural.architecture import CELL
 from energies.likelihoods.samples import Sample, Scaling
 
 _LEVELS_PER_DEVIATION = 1000
 _ROAD, _WEIGHT, _ANGLE, _JUNCTION = range(4)
 _JUNCTION_RADIUS = 5
+# Where there is no imagery the crop is flat. Left untaught, that would be taken for a road along the scene's edge.
+_BLANK_WEIGHT = 0.1
 _SHARE_ON_ROADS = 0.6
 _SHARE_UPRIGHT = 0.35
 
@@ -29,8 +31,10 @@ class Lesson(NamedTuple):
 
     @classmethod
     def of(cls, sample: Sample, scaling: Scaling) -> "Lesson":
-        road = np.clip(sample.depth + 0.5, 0, 1)
-        targets = np.dstack([road, sample.weight, _angles(sample.depth) / np.pi, _junctions(sample.depth > 0)])
+        seen = imaged(sample.image)
+        road = np.clip(sample.depth + 0.5, 0, 1) * seen
+        weight = np.where(seen, sample.weight, _BLANK_WEIGHT * (sample.depth < 0))
+        targets = np.dstack([road, weight, _angles(sample.depth) / np.pi, _junctions(sample.depth > 0)])
         image = np.round(scaling(sample.image) * _LEVELS_PER_DEVIATION)
         return cls(image.astype(np.int16), np.round(targets * 255).astype(np.uint8))
 
@@ -56,7 +60,7 @@ class Crops:
         self._size = size
         self._zoom = zoom
         thinned = [lesson.targets[::CELL, ::CELL] for lesson in lessons]
-        self._anywhere = _places([each[..., _WEIGHT] > 0 for each in thinned])
+        self._anywhere = _places([each[..., _WEIGHT] > 2 * _BLANK_WEIGHT * 255 for each in thinned])
         self._on_roads = _places([(each[..., _WEIGHT] > 0) & (each[..., _ROAD] > 127) for each in thinned])
 
     def draw(self, count: int, rng: np.random.Generator) -> Batch:
@@ -142,11 +146,12 @@ def _resample_image(image: np.ndarray, centre: Floats, axes: Floats, crop: Float
 def _resample_targets(
     targets: np.ndarray, centre: Floats, axes: Floats, road: Floats, weight: Floats, direction: Floats, junction: Floats
 ) -> None:
-    """Outside the targets the weight stays zero."""
+    """Outside the targets there is background, of little weight."""
     middle = (2 * len(road) - 1) / 2
     for row, column, quarter in np.ndindex(road.shape):
         y, x = _source(centre, axes, 2 * (2 * row + quarter // 2 - middle), 2 * (2 * column + quarter % 2 - middle))
         if not (0 <= y < targets.shape[0] - 1 and 0 <= x < targets.shape[1] - 1):
+            weight[row, column, quarter] = _BLANK_WEIGHT
             continue
         road[row, column, quarter] = _bilinear(targets, y, x, _ROAD) / 255
         weight[row, column, quarter] = _bilinear(targets, y, x, _WEIGHT) / 255

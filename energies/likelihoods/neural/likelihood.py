@@ -17,7 +17,7 @@ Flips = tuple[tuple[int, ...], ...]
 """The axes along which the image is mirrored, for each pass."""
 
 ALL_FLIPS: Flips = ((), (0, 1), (0,), (1,))
-PEAK_RATE = 0.01
+PEAK_RATE = 0.025
 """How far a step of fine-tuning moves a kernel at most, as a share of its size."""
 
 
