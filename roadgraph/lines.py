@@ -4,6 +4,7 @@ from dataclasses import dataclass
 from functools import cached_property
 from typing import Protocol
 
+import numba
 import numpy as np
 import shapely
 from scipy import ndimage
@@ -143,9 +144,15 @@ def painted(lines: np.ndarray, window: Window, radius: float) -> Bools:
     margin = int(radius)
     rows, columns = np.nonzero(drawn(lines, window.grown(margin)))
     raster = np.zeros(window.grown(2 * margin).shape, bool)
-    for down, right in disc(radius):
-        raster[rows + margin + down, columns + margin + right] = True
+    _stamp(raster, rows + margin, columns + margin, disc(radius))
     return raster[window.within(window.grown(2 * margin))]
+
+
+@numba.njit(cache=True, nogil=True)
+def _stamp(raster: Bools, rows: Ints, columns: Ints, steps: Ints) -> None:
+    for pixel in range(len(rows)):
+        for step in range(len(steps)):
+            raster[rows[pixel] + steps[step, 0], columns[pixel] + steps[step, 1]] = True
 
 
 def disc(radius: float) -> Ints:

@@ -1,4 +1,4 @@
-"""Writing `roads.gpkg`, `previous.gpkg` and `network/`. A worker does it, so that the client never holds the map."""
+"""Writing `roads.gpkg`, `previous.gpkg` and `network/`. Workers do it, so that the client never holds the map."""
 
 from dataclasses import dataclass
 from pathlib import Path
@@ -58,11 +58,24 @@ class Written:
 
 def write(partitions: Partitions, results: Results, truth: RoadMap | None, road_width: float) -> Written:
     """Write the vector outputs. With a `truth`, they are evaluated as roads of `road_width` metres."""
-    return partitions.once("write", _write, (results, partitions.work, truth, road_width))
+    outputs = [ROADS, PREVIOUS, NETWORK] if results.network else [ROADS]
+    written = dict(partitions.runner.map("write", _write, (results, partitions.work, truth, road_width), outputs))[
+        ROADS
+    ]
+    assert written is not None
+    return written
 
 
-def _write(shared: tuple[Results, Files, RoadMap | None, float]) -> Written:
-    results, work, truth, road_width = shared
+def _write(shared: tuple[Results, Files, RoadMap | None, float], output: str) -> Written | None:
+    results = shared[0]
+    if output == ROADS:
+        return _write_roads(*shared)
+    assert results.network is not None
+    (_write_previous if output == PREVIOUS else _copy_network)(results.network, results.folder)
+    return None
+
+
+def _write_roads(results: Results, work: Files, truth: RoadMap | None, road_width: float) -> Written:
     frame = results.frame
     features = results.network.features if results.network else None
     rows = [partition for table in results.changes for partition in table.partitions()] or [as_rows([], frame.crs)]
@@ -82,8 +95,6 @@ def _write(shared: tuple[Results, Files, RoadMap | None, float]) -> Written:
         layers = tuple(pyogrio.list_layers(roads)[:, 0])
         add_styles(roads)
         (results.folder / ROADS).write(roads)
-        if results.network:
-            _keep_old_map(results.network, results.folder, Path(scratch))
 
     evaluation = None
     if truth:
@@ -119,9 +130,13 @@ def _unusable(results: Results) -> gpd.GeoDataFrame:
     return gpd.GeoDataFrame({"area_m2": shapely.area(areas).round()}, geometry=placed, crs=results.frame.crs)
 
 
-def _keep_old_map(network: OldNetwork, folder: RunFolder, scratch: Path) -> None:
-    write_rows(network.features.rows(), scratch / PREVIOUS, "roads", _STAMP)
-    (folder / PREVIOUS).write(scratch / PREVIOUS)
+def _write_previous(network: OldNetwork, folder: RunFolder) -> None:
+    with TemporaryDirectory(prefix="roadfield-") as scratch:
+        write_rows(network.features.rows(), Path(scratch, PREVIOUS), "roads", _STAMP)
+        (folder / PREVIOUS).write(Path(scratch, PREVIOUS))
+
+
+def _copy_network(network: OldNetwork, folder: RunFolder) -> None:
     for table in NETWORK_TABLES:
         for name in (network.files / table).names():
             if not name.startswith("."):

@@ -30,7 +30,7 @@ from tiler.grid import Window
 
 logger = logging.getLogger(__name__)
 
-_EXAMPLE_BLOCKS = 32
+_EXAMPLE_BLOCKS = 16
 # In pixels: by how much the registration may differ between two roads that lie close together.
 _SLACK = 8
 _LARGEST_OFFSET = 64

@@ -1,6 +1,6 @@
 """The run's rasters as the vector stages see them: an excluded area looks like ground with no imagery."""
 
-from dataclasses import dataclass, fields
+from dataclasses import dataclass, fields, replace
 from functools import cached_property
 
 import numpy as np
@@ -25,6 +25,14 @@ _KEPT_IMAGE_BLOCKS = 16
 _NEAR_IMAGERY = 256
 
 
+def unscreened(scene: Scene) -> Scene:
+    """Return the scene without its search for clouds and fill, which the log-odds reflect already.
+
+    Where there are several files, that search also decides which one shows, so it stays.
+    """
+    return replace(scene, clouds=None, find_fill=False) if len(scene.stacks) == 1 else scene
+
+
 @dataclass(frozen=True)
 class RasterSource:
     """It is small, and can be sent to a worker."""
@@ -39,7 +47,7 @@ class RasterSource:
         return Rasters(
             BlockCache(self._log_odds, _BLOCK, _KEPT_BLOCKS),
             BlockCache(self._mask, _BLOCK, _KEPT_BLOCKS),
-            BlockCache(self.scene.read, _BLOCK, _KEPT_IMAGE_BLOCKS),
+            BlockCache(unscreened(self.scene).read, _BLOCK, _KEPT_IMAGE_BLOCKS),
             self.road_width,
         )
 
