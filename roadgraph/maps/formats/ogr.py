@@ -67,7 +67,9 @@ def read_ogr(path: str, layer: str | None, where: str | None, name: str) -> Laye
         with _quietly(), opened() as (_, reader):
             for batch in reader:
                 count += len(batch)
-                table = schema.batch((batch.column(number) for number in order), _straightened(batch.column(geometry)))
+                table = schema.batch(
+                    (_codes(batch.column(number)) for number in order), _straightened(batch.column(geometry))
+                )
                 _require_utf8(table)
                 yield table
             # At a damaged feature the stream just ends. GDAL's other reader raises an error there.
@@ -112,7 +114,13 @@ def _attribute(field: pa.Field) -> pa.Field:
         return pa.field(field.name, pa.string(), metadata=values.JSON)
     kept = (b"GDAL:OGR:type", b"GDAL:OGR:width", b"GDAL:OGR:alternative_name", b"GDAL:OGR:comment")
     metadata = {name: value for name, value in (field.metadata or {}).items() if name in kept}
-    return pa.field(field.name, field.type, metadata=metadata or None)
+    kind = field.type.index_type if pa.types.is_dictionary(field.type) else field.type
+    return pa.field(field.name, kind, metadata=metadata or None)
+
+
+def _codes(column: pa.Array) -> pa.Array:
+    """GDAL gives a field with a domain of coded values as their descriptions. What the map holds is the codes."""
+    return column.indices if pa.types.is_dictionary(column.type) else column
 
 
 def _highest_id(path: str, layer: str) -> int:

@@ -13,6 +13,7 @@ import geopandas as gpd
 import numpy as np
 import pandas as pd
 import pyarrow as pa
+import pyogrio
 import pytest
 import shapely
 from hypothesis import given, settings
@@ -225,6 +226,22 @@ def test_a_table_keeps_its_key_its_geometry_column_and_its_type_when_a_road_is_c
         described = database.execute("SELECT column_name, geometry_type_name FROM gpkg_geometry_columns").fetchall()
     assert rows == [*((key, None) for key in range(10, 60, 10)), (51, "40")]
     assert described == [("Shape", "LINESTRING")]
+
+
+def test_a_field_with_a_domain_keeps_its_codes(tmp_path):
+    road_frame(LADDER, surface=np.array([1, 2, 1, 9, 2], "int32")).to_file(tmp_path / "old.gpkg")
+    with closing(sqlite3.connect(tmp_path / "old.gpkg")) as database:
+        database.executescript("""
+            CREATE TABLE gpkg_data_columns
+                (table_name, column_name, name, title, description, mime_type, constraint_name);
+            CREATE TABLE gpkg_data_column_constraints
+                (constraint_name, constraint_type, value, min, min_is_inclusive, max, max_is_inclusive, description);
+            INSERT INTO gpkg_data_columns (table_name, column_name, constraint_name) VALUES ('old', 'surface', 'kinds');
+            INSERT INTO gpkg_data_column_constraints (constraint_name, constraint_type, value, description)
+                VALUES ('kinds', 'enum', '1', 'paved'), ('kinds', 'enum', '2', 'gravel');
+        """)
+    assert pa.types.is_dictionary(pyogrio.read_arrow(tmp_path / "old.gpkg")[1]["surface"].type)
+    assert content_of(written(tmp_path / "old.gpkg", tmp_path, ".gpkg")).columns["surface"] == [1, 2, 1, 9, None]
 
 
 def test_a_map_that_was_updated_before_keeps_the_fields_of_that_run(tmp_path):
