@@ -53,6 +53,7 @@ class UpdatedMap:
             raise InputError(f"--min-confidence is {min_confidence}, but must lie between 0 and 1.")
         self._folder = folder
         self._changes = changes
+        self._left_out: list[int] = []
         confidence = pd.to_numeric(changes["confidence"], errors="coerce").fillna(1).to_numpy(float)
         self._chosen = self._accepted() & (confidence >= (min_confidence or -np.inf))
 
@@ -60,10 +61,16 @@ class UpdatedMap:
     def applied(self) -> Applied:
         return apply_changes(self._features, self._changes, self._chosen, self._edited())
 
+    @property
+    def written(self) -> gpd.GeoDataFrame:
+        """The changes that are made, less those that the last file written could not hold."""
+        return self.applied.made.drop(index=self._changes.index[self._left_out])
+
     def write(self, target: Output) -> list[str]:
         """Write the map, or for `.osc` and `.osm` its changes. Returns the sentences to warn the user with."""
         if target.suffix in VECTOR_SUFFIXES:
             target.write(self.applied.write)
+            self._left_out = []
             return self.applied.warnings
         if target.suffix == ".osc" and not self._extract:
             raise InputError(
@@ -74,6 +81,7 @@ class UpdatedMap:
         target.write(
             lambda path: path.write_bytes(export.osm_change() if target.suffix == ".osc" else export.editor_file())
         )
+        self._left_out = export.left_out
         return [*self.applied.warnings, *export.warnings]
 
     def write_tasks(self, target: Output) -> list[str]:

@@ -40,6 +40,13 @@ class OsmExport:
         """The removals that are left to a mapper, by row in the changes, each with what it would break."""
 
     @property
+    def left_out(self) -> list[int]:
+        """The changes that are made in the map and not in these edits. Without an extract, only new roads are."""
+        if self.source:
+            return list(self.unsafe)
+        return list(np.flatnonzero(self.applied.edits.made & ~self.applied.changes["change"].isin([ADDED])))
+
+    @property
     def warnings(self) -> list[str]:
         found = [
             f"{listed(self.applied.changes, [row])} was not made in OpenStreetMap's data, as {cause}. "

@@ -54,6 +54,9 @@ def python_values(field: pa.Field, column: pa.ChunkedArray) -> list[Any]:
     """The values as Python's own. Nested ones are lists and dictionaries, and a second geometry is WKT."""
     if GEOMETRY in (field.metadata or {}):
         return list(shapely.to_wkt(shapely.from_wkb(column.to_numpy()), rounding_precision=-1))
+    if field.type == pa.float32():
+        # By its shortest spelling, so that 0.1 does not become 0.10000000149.
+        column = column.cast(pa.string()).cast(pa.float64())
     values: list[Any] = column.to_pylist(maps_as_pydicts="lossy")
     if is_marked(field, JSON):
         return [None if text is None else _parsed(text) for text in values]

@@ -228,6 +228,11 @@ def test_a_table_keeps_its_key_its_geometry_column_and_its_type_when_a_road_is_c
     assert described == [("Shape", "LINESTRING")]
 
 
+def test_a_single_precision_number_keeps_its_spelling_in_geojson(tmp_path):
+    old = road_frame(LADDER, width=np.full(5, 7.1, "float32"))
+    assert content_of(written(old, tmp_path, ".geojson")).columns["width"][0] == 7.1
+
+
 def test_a_field_with_a_domain_keeps_its_codes(tmp_path):
     road_frame(LADDER, surface=np.array([1, 2, 1, 9, 2], "int32")).to_file(tmp_path / "old.gpkg")
     with closing(sqlite3.connect(tmp_path / "old.gpkg")) as database:

@@ -108,6 +108,7 @@ def test_a_removal_that_would_break_something_is_named_and_not_made(edit, drawin
     _, differing, export = edit(drawing, removed(RUNG), added([(50, 0), (50, -50)]), **options)
     assert differing == {("w", 1)}
     assert [cause in each and each.startswith("c0 ") for each in export.warnings] == [True]
+    assert export.left_out == [0]
 
 
 def test_a_way_that_leaves_the_extract_keeps_the_nodes_outside(edit):
