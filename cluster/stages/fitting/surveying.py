@@ -71,7 +71,7 @@ def blocks_under(runner: Runner, scene: Scene, roads: Roads, wanted: int) -> dic
     """Survey about `wanted` blocks that have roads. Those that turn out to be fill are replaced by others."""
     candidates = roads.length_by_block(scene.grid.window)
     candidates = {block: length for block, length in candidates.items() if any(block & each for each in scene.windows)}
-    surveys = {}
+    surveys: dict[Window, Survey] = {}
     while candidates and len(surveys) < wanted:
         chosen = labels.spread_choice(candidates, max(wanted - len(surveys), _FEWEST_AT_ONCE))
         for block, survey in runner.map("sample", _survey, scene, chosen, lambda block: (roads.near(block),)):

@@ -4,7 +4,7 @@ A network is a dictionary of arrays: `LAYER.kernel` (row, column, input, output)
 Nearly all its work is done at a quarter of the resolution and below, where a CPU is efficient.
 """
 
-from collections.abc import Container
+from collections.abc import Container, Iterable
 from itertools import count, pairwise, takewhile
 from typing import Protocol, TypeVar
 
@@ -60,11 +60,11 @@ def kernel_shapes(bands: int) -> dict[str, tuple[int, int, int]]:
     return shapes
 
 
-def layers_of(weights: Weights) -> set[str]:
+def layers_of(weights: Iterable[str]) -> set[str]:
     return {name.partition(".")[0] for name in weights}
 
 
-def has_cells(weights: Weights) -> bool:
+def has_cells(weights: Container[str]) -> bool:
     """Return whether the head is as described above. In model format 1 it gave the road alone, at half resolution."""
     return "gather.kernel" in weights
 

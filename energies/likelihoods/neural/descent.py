@@ -36,16 +36,18 @@ def descend(
     """Return the weights after one step on random crops of the `samples` at each of the learning `rates`."""
     crops = Crops([Lesson.of(sample, scaling) for sample in samples], _CROP, _ZOOM)
     recolouring = Recolouring.of(samples, scaling)
-    shapes = jax.eval_shape(lambda kernels: _OPTIMISER.init(_as_matrices(kernels)), weights)
-    # Made by NumPy, as JAX would compile a small program for each array.
-    state = jax.tree.map(lambda shape: np.zeros(shape.shape, shape.dtype), shapes)
-    state = optax.tree_utils.tree_set(state, ns_coeffs=np.array([3.4445, -4.775, 2.0315], np.float32))
+    state = _first_state(weights)
     for step, rate in enumerate(rates):
         batch = crops.draw(_CROPS_PER_STEP, rng)
         recolouring.apply(batch.images, rng)
         rate = np.float32(rate * min(1, (step + 1) / _WARM_UP_STEPS))
         weights, state = jax.block_until_ready(_step(weights, state, batch, rate))
     return {name: np.asarray(array) for name, array in weights.items()}
+
+
+@jax.jit
+def _first_state(weights: Parameters) -> Any:
+    return _OPTIMISER.init(_as_matrices(weights))
 
 
 # On several threads the sums would be taken in an order that depends on the machine.

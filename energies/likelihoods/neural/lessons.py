@@ -128,7 +128,7 @@ def _bilinear(raster: np.ndarray, y: float, x: float, band: int) -> float:
     right = x - left
     upper = (1 - right) * raster[top, left, band] + right * raster[top, left + 1, band]
     lower = (1 - right) * raster[top + 1, left, band] + right * raster[top + 1, left + 1, band]
-    return upper + (y - top) * (lower - upper)  # type: ignore[no-any-return]
+    return upper + (y - top) * (lower - upper)
 
 
 @numba.njit(cache=True, nogil=True, fastmath=True)
