@@ -117,3 +117,16 @@ def test_a_leftover_journal_does_not_edit_the_file_that_replaces_its_own(unedite
     leave_a_journal(tmp_path / "a.gpkg")
     unedited.apply(tmp_path / "a.gpkg", overwrite=True)
     assert len(gpd.read_file(tmp_path / "a.gpkg")) == len(roads)
+
+
+def test_nor_does_it_edit_a_run_that_replaces_its_own(site):
+    first = site.update(OLD)
+    count = len(first.roads)
+    leave_a_journal(f"{first.path}/roads.gpkg")
+    assert len(site.update(OLD, overwrite=True).roads) == count
+
+
+def test_a_run_with_no_map_is_written_as_new_roads(site, tmp_path):
+    result = site.extract()
+    assert result.apply(tmp_path / "a.osm").equals(result.roads)
+    assert len(ElementTree.parse(tmp_path / "a.osm").findall("way")) == len(result.roads) > 0

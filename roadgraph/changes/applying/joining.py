@@ -67,11 +67,11 @@ def join_roads(roads: list[NewRoad], old: OldLines) -> None:
     loose = []
     for place, sharing in ends.items():
         joint = _joint(np.array(place), [road for road, _ in sharing], old, old_tree)
-        for road, side in sharing if joint else ():
-            assert joint is not None
-            road.line.points[side] = joint.point
-            road.joints.append(joint)
-        if not joint and sum(road.is_chosen for road, _ in sharing) == 1:
+        if joint:
+            for road, side in sharing:
+                road.line.points[side] = joint.point
+                road.joints.append(joint)
+        elif sum(road.is_chosen for road, _ in sharing) == 1:
             loose += [(road, side) for road, side in sharing if road.is_chosen]
     for road, side in sorted(loose, key=lambda end: not end[0].is_edited):
         _join_to_new_road(road, side, roads, new_tree)

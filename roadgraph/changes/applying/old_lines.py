@@ -159,8 +159,9 @@ def _alongside(
 def _lines_within(features: FeatureStore | None, boxes: shapely.STRtree) -> pd.DataFrame:
     types = {"row": int, "part": int, "key": object, "geometry": object} | _TAGS
     found = [pd.DataFrame({name: pd.Series(dtype=kind) for name, kind in types.items()})]
-    for number in np.unique(boxes.query(shapely.box(*features.bounds.T))[0]) if features else ():
-        assert features is not None
+    if features is None:
+        return found[0]
+    for number in np.unique(boxes.query(shapely.box(*features.bounds.T))[0]):
         batch = features.read(number)
         batch = batch.take(np.unique(boxes.query(batch.geometry, "intersects")[0]))
         parts, owner = single_parts(batch.geometry)

@@ -50,10 +50,8 @@ class UpdatedRows:
     def _batches(self) -> Iterator[pa.Table]:
         keys = _Keys(self._schema)
         pieces: list[tuple[pa.Table, list[str]]] = []
-        for part in range(self._features.parts if self._features else 0):
-            batch = self._old_rows(part, keys, pieces)
-            if len(batch):
-                yield batch
+        if features := self._features:
+            yield from filter(len, (self._old_rows(features, part, keys, pieces) for part in range(features.parts)))
         for batch, names in pieces:
             yield keys.given_to(batch, names)
         for start in range(0, len(self._edits.new_roads), BATCH_ROWS):
@@ -63,16 +61,17 @@ class UpdatedRows:
             batch = self._schema.batch(self.attributes.of_new_roads(changes).columns, as_wkb(geometry))
             yield keys.given_to(batch, list(self._ids[changes]))
 
-    def _old_rows(self, part: int, keys: "_Keys", pieces: list[tuple[pa.Table, list[str]]]) -> pa.Table:
+    def _old_rows(
+        self, features: FeatureStore, part: int, keys: "_Keys", pieces: list[tuple[pa.Table, list[str]]]
+    ) -> pa.Table:
         """One part of the old map as it is afterwards. Further pieces of its features are added to `pieces`."""
-        assert self._features is not None
-        table = self._features.table(part)
+        table = features.table(part)
         keys.note(table)
-        first, stop = self._features.starts[part : part + 2].tolist()
+        first, stop = features.starts[part : part + 2].tolist()
         given = {row - first: each for row, each in self._given.items() if first <= row < stop}
         columns = []
         for field in self._schema.fields:
-            is_old = field.name in self._features.schema.fields.names
+            is_old = field.name in features.schema.fields.names
             column = table[field.name] if is_old else pa.chunked_array([pa.nulls(len(table), field.type)])
             columns.append(with_values(column, {row: each.get(field.name) for row, each in given.items()}))
         edited = [row - first for row in self._lines if first <= row < stop]

@@ -4,6 +4,8 @@ import shapely
 from hypothesis import given
 from hypothesis import strategies as st
 
+from roadgraph.maps.read import read_features
+from roadgraph.maps.write import VECTOR_SUFFIXES
 from tests.drawing import on_ground, parts_of, road_frame
 from tests.roadgraph.applying.editing import LADDER, added, applied_to, courses, moved, places, removed, stored
 
@@ -30,6 +32,18 @@ def test_a_new_road_gives_the_old_ones_a_vertex_and_changes_nothing_else(ladder)
 
 def test_without_an_old_map_the_new_roads_are_the_map():
     assert courses(applied_to(None, added(RUNG), added(LADDER[0], accept=False))) == [RUNG]
+
+
+def test_a_new_road_far_from_every_old_one_is_made(ladder):
+    island = [(30, 50), (70, 50)]
+    assert courses(applied_to(ladder, added(island))) == [*LADDER, island]
+
+
+def test_a_map_may_lose_every_road(tmp_path):
+    applied = applied_to(stored(road_frame([RUNG], name=["a"]), tmp_path), removed(RUNG))
+    for suffix in VECTOR_SUFFIXES:
+        applied.write(tmp_path / f"a{suffix}")
+        assert read_features(tmp_path / f"a{suffix}").frame.empty
 
 
 def test_a_removal_takes_its_stretch_and_no_more(ladder):
