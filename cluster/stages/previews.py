@@ -87,7 +87,9 @@ def _overview(shared: Previewing) -> tuple[Pictures, Stretch]:
     )
     unusable = shapely.get_parts(shapely.union_all(shapely.transform(areas, scene.grid.to_pixels)))
 
-    changes = next(shared.changes.partitions(), pd.DataFrame(columns=["change", "reason", "geometry", "pixels"]))
+    changes = next(
+        shared.changes.partitions(), pd.DataFrame(columns=["change", "accept", "reason", "geometry", "pixels"])
+    )
     foremost = pd.DataFrame(changes).sort_values("change", key=lambda kind: kind == UNVERIFIED, kind="stable")
     foremost = foremost[:_MOST_CHANGES].reset_index(drop=True)
     shown = Pictures(
