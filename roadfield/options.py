@@ -28,7 +28,8 @@ class Options(TypedDict, total=False):
         resolution: The pixel size of the working grid, in metres. Default: about a seventh of the road width.
         bands: What the bands are, such as `"blue,green,red,nir"` or `{"red": 3, "nir": 4}`. Default: from the metadata.
         crs: The CRS of scene files that name none, such as `"EPSG:32631"`.
-        aoi: The area of interest: a polygon file, or (west, south, east, north) in the scene's CRS.
+        aoi: The area of interest: a polygon file, or (west, south, east, north) in the scene's CRS or in degrees.
+            A tile service needs one.
         mask: A raster that is not 0 where the imagery is unusable. Nothing changes there.
         find_clouds: Whether to look for clouds in the image, besides `mask` and a catalogue's masks. Default: True.
         dem: Heights for imagery with RPCs: a raster, or one height in metres.
@@ -37,7 +38,7 @@ class Options(TypedDict, total=False):
         model: A model saved by `fit` or by an earlier run, to use as it is.
         start_from: A saved model to go on learning from. Default: the one that Roadfield ships.
         probability: Another tool's raster of road probability, in place of a likelihood.
-        steps: The training steps of each network. Default: by the length of the mapped roads.
+        steps: The most training steps of each network. Default: by the length of the mapped roads.
         seed: The seed of all that is random. Default: 0.
         method: What turns the probability into roads: `"phase-field"` (the default), `"contour"`, `"threshold"`,
             `"coarse-to-fine"`, `"directed"`, `"crf"` or `"snakes"`.

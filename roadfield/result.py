@@ -178,7 +178,7 @@ class Result:
             overwrite: Whether to replace `out` if it exists.
 
         Returns:
-            The rows of `changes` that were applied.
+            The rows of `changes` that the file holds.
 
         Raises:
             InputError: `out` exists or names no format, or the run's layers are damaged.
@@ -188,7 +188,7 @@ class Result:
             made = result.write("changes.osc")
             ```
         """
-        return self._updated(out, min_confidence, overwrite).applied.made
+        return self._updated(out, min_confidence, overwrite).written
 
     @names_arguments
     def export(

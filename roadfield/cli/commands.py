@@ -50,7 +50,8 @@ def _show_warning(message: Warning | str, *_: object, **__: object) -> None:
 def main() -> None:
     """Update a road map from satellite imagery.
 
-    A SCENE is a raster file, a URL, a folder, a glob, a STAC item or search, or a tile service.
+    A SCENE is a raster file, a URL, a folder, a glob, a STAC item, search or catalogue, or the URL of an XYZ, WMTS or
+    WMS service, which needs --aoi.
     """
 
 

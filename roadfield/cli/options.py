@@ -55,7 +55,9 @@ learning = _together(
         "network",
     ),
     _option("--start-from", "MODEL", "A model saved by fit, to go on learning from.", "the one Roadfield ships"),
-    _option("--steps", "N", "Training steps of each network.", "by the length of the labels, up to 2800", type=int),
+    _option(
+        "--steps", "N", "The most training steps of each network.", "by the length of the map, up to 600", type=int
+    ),
     _option("--seed", "N", "Seed of all that is random.", "0", type=int),
 )
 
@@ -68,7 +70,7 @@ solving = _together(
     _option("--tile", "PIXELS", "The side of a tile.", "by the workers' memory", type=int),
 )
 
-labels = _option("--labels", "FILE", "A few lines or polygons, as examples to learn from.", "what snakes find")
+labels = _option("--labels", "FILE", "A few lines or polygons, as examples to learn from.", "the imagery alone")
 label_selection = _together(
     _option("--layer", "NAME", "The labels' layer.", "their only one"),
     _option("--where", "SQL", "Use only the labels that match.", "all"),
@@ -118,7 +120,9 @@ common = _together(
     ),
     _option("--dem", "RASTER", "Heights for imagery with RPCs: a raster, or one height in metres.", "none"),
     _option("--crs", "CRS", "The CRS of scene files that name none.", "none"),
-    _option("--aoi", "AREA", "A polygon file, or west,south,east,north in the scene's CRS.", "everything"),
+    _option(
+        "--aoi", "AREA", "A polygon file, or west,south,east,north in the scene's CRS or in degrees.", "everything"
+    ),
     _option("--workers", "N", "Local worker processes; 0 works in this process.", "one per core", type=int),
     _option("--worker-memory", "SIZE", "Memory of each local worker, such as 4GB.", "an equal share"),
     _option("--scheduler", "ADDRESS", "A running Dask scheduler, or its scheduler file.", "a local cluster"),

@@ -12,15 +12,13 @@ import rasterio
 from affine import Affine
 from PIL import Image
 from rasterio.dtypes import dtype_rev, typename_fwd
-from rasterio.enums import ColorInterp
-from rasterio.errors import RasterioError
 from rasterio.io import MemoryFile
 
 from cluster.stages.previews import Picture
 from roadfield.inputs import is_temporary
 from roadfield.qgis.layers import Layer, colour_style
 from tiler.grid import Grid
-from tiler.locations import is_remote, redacted, suffix_of
+from tiler.locations import is_remote, is_web, redacted, suffix_of
 from tiler.pictures import shown_bands
 from tiler.scenes.scene import Scene
 from tiler.scenes.source import Source
@@ -41,7 +39,7 @@ def linked_imagery(scene: Scene, folder: str) -> tuple[list[Layer], bool]:
     mosaics: dict[object, list[_Piece]] = defaultdict(list)
     linkable = [stack for stack in scene.stacks if all(map(_can_link, stack))]
     for stack in linkable:
-        bands = [(source, number + 1) for source in stack for number in range(len(source.band_names))]
+        bands = [(source, number) for source in stack for number in source.decoding.indexes]
         first = stack[0]
         # A VRT cannot turn its sources, so a file that is not north up stands alone.
         kind = (first.crs, first.dtype) if _is_north_up(first.transform) else first.path
@@ -71,16 +69,16 @@ def overview_layer(grid: Grid) -> Layer:
 def _can_link(source: Source) -> bool:
     """Return whether QGIS would find this file later, with no key, and show it where Roadfield read it."""
     path = source.path
+    # A description stands for a service, or for a file that is warped as it is read.
+    if source.access.description or source.decoding.palette:
+        return False
     if is_remote(path):
-        is_public = path.startswith(("http://", "https://")) and redacted(path) == path
-        return is_public and suffix_of(path) in (".tif", ".tiff", ".jp2")
+        return is_web(path) and redacted(path) == path and suffix_of(path) in (".tif", ".tiff", ".jp2")
     if is_temporary(path) or not Path(path).is_file():
         return False
-    try:
-        with warnings.catch_warnings(action="ignore"), rasterio.open(path) as dataset:
-            return bool(dataset.transform == source.transform and dataset.colorinterp[0] != ColorInterp.palette)
-    except RasterioError:
-        return False
+    # A file that has only ground control points has no transform of its own for a VRT to use.
+    with warnings.catch_warnings(action="ignore"), rasterio.open(path) as dataset:
+        return bool(dataset.transform == source.transform)
 
 
 def _is_north_up(transform: Affine) -> bool:

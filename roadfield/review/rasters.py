@@ -26,7 +26,7 @@ GRID_ZOOM = 10
 """The level at which a pixel of the picture is a pixel of the working grid."""
 PROBABILITY_ZOOMS = (GRID_ZOOM - 2, GRID_ZOOM)
 
-# A coarser picture would read too many of a file's pixels to be quick.
+# A coarser picture would read too many pixels of a file, or of its coarsest overview, to be quick.
 _MOST_SHRINKING = 8
 _MOST_FINER_LEVELS = 5
 _STRETCH_SAMPLES = 12
@@ -51,7 +51,8 @@ class Imagery:
         # 0.1 keeps imagery that is barely finer than a level from needing the next.
         finer_levels = math.ceil(math.log2(scene.grid.resolution / finest) - 0.1)
         native = GRID_ZOOM + min(max(finer_levels, 0), _MOST_FINER_LEVELS)
-        self.zooms = (min(native - int(math.log2(_MOST_SHRINKING)), GRID_ZOOM), native)
+        shrinking = _MOST_SHRINKING * min(max(source.overviews, default=1) for source in scene.sources)
+        self.zooms = (min(max(native - int(math.log2(shrinking)), 0), GRID_ZOOM), native)
         """The coarsest and the finest level."""
 
     @classmethod
