@@ -4,6 +4,7 @@ import subprocess
 import sys
 from dataclasses import fields
 from pathlib import Path
+from xml.etree import ElementTree
 
 import pytest
 
@@ -27,7 +28,9 @@ def test_the_tutorial_runs_from_the_demo_on(tmp_path):
     assert "Warning" not in done.stderr
     assert str(tmp_path / "demo/report.html") in done.stdout
     figures = roadfield.open(tmp_path / "demo").run["evaluation"]
-    assert min(figures[name] for name in ("new_quality", "apls_gain", "kept", "stale_removed")) > 0.85
+    assert min(figures[name] for name in ("new_quality", "apls_gain", "kept", "stale_removed", "moved_fixed")) > 0.85
+    edits = ElementTree.parse(tmp_path / "changes.osc")
+    assert all(edits.find(f"{action}/way") is not None for action in ("create", "modify", "delete"))
     assert roadfield.evaluate(tmp_path / "extracted", tmp_path / "demo/town/town-truth.gpkg").figures["quality"] > 0.9
 
 
