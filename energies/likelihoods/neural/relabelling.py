@@ -18,6 +18,10 @@ _LEAST_WEIGHT = 0.5
 # A mapped road that is out of sight for less than this is under trees or in shadow, which is well worth learning.
 _LONGEST_HIDDEN = 50
 _UNSEEN_LOG_ODDS = -2.0
+_CLEAR_LOG_ODDS = 2.5
+_SHORTEST_NETWORK = 180
+_NEAR_ROAD = 12
+_FAR_WEIGHT = 0.4
 
 
 def relabelled(sample: Sample, log_odds: Floats) -> Sample:
@@ -42,14 +46,17 @@ def without_unseen_roads(sample: Sample, log_odds: Floats) -> Sample:
 
 
 def self_labelled(image: Floats, log_odds: Floats, road_width: float) -> Sample:
-    """Return a sample whose roads are the long ones in `log_odds`, for imagery that has no labels at all.
+    """Return a sample whose roads are the long, clear ones in `log_odds`, for imagery that has no labels at all.
 
-    A faint stretch that continues a clear road is taught as road, and a short find that stands alone as background.
+    They show what this scene's roads look like. Fainter finds are mostly paths and field edges, and are taught as
+    doubtful background, unless they lead on from a clear road.
     """
     seen = imaged(image)
-    faint = long_parts(seen & (log_odds > -1), _SHORTEST_ROAD)
-    roads = ndimage.binary_propagation(long_parts(faint & (log_odds > 1), _SHORTEST_ROAD / 2), mask=faint)
+    clear = seen & (log_odds > _CLEAR_LOG_ODDS)
+    roads = long_parts(clear & long_parts(seen & (log_odds > 1), _SHORTEST_NETWORK), _SHORTEST_ROAD)
     distance = ndimage.distance_transform_edt(~skeletonize(roads)) if roads.any() else np.full(seen.shape, 1e3)
     depth = (road_width / 2 - distance).astype(np.float32)
-    doubtful = ndimage.maximum_filter(long_parts(log_odds > -2.5, _SHORTEST_ROAD) & (depth < -_OFF_THE_MAP), 5)
-    return Sample(image, depth, (seen & ~doubtful).astype(np.float32))
+    onward = ndimage.binary_dilation(roads, np.ones((3, 3)), _LONGEST_HIDDEN, mask=log_odds > _UNSEEN_LOG_ODDS)
+    unlabelled = ndimage.maximum_filter(onward & (depth < -_OFF_THE_MAP), 2 * _VERGE + 1) & (depth < 0)
+    weight = np.where(depth < -_NEAR_ROAD, _FAR_WEIGHT, 1) * (seen & ~unlabelled)
+    return Sample(image, depth, weight.astype(np.float32))
