@@ -38,7 +38,7 @@ def _plain(value: Any) -> Any:
     """Return a path as text and a NumPy number as Python's own. Anything else is left for pydantic to judge."""
     if isinstance(value, os.PathLike):
         return os.fspath(value)
-    if isinstance(value, bool) or getattr(value, "ndim", 0):
+    if isinstance(value, bool) or getattr(value, "ndim", 0) > 0:
         return value
     try:
         return operator.index(value)
