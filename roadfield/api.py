@@ -42,8 +42,8 @@ def update(
     A failed self-check is a warning, not an error.
 
     Args:
-        scenes: The imagery: a raster file, URL, folder, glob, STAC item, tile service or `xarray.DataArray`, or a list
-            of them.
+        scenes: The imagery: a raster file, URL, folder, glob, STAC item or search, tile service, or xarray
+            `DataArray` or `Dataset`, or a list of them.
         map: The outdated roads, in any CRS: a file, a URL or a `GeoDataFrame`.
         out: The folder or S3 URL to write to. An unfinished run there is resumed.
         config: A TOML file of options. Keyword arguments win over it.

@@ -42,9 +42,13 @@ def status(folder: str) -> None:
 )
 def review(folder: str, port: int, no_browser: bool, scenes: tuple[str, ...]) -> None:
     """Accept or reject the changes of a run, in a browser."""
+    from rasterio.errors import NotGeoreferencedWarning
+
     from roadfield.review.run import RunUnderReview
     from roadfield.review.server import ReviewServer
 
+    # rasterio hides this for its own arrays, in a way that fails when tiles are made in several threads.
+    warnings.simplefilter("ignore", NotGeoreferencedWarning)
     run = RunUnderReview(folder, scenes)
     server = ReviewServer(run, port)
     if run.notice:

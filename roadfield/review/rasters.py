@@ -63,6 +63,8 @@ class Imagery:
         options = {name: parameters.get(name) for name in ("bands", "crs", "dem", "resolution", "aoi")}
         options |= {"find_clouds": False, "aoi": _existing_area(options["aoi"])}
         locations = [absolute(scene) for scene in scenes] or inputs.get("named_scenes") or inputs["scenes"]
+        if not scenes and any(location.endswith("/…") for location in locations):
+            raise InputError("A run does not store the address of a tile service, which may hold a key.")
         scene = open_scene(locations, Settings.of(options), parameters["road_width"][0], None)
         if not any(grid.window_of(source.footprint(grid.crs)) & grid.window for source in scene.sources):
             raise InputError(f"{scene.name} does not overlap this run.")

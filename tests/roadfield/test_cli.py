@@ -79,9 +79,9 @@ def test_bad_input_exits_2_with_one_message_and_writes_nothing(update, tmp_path,
 def test_extraction_refuses_a_blank_scene_and_a_missing_model(update, cli, tmp_path):
     write_bad_inputs(tmp_path)
     blank = cli("extract", "blank.tif", "--probability", "probability.tif", "--workers", 0, "--out", "out")
-    untaught = cli("extract", "scene.tif", "--out", "out")
+    untaught = cli("extract", "scene.tif", "--model", "lost", "--out", "out")
     assert (blank.exit_code, "all nodata" in blank.stderr) == (2, True)
-    assert (untaught.exit_code, "--model" in untaught.stderr) == (2, True)
+    assert (untaught.exit_code, "lost does not exist" in untaught.stderr) == (2, True)
 
 
 def test_a_run_leaves_its_outputs_and_records_itself(update, tmp_path):

@@ -20,6 +20,7 @@ import roadfield
 from roadfield.review.rasters import GRID_ZOOM
 from tests.browser import reviewing
 from tests.drawing import RING, TRANSFORM, Site, photograph, write_raster
+from tests.roadfield.every_kind import OLD_MAP
 
 
 def ask(url, path, body=None, **headers):
@@ -148,3 +149,14 @@ def test_the_command_names_what_is_wrong(folder, cli, tmp_path):
         (cli("review", tmp_path / "nothing", "--no-browser"), "holds no Roadfield run"),
     ):
         assert (refused.exit_code, words in refused.stderr) == (2, True)
+
+
+def test_a_move_is_shown_with_its_old_course_and_once_rejected_is_not_proposed_again(tmp_path):
+    site = Site.showing(tmp_path, RING)
+    first = site.update(OLD_MAP).path
+    with reviewing(first) as url:
+        move = next(change for change in described(url)["changes"] if change["change"] == "moved")
+        ask(url, "/TOKEN/decisions", rejection(move))
+    assert min(move["old_lines"][0][1::2]) == pytest.approx(248, abs=1)
+    assert min(move["lines"][0][1::2]) == pytest.approx(260, abs=3)
+    assert set(site.update(OLD_MAP, "next", reviewed=first).changes["change"]) - {"unverified"} == {"removed"}
