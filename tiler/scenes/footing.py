@@ -13,7 +13,8 @@ from scipy import stats
 from energies.arrays import Floats
 from energies.errors import InputError
 from tiler.grid import Window
-from tiler.scenes.reading.composite import Stack, flagged_by, read_stack
+from tiler.scenes.reading.composite import Stack, flagged_by
+from tiler.scenes.reading.warp import read_onto
 from tiler.scenes.scene import Scene
 
 _SIDE = 128
@@ -82,7 +83,7 @@ def _windows_in(area: Window) -> list[Window]:
 
 
 def _usable(scene: Scene, stack: Stack, window: Window) -> Floats:
-    planes = np.array(read_stack(stack, scene.grid, window, scene.find_fill))
+    planes = np.concatenate([read_onto(source, scene.grid, window, scene.find_fill) for source in stack])
     planes[:, flagged_by(stack[0].masks, scene.grid, window) | np.isnan(planes).any(axis=0)] = np.nan
     return planes
 

@@ -1,6 +1,7 @@
 """Overlapping files laid into one image: the first that has usable imagery wins."""
 
 from collections.abc import Iterable
+from itertools import chain
 
 import numpy as np
 
@@ -31,9 +32,10 @@ def composite(
         inside = (part := window & covered).within(window)
         if not part or not (wanted := usable_count[inside] <= depth).any():
             continue
-        planes = read_stack(stack, grid, part, find_fill)
-        for plane in planes:
-            wanted &= ~np.isnan(plane)
+        files = [read_onto(source, grid, part, find_fill) for source in stack]
+        for bands_of_file in files:
+            # A file's bands lack data in the same pixels.
+            wanted &= ~np.isnan(bands_of_file[0])
         flagged = wanted & flagged_by(stack[0].masks, grid, part)
         wanted &= ~flagged
         usable_count[inside] += wanted
@@ -42,14 +44,9 @@ def composite(
         shown = wanted | (flagged & ~masked[inside])
         masked[inside] = (masked[inside] | flagged) & ~wanted
         where = True if shown.all() else shown
-        for band, plane in enumerate(planes):
+        for band, plane in enumerate(chain.from_iterable(files)):
             np.copyto(image[inside][..., band], plane, where=where)
     return image, masked
-
-
-def read_stack(stack: Stack, grid: Grid, window: Window, find_fill: bool) -> list[Floats]:
-    """Return each band as (row, column)."""
-    return [plane for source in stack for plane in read_onto(source, grid, window, find_fill)]
 
 
 def flagged_by(masks: Iterable[Source], grid: Grid, window: Window) -> Bools:

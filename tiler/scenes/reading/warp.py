@@ -21,6 +21,8 @@ _BLOCK = 256
 _SMALLEST_BLOCK = 4
 # Blocks shrink until each needs about this many of the file's pixels along a side, however fine those are.
 _MOST_SOURCE_SIDE = 1100
+# Pixels of more than this share of the grid's are interpolated and not averaged, which GDAL does much faster.
+_HARDLY_FINER = 0.7
 
 
 def read_onto(source: Source, grid: Grid, window: Window, find_fill: bool) -> Floats:
@@ -100,13 +102,16 @@ def _warp(source: Source, reader: Reader, grid: Grid, block: Window) -> Floats:
     planes = [*values, np.where(missing, np.float32(np.nan), blank)] if blank.any() else list(values)
     is_whole = not missing.any()
     a, b, _, d, e, _ = source.transform[:6]
-    if is_whole and source.crs == grid.crs and b == d == 0 and a > 0 > e and exact & own == exact:
+    only_scales = source.crs == grid.crs and b == d == 0 and a > 0 > e
+    if is_whole and only_scales and exact & own == exact:
         # Pillow applies the same triangular filter several times as fast, but can only scale.
         size = np.array(own.shape[::-1])
         box = tuple(np.clip([needed.min(axis=0) - own.origin, needed.max(axis=0) - own.origin], 0, size).ravel())
         return np.array(
             [Image.fromarray(each).resize(block.shape[::-1], Image.Resampling.BILINEAR, box) for each in planes]
         )
+    if not only_scales and min(x_scale, y_scale) > _HARDLY_FINER:
+        x_scale = y_scale = 1.0
     rasters = np.full((len(planes), *block.shape), np.nan, np.float32)
     reproject(
         np.stack(planes),
