@@ -1,21 +1,17 @@
 site_name: Roadfield
 theme: { name: readthedocs, highlightjs: false }
 strict: true
+exclude_docs: "*.py"
 nav:
   - index.md
   - tutorial.md
-  - inputs.md
-  - outputs.md
-  - methods.md
+  - Inputs: [imagery.md, inputs.md, configuration.md]
+  - Results: [outputs.md, review.md, qgis.md, openstreetmap.md, evaluation.md]
+  - How it works: [learning.md, methods.md, changes.md]
   - Other methods: [methods/choosing.md, methods/multiscale.md, methods/directed.md, methods/crf.md, methods/snakes.md]
-  - evaluation.md
-  - quality.md
-  - clusters.md
-  - Deployments: [deployments/hosts.md, deployments/docker.md, deployments/kubernetes.md, deployments/slurm.md]
-  - scaling.md
-  - configuration.md
+  - Clusters: [clusters.md, deployments/hosts.md, deployments/docker.md, deployments/kubernetes.md, deployments/slurm.md]
+  - Measured: [quality.md, scaling.md, limits.md]
   - api.md
-  - limits.md
   - architecture.md
 markdown_extensions: [tables, fenced_code]
 plugins:
@@ -31,3 +27,5 @@ plugins:
             separate_signature: true
             show_signature_annotations: true
             members_order: source
+            heading_level: 3
+            show_labels: false

@@ -76,6 +76,7 @@ def _decisions(outcome: Outcome) -> dict[str, Any]:
     classes = decisions.classes
     return {
         "threshold": outcome.threshold,
+        "faint": round(decisions.faint, 4),
         "added": dict(outcome.additions.weights),
         "removed": dict(decisions.removal.weights),
         "moved": dict(decisions.move.weights),

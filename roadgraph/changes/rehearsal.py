@@ -1,6 +1,6 @@
 """Rehearsing the update: old roads are hidden, and the run is marked on how well it puts them back.
 
-A road that is truly new is on no map, and so counts as a mistake. Precision and routing gain are lower bounds.
+A road that is truly new is on no map, and so counts as a mistake. The precision is a lower bound.
 """
 
 from collections.abc import Sequence
@@ -16,7 +16,7 @@ from roadgraph.changes.new_roads import Selection, proposed_roads
 from roadgraph.changes.trust import THRESHOLDS, Rehearsal
 from roadgraph.decisions import additions
 from roadgraph.decisions.classifier import Classifier
-from roadgraph.evaluation.apls import Routes, apls
+from roadgraph.evaluation.apls import Routes, similarity
 from roadgraph.lines import LinePoints, line_parts
 from roadgraph.tracing import cleaning
 from roadgraph.tracing.skeleton import Skeleton
@@ -104,7 +104,8 @@ def _marks(trial: Trial, proposed: np.ndarray, road_width: float, resolution: fl
     in_squares = drawn.stretch * shapely.contains_xy(trial.squares, drawn.points)
     shown = line_parts(shapely.clip_by_rect(trial.shown, *trial.block.box.bounds))[0]
     whole, before, after = (_routes([*shown, *more], resolution) for more in (trial.hidden, proposed[:0], proposed))
-    without, with_update = (apls(whole, each, _ROUTE_SOURCES) or 0.0 for each in (before, after))
+    # Only the map's own routes count: a truly new road harms none of them, while a false short cut does.
+    without, with_update = (similarity(whole, each, _ROUTE_SOURCES) or 0.0 for each in (before, after))
     return np.array(
         [
             hidden.stretch.sum(),

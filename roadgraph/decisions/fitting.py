@@ -4,6 +4,7 @@ from collections.abc import Sequence
 from dataclasses import dataclass
 
 import numpy as np
+from scipy.special import expit
 
 from energies.arrays import Arrays, Floats, Ints
 from roadgraph.decisions import moves, removals
@@ -13,8 +14,13 @@ from roadgraph.decisions.cover import Cover
 from roadgraph.decisions.examples import gathered
 
 # Log-odds that stand in where a scene gives nothing to measure.
-USUAL_ROAD, _USUAL_GROUND = 3.0, -4.0
-_FAINTEST_ROAD, _FAINTEST_GROUND = 0.5, -1.0
+USUAL_ROAD = 3.0
+_USUAL_GROUND = -4.0
+_FAINTEST_ROAD = 0.5
+_FAINTEST_GROUND = -1.0
+# A road is faint from 0 down to this share of the ground's log-odds. On clear imagery, this share of the map is.
+_FAINT = 0.6
+_USUALLY_FAINT = 0.025
 
 
 @dataclass(frozen=True)
@@ -25,6 +31,8 @@ class Decisions:
     """The log-odds where there is no road."""
     agreement: float | None
     """The share of the imaged old roads that shows in the image."""
+    faint: float
+    """The share that neither shows nor looks like bare ground: how apt the likelihood is to miss a real road."""
     cover: Cover
     removal: Classifier
     move: Classifier
@@ -52,6 +60,7 @@ class Decisions:
             typical,
             ground,
             float((evidence > 0).mean()) if len(evidence) else None,
+            float(((evidence < 0) & (evidence > _FAINT * ground)).sum() / max(len(evidence), 1)),
             cover,
             Classifier.fit(removals.PRIOR, of_removals(invented), of_removals(absent)),
             Classifier.fit(moves.PRIOR, of_moves(displaced), of_moves(matched)),
@@ -61,11 +70,17 @@ class Decisions:
     def log_odds_gone(self, measures: Arrays) -> float:
         """Return the log-odds that the road is gone, from the measures of one `Absence`."""
         features = removals.features_of(_as_one_row(measures), self.ground, self.typical, self.cover)
-        return float(self.removal.log_odds(features)[0])
+        return float(self.removal.log_odds(features)[0]) - self._doubt
 
     def chance_moved(self, measures: Arrays) -> float:
         """Return the probability that one `Move` is right."""
-        return float(self.move.probability(moves.features_of(_as_one_row(measures), self.typical))[0])
+        log_odds = self.move.log_odds(moves.features_of(_as_one_row(measures), self.typical))[0]
+        return float(expit(log_odds - self._doubt))
+
+    @property
+    def _doubt(self) -> float:
+        """In log-odds. Where more real roads are faint, proportionally more of what does not show is real."""
+        return float(np.log(max(self.faint / _USUALLY_FAINT, 1)))
 
 
 def typical_of(log_odds: Floats, counts: Ints | int = 1) -> float:

@@ -21,7 +21,7 @@ PRIOR = {
     "old": Weight(-3.0, 0.7),
     "ridge": Weight(2.0, 0.7),
     "mirror": Weight(-4.0, 0.0),
-    "log_length": Weight(1.0, 0.0),
+    "log_length": Weight(1.6, 0.0),
     "unexplained": Weight(-3.0, 0.0),
     "roughness": Weight(-3.0, 0.0),
 }
@@ -125,7 +125,7 @@ def features_of(measures: Arrays, typical: float) -> Features:
         **{name: np.clip(measures[name] / typical, -1, 1) for name in ("new", "weakest", "ridge")},
         "old": np.clip(measures["old"] / typical, -0.7, 1),
         "mirror": measures["mirror"],
-        "log_length": np.log(np.minimum(measures["length"], 20) / 6),
+        "log_length": np.log(np.minimum(measures["length"], 20) / 9),
         "unexplained": measures["unexplained"],
         "roughness": measures["roughness"],
     }

@@ -11,20 +11,22 @@ from roadgraph.decisions.cover import Cover, looks
 from roadgraph.profiles import Profiles, Rasters
 
 PRIOR = {
-    "bias": Weight(1.0, 1.5),
+    "bias": Weight(2.8, 1.0),
     "support": Weight(-8.0, 2.0),
     "best_part": Weight(-4.0, 1.0),
     "ridge": Weight(-20.0, 5.0),
     "coherence": Weight(-6.0, 1.5),
     "hiding": Weight(-1.5, 0.5),
     "log_length": Weight(1.2, 0.0),
-    "dead_end": Weight(0.7, 0.0),
-    "loose_ends": Weight(-2.0, 0.0),
+    "dead_end": Weight(0.2, 0.0),
+    "runs_on": Weight(-2.5, 0.0),
+    "runs_out_of_sight": Weight(-2.0, 0.0),
 }
 
 # In road widths: the shortest stretch to judge, the shortest part of a section, and the longest stub left over.
 _SHORTEST, _SHORTEST_PART, _STUB = 1.5, 9.0, 2.0
-_LONGEST_GAP = 25.0
+_RUN_UP = 2.0
+_STRAIGHT_ON = np.cos(np.radians(35))
 _LOOKS = 24
 
 
@@ -66,7 +68,8 @@ def find_absence(line: shapely.LineString, dead_ends: Bools, others: np.ndarray,
         "coherence": _coherence(stretch, rasters),
         "length": length / width,
         "dead_end": (reaches & dead_ends).any(),
-        "loose_ends": (~reaches).sum(),
+        "runs_on": _runs_on(profiles, (first, stop), np.isnan(best), width),
+        "out_of_sight": _leaves_the_imagery(stretch, rasters),
         "looks": looks(stretch, rasters)[np.linspace(0, len(stretch) - 1, _LOOKS).astype(int)],
     }
     end = line.length if reaches[1] else stop * step
@@ -84,8 +87,8 @@ def features_of(measures: Arrays, ground: float, typical: float, cover: Cover) -
         "hiding": np.clip(cover.hiding(measures["looks"]), -1.5, 1.5),
         "log_length": np.log(np.minimum(measures["length"], 30) / 10),
         "dead_end": measures["dead_end"],
-        # A gap in the middle of a road is usually trees, unless it is very long.
-        "loose_ends": measures["loose_ends"] * np.minimum(_LONGEST_GAP / measures["length"], 1),
+        "runs_on": measures["runs_on"],
+        "runs_out_of_sight": measures["runs_on"] * measures["out_of_sight"],
     }
 
 
@@ -94,6 +97,22 @@ def _heaviest_run(votes: Floats) -> tuple[int, int]:
     totals = np.concatenate([[0], np.cumsum(np.maximum(votes, -len(votes) - 1))])
     stop = int(np.argmax(totals - np.minimum.accumulate(totals)))
     return int(stop - np.argmin(totals[stop::-1])), stop
+
+
+def _runs_on(profiles: Profiles, borders: tuple[int, int], unseen: Bools, width: float) -> bool:
+    """Whether a road that shows runs straight on into the stretch, as one does under trees. At a corner, two meet."""
+    span = max(round(_RUN_UP * width / profiles.step[0]), 1)
+    for border in borders:
+        if 0 < border < len(profiles) and not unseen[border - 1 : border + 1].any():
+            before, after = profiles.normals[np.clip([border - span, border + span], 0, len(profiles) - 1)]
+            if before @ after > _STRAIGHT_ON:
+                return True
+    return False
+
+
+def _leaves_the_imagery(stretch: Profiles, rasters: Rasters) -> bool:
+    around = stretch.points[[0, -1], None] + rasters.road_width * np.array([[1, 0], [-1, 0], [0, 1], [0, -1]])
+    return bool(np.isnan(rasters.log_odds.at(around)).any())
 
 
 def _ridge(stretch: Profiles, rasters: Rasters) -> float:

@@ -53,14 +53,15 @@ class Routes:
 
 def apls(truth: Routes, proposal: Routes, most_sources: int | None = None) -> float | None:
     """The harmonic mean of both directions. None if the truth holds no route."""
-    there = _similarity(truth, proposal, most_sources) if len(truth.edges) else None
+    there = similarity(truth, proposal, most_sources) if len(truth.edges) else None
     if not there:
         return there
-    back = _similarity(proposal, truth, most_sources) or 0.0
+    back = similarity(proposal, truth, most_sources) or 0.0
     return 2 * there * back / (there + back)
 
 
-def _similarity(source: Routes, target: Routes, most_sources: int | None) -> float | None:
+def similarity(source: Routes, target: Routes, most_sources: int | None) -> float | None:
+    """One direction of APLS: how well `target` has the routes of `source`. None if that holds no route."""
     if not len(target.edges):
         return 0.0
     edge, distance = source.controls()

@@ -17,6 +17,7 @@ from roadgraph.topology import distinct_rows
 
 SEARCH_RADII_M = (200.0, 1_000.0, 5_000.0, 25_000.0)
 """How far from a removal a way round is sought. The search widens only for those that have none yet."""
+_AT_EDGE_M = 5.0
 
 
 @dataclass(frozen=True)
@@ -34,17 +35,19 @@ def stranding_removals(
     """Return the changes that must not be made, so that roads which were connected still are.
 
     Where one of several must stay, it is the least confident. `old` holds the lines within the first search radius.
+    Roads that stop at the edge of the map's extent were cut off there, and count as joined beyond it.
     """
     geometry = np.array([removal.geometry for removal in removals], object)
-    needed, unsure = _needed(removals, added, old)
+    extent = np.array([np.nanmin(features.bounds[:, :2], axis=0), np.nanmax(features.bounds[:, 2:], axis=0)])
+    needed, unsure = _needed(removals, added, old, extent)
     for radius in SEARCH_RADII_M[1:]:
         if len(unsure):
             old = OldLines.read(features, np.append(old.boxes, old.ground.boxes(geometry[unsure], radius)), old.ground)
-            needed, unsure = _needed(removals, added, old)
+            needed, unsure = _needed(removals, added, old, extent)
     return {removals[each].change for each in needed}
 
 
-def _needed(removals: list[Removal], added: list[NewRoad], old: OldLines) -> tuple[Ints, Ints]:
+def _needed(removals: list[Removal], added: list[NewRoad], old: OldLines, extent: Floats) -> tuple[Ints, Ints]:
     """The removals that must stay as far as `old` shows, and those of them that more of the map might free."""
     stops = _stops(removals, added, old)
     follows = np.diff(stops["line"]) == 0
@@ -66,12 +69,17 @@ def _needed(removals: list[Removal], added: list[NewRoad], old: OldLines) -> tup
             remover[own][(middle[own] > stretch.start) & (middle[own] < stretch.end)] = number
     leaving = remover >= 0
     confidence = np.array([removal.confidence for removal in removals])
-    needed = needed_links(links[~leaving], links[leaving], confidence[remover[leaving]])
+    outside = junction.max() + 1
+    to_edge = np.abs(stops[["x", "y"]].to_numpy()[:, None] - extent * old.ground.scale).min(axis=(1, 2))
+    tips = np.flatnonzero(np.bincount(links.ravel()) == 1)
+    cut_off = np.intersect1d(np.intersect1d(tips, links[~leaving]), junction[stops["node"][to_edge <= _AT_EDGE_M]])
+    staying = np.concatenate([links[~leaving], np.column_stack([cut_off, np.full(len(cut_off), outside)])])
+    needed = needed_links(staying, links[leaving], confidence[remover[leaving]])
     if not needed.any():
         return np.empty(0, int), np.empty(0, int)
 
-    part = components(links[~leaving], junction.max() + 1)
-    goes_on = np.zeros(part.max() + 1, bool)
+    part = components(staying, outside + 1)
+    goes_on = np.arange(part.max() + 1) == part[outside]
     goes_on[part[links[~leaving & ~_wholly_read(old, len(added))[line], 0]]] = True
     # A part that lies wholly within what was read has no other way out, however far one looks.
     closed = np.isin(np.arange(len(goes_on)), part[links[~leaving]]) & ~goes_on
@@ -121,7 +129,8 @@ def _stops(removals: list[Removal], added: list[NewRoad], old: OldLines) -> pd.D
     matters = np.bincount(node)[node] > 1
     matters[: len(is_end)] |= is_end
     matters[len(is_end) :] = True
-    return pd.DataFrame({"line": line, "along": along, "node": node})[matters].sort_values(["line", "along"])
+    table = pd.DataFrame({"line": line, "along": along, "node": node, "x": points[:, 0], "y": points[:, 1]})
+    return table[matters].sort_values(["line", "along"])
 
 
 def _only(lines: np.ndarray, wanted: Bools) -> np.ndarray:
