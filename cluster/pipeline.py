@@ -1,12 +1,12 @@
 """The stages in order, from a job and its stored map to the updated map."""
 
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 
 from cluster.inputs.model import Model
 from cluster.job import Job
 from cluster.runner import Runner
 from cluster.runs.folder import MODEL, MOSAIC, RunFolder
-from cluster.stages import learning, method_fitting, previews, probability, registering, solving, writing
+from cluster.stages import calibrating, learning, method_fitting, previews, probability, registering, solving, writing
 from cluster.stages.sampling import TrainingSet
 from cluster.stages.vectors import joining, judging, outlining, rehearsing, tracing
 from cluster.stages.vectors.network import OldNetwork
@@ -38,6 +38,7 @@ class Outcome:
     self_check: SelfCheck
     threshold: float
     """The least confidence at which a new road starts ticked."""
+    calibration: calibrating.Calibration
     seams: list[solving.SeamRound]
     resumed_tiles: int
     written: writing.Written
@@ -76,6 +77,8 @@ def process(
 
     # The mask, which those roads help to draw.
     roads = judged.staying if judged else NO_ROADS
+    calibration = calibrating.calibrate(runner, job, model, roads, mosaic)
+    job = replace(job, method=calibration.method)
     fitted = method_fitting.fit_method(runner, folder, job, roads, mosaic)
     seams = solving.solve(runner, folder, job, roads, mosaic, fitted)
 
@@ -97,7 +100,9 @@ def process(
     edges = network.edges if network else None
     previewing = previews.Previewing(job.scene, folder.journal(probability.STAGE), edges, written.changes, shifts)
     pictures = previews.pictures(partitions, previewing)
-    return Outcome(model, shifts, decisions, selection.classifier, check, threshold, seams, resumed, written, pictures)
+    return Outcome(
+        model, shifts, decisions, selection.classifier, check, threshold, calibration, seams, resumed, written, pictures
+    )
 
 
 def self_check(model: Model | None, agreement: float | None) -> SelfCheck:

@@ -30,6 +30,10 @@ _LEAST_STEP = 1.25
 _SIGNIFICANCE = 3.5
 # The standard error of a median of n normal values, in units of their median absolute deviation over √n.
 _MEDIAN_ERROR = 1.86
+_FEWEST_STRETCHES = 6
+# Wide roads are this many times as wide as the lower quartile. A tenth of any town measures so, by its car parks.
+_WIDE_RATIO = 2.5
+_WIDE_SHARE = 0.15
 
 
 def paved_width(image: Floats, polyline: Floats, guess: float) -> float:
@@ -62,6 +66,19 @@ def paved_width(image: Floats, polyline: Floats, guess: float) -> float:
             found.append(kerb * _STEP)
     # A road along the edge of the imagery shows one kerb only.
     return 2 * float(np.mean(found)) if found else guess
+
+
+def width_classes(widths: Floats) -> tuple[float, ...]:
+    """Return the typical width of the narrow roads and of the wide ones, or one width if they are all of a kind.
+
+    `widths` are of equally long stretches. With too few of them, the result is empty.
+    """
+    if len(widths) < _FEWEST_STRETCHES:
+        return ()
+    is_wide = widths > _WIDE_RATIO * np.quantile(widths, 0.25)
+    if is_wide.sum() < max(_FEWEST_STRETCHES / 2, _WIDE_SHARE * len(widths)):
+        return (float(np.median(widths)),)
+    return float(np.median(widths[~is_wide])), float(np.median(widths[is_wide]))
 
 
 def cross_sections(image: Floats, polyline: Floats, offsets: Floats) -> Floats:

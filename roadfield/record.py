@@ -2,7 +2,7 @@
 
 import json
 import platform
-from dataclasses import asdict
+from dataclasses import asdict, replace
 from datetime import UTC, datetime
 from importlib.metadata import version
 from typing import Any
@@ -42,7 +42,8 @@ def record_of(job: Job, plan: Plan, outcome: Outcome, runner: Runner) -> dict[st
             "map": job.road_map and job.road_map.name,
             "labels": job.labels and job.labels.name,
         },
-        "parameters": _parameters(job, plan),
+        "parameters": _parameters(replace(job, method=outcome.calibration.method), plan),
+        "calibration": outcome.calibration.description(job.scene.grid.resolution),
         "plan": plan.as_dict(),
         "model": outcome.model and outcome.model.description(),
         "kilometres": outcome.written.kilometres,

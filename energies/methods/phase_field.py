@@ -9,7 +9,7 @@ import numpy as np
 from energies.arrays import Floats
 from energies.errors import InputError
 from energies.methods.base import Evidence, Method, Region
-from energies.phasefield.contrast import contrast_of
+from energies.phasefield.contrast import contrast_of, contrast_reach
 from energies.phasefield.model import Energy, PhaseFieldModel
 from energies.phasefield.prior import Prior
 from energies.phasefield.stability import prior_for_widths
@@ -17,7 +17,7 @@ from energies.phasefield.stability import prior_for_widths
 
 @dataclass(frozen=True)
 class PhaseField(Method):
-    seconds_per_megapixel: ClassVar[float] = 1.2
+    seconds_per_megapixel: ClassVar[float] = 0.25
 
     theta: float = 2.0
     """The weight of the priors against the data."""
@@ -34,6 +34,8 @@ class PhaseField(Method):
     steps: int = 100
     contrast: float = 1.0
     """The weight of E_C against the data. It lifts every road, which `level` makes up for."""
+    wide_share: float = 0.5
+    """With two widths, the part of E_C that is taken at the wide one. Without it a wide road's middle drops out."""
 
     def __post_init__(self) -> None:
         if min(self.theta, self.log_odds_limit, self.straightness, self.steps) <= 0 or not 0 < self.alpha < self.lam:
@@ -42,6 +44,8 @@ class PhaseField(Method):
             raise InputError(
                 "omega_road, omega_background and contrast must not be negative, and 0 ≤ linear_share ≤ 1."
             )
+        if not 0 <= self.wide_share <= 1:
+            raise InputError("wide_share must be from 0 to 1.")
 
     @cached_property
     def prior(self) -> Prior:
@@ -53,12 +57,15 @@ class PhaseField(Method):
 
     @property
     def halo(self) -> int:
-        return self.prior.reach
+        has_wide_contrast = len(self.widths) > 1 and self.contrast and self.wide_share
+        return max(self.prior.reach, contrast_reach(max(self.widths)) if has_wide_contrast else 0)
 
     def energy_of(self, log_odds: Floats, mapped: Floats | None = None) -> Energy:
         data = log_odds - np.float32(self.level)
-        if self.contrast:
-            data += np.float32(self.contrast) * contrast_of(log_odds, min(self.widths))
+        wide_share = self.wide_share if len(self.widths) > 1 else 0.0
+        for width, share in ((min(self.widths), 1 - wide_share), (max(self.widths), wide_share)):
+            if weight := self.contrast * share:
+                data += np.float32(weight) * contrast_of(log_odds, width)
         return self.model.energy_of(data, mapped)
 
     def __call__(self, evidence: Evidence) -> Region:
