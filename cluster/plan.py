@@ -1,4 +1,4 @@
-"""What a run will cost, from metadata alone, and the tile size that fits the workers."""
+"""What a run will cost, from the files' metadata, and the tile size that fits the workers."""
 
 import math
 from dataclasses import dataclass, field
@@ -7,9 +7,8 @@ from dask.utils import format_bytes, format_time
 
 from cluster.clients import Capacity
 from cluster.job import Job
-from cluster.stages.learning import default_steps
+from cluster.stages.learning import FITTING_BYTES, fitting_seconds
 from cluster.stages.sampling import MOST_SAMPLES
-from cluster.stages.vectors.partitions import partition_side
 from cluster.tables import html_table
 from energies.errors import InputError
 from energies.likelihoods import LIKELIHOODS
@@ -24,41 +23,57 @@ _SMALL_TILE = 512
 _USABLE_MEMORY = 0.8
 
 # Estimates for one core of an AMD EPYC. benchmarks/scale.py sets their totals beside what it measures.
-_IDLE_BYTES = {True: 750e6, False: 450e6}
-_BYTES_PER_PIXEL = 70
-_BYTES_PER_BAND_PIXEL = 16
+_IDLE_BYTES = 480_000_000
+_NETWORK_BYTES = 100_000_000
+_LIKELIHOOD_BYTES_PER_BAND_PIXEL = {"network": 12, "boosted": 40}
+_DENSITY_BYTES_PER_BAND_PIXEL = 40
+_SOLVER_BYTES_PER_PIXEL = 60
 _BOOSTING_BYTES = 400_000_000
-_DISK_BYTES_PER_PIXEL = 2.0
-_SECONDS_PER_MEGAPIXEL = {"network": 1.1, "boosted": 4.0, "likelihood": 0.4, "rest": 0.6}
-_SECONDS_PER_STEP = 0.065
-_START_SECONDS = 15
+_DISK_BYTES_PER_PIXEL = 1.6
+_SECONDS_PER_MEGAPIXEL = {"network": 0.25, "boosted": 4.0, "likelihood": 0.4, "rest": 0.5}
+_START_SECONDS = 25
 _BOOSTING_SECONDS = 45
 
 
 @dataclass(frozen=True)
 class Plan:
+    """The grid and the tiles of a run, and what it is projected to cost."""
+
     crs: str
+    """The name of the working grid's CRS, which is in metres."""
     resolution: float
+    """Of the working grid, in metres a pixel."""
     height: int
+    """Of the working grid, in pixels."""
     width: int
+    """Of the working grid, in pixels."""
     area_km2: float
+    """Of the tiles that have imagery."""
     bands: int
+    """How many the imagery has."""
     tile: int
+    """The side of a tile, in pixels."""
     tiles: int
+    """How many have imagery."""
     halo: int
+    """The pixels around a tile that the method solves with it."""
     halo_overhead: float
-    """The extra share of pixels that the method's halo has solved."""
+    """The extra share of pixels that this halo adds."""
     likelihood_halo: int
+    """The pixels around a tile that the likelihood reads."""
     workers: int
+    """How many the run has."""
     memory_per_worker: int
-    """Projected peak, in bytes."""
+    """The projected peak, in bytes."""
     disk: int
+    """The projected size of the mosaic, in bytes."""
     seconds: int
+    """The projected time of the whole run."""
     tiling: Tiling = field(repr=False)
 
     @classmethod
     def of(cls, job: Job, capacity: Capacity, tile: int | None = None) -> "Plan":
-        """Refuses a run that cannot fit."""
+        """Return the plan with the largest tile that fits, or with `tile`. Raise `InputError` if none fits."""
         tile = job.settings.tile or tile
         needs = {size: _memory(job, capacity, size) for size in ([tile] if tile else _TILE_SIZES)}
         usable = int(_USABLE_MEMORY * capacity.memory)
@@ -77,9 +92,11 @@ class Plan:
         return cls._with_tile(job, capacity, (shared or sizes)[0])
 
     def as_dict(self) -> dict[str, object]:
+        """Return the fields as plain values, as `run.json` has them."""
         return {name: value for name, value in vars(self).items() if name != "tiling"}
 
     def summary(self) -> dict[str, str]:
+        """Return the lines that `roadfield plan` prints, by their labels."""
         return {
             "grid": f"{self.width:,} × {self.height:,} pixels of {self.resolution:.4g} m in {self.crs}",
             "tiles": f"{self.tiles:,} of {self.tile} pixels, over {self.area_km2:,.1f} km²",
@@ -130,20 +147,28 @@ def _imaged_pixels(job: Job) -> int:
 
 
 def _memory(job: Job, capacity: Capacity, size: int) -> int:
+    """Return a worker's peak in bytes: what it holds when idle, and the largest of its tasks on each thread."""
+    tile = Window(0, 0, size, size) & job.scene.grid.window
     bands = len(job.scene.band_names)
-    pixels = _imaged_pixels(job)
-    margin = max(LIKELIHOODS[job.likelihood].halo if job.likelihood else 0, HALO_GROWTH * job.method.halo)
-    largest = (Window(0, 0, size, size) & job.scene.grid.window).grown(margin).area
-    task = max(largest, min(pixels, partition_side(size) ** 2)) * (_BYTES_PER_PIXEL + _BYTES_PER_BAND_PIXEL * bands)
-    task += largest * job.method.bytes_per_pixel
-    if job.likelihood and not job.model:
-        sampled = min(MOST_SAMPLES, math.ceil(2 * pixels / SAMPLE_SIZE**2)) * (SAMPLE_SIZE + 2 * SAMPLE_MARGIN) ** 2
-        task = max(task, sampled * 8 * (bands + 3) + _BOOSTING_BYTES * (job.likelihood == "boosted"))
-    return round(_IDLE_BYTES[job.likelihood == "network"] + task * math.ceil(capacity.threads / capacity.workers))
+    context = tile.grown(LIKELIHOODS[job.likelihood].halo if job.likelihood else 0)
+    per_band_pixel = _LIKELIHOOD_BYTES_PER_BAND_PIXEL.get(str(job.likelihood), _DENSITY_BYTES_PER_BAND_PIXEL)
+    predicting = job.scene.read_bytes(context) + context.area * bands * per_band_pixel * bool(job.likelihood)
+    solving = tile.grown(HALO_GROWTH * job.method.halo).area * (_SOLVER_BYTES_PER_PIXEL + job.method.bytes_per_pixel)
+    idle = _IDLE_BYTES
+    fitting = 0
+    if job.likelihood == "network":
+        # JAX stays loaded after a fit.
+        idle += _NETWORK_BYTES + (0 if job.model else FITTING_BYTES)
+    elif job.likelihood and not job.model:
+        windows = min(MOST_SAMPLES, math.ceil(2 * _imaged_pixels(job) / SAMPLE_SIZE**2))
+        fitting = windows * (SAMPLE_SIZE + 2 * SAMPLE_MARGIN) ** 2 * 8 * (bands + 3)
+        fitting += _BOOSTING_BYTES * (job.likelihood == "boosted")
+    return idle + max(predicting, solving, fitting) * math.ceil(capacity.threads / capacity.workers)
 
 
 def _fitting_seconds(job: Job, capacity: Capacity) -> float:
-    if job.model or job.likelihood != "network":
-        return _BOOSTING_SECONDS * (job.likelihood == "boosted" and not job.model)
-    rounds = math.ceil(LIKELIHOODS["network"].members / capacity.threads)
-    return rounds * (job.settings.steps or default_steps(math.inf if job.road_map else None)) * _SECONDS_PER_STEP
+    if job.model:
+        return 0
+    if job.likelihood == "network":
+        return fitting_seconds(job, capacity.threads)
+    return _BOOSTING_SECONDS * (job.likelihood == "boosted")

@@ -8,18 +8,15 @@ import numpy as np
 
 from energies.arrays import Floats
 from tiler.grid import Window
+from tiler.scenes.bands import visible_bands
 from tiler.scenes.scene import Scene
 
 _OVERVIEW_SIDE = 2560
 _NO_IMAGERY = 228
-_WORLDVIEW_BANDS = 8
 
 
 def shown_bands(scene: Scene) -> list[int]:
-    names = scene.roles
-    if {"red", "green", "blue"} <= set(names):
-        return [names.index(colour) for colour in ("red", "green", "blue")]
-    return [4, 2, 1] if len(names) == _WORLDVIEW_BANDS else [0, 1, 2] if len(names) >= 3 else [0, 0, 0]
+    return visible_bands(scene.roles)
 
 
 def overview_step(scene: Scene) -> int:
