@@ -1,18 +1,26 @@
-"""A city of any size: a VRT that repeats one real scene, with its map repeated too."""
+"""Scenes and maps of any size, made by repeating one real case."""
 
 from itertools import product
 from pathlib import Path
 from xml.etree import ElementTree
 
 import geopandas as gpd
+import numpy as np
 import pandas as pd
 import rasterio
+import shapely
+from rasterio.features import rasterize
+from scipy import ndimage
+
+_WILD_PATCH = 192
 
 
-def repeated_scene(case: Path, side: int, path: Path) -> Path:
+def repeated_scene(case: Path, side: int, path: Path, town_one_in: int = 1) -> Path:
+    """Write a VRT of `side` pixels. Of every `town_one_in` copies one is the case, and the rest are `wilderness`."""
     add = ElementTree.SubElement
-    original = (case / "scene.tif").resolve()
-    with rasterio.open(original) as scene:
+    town = (case / "scene.tif").resolve()
+    wild = wilderness(case, path.with_name("wild.tif")) if town_one_in > 1 else town
+    with rasterio.open(town) as scene:
         root = ElementTree.Element("VRTDataset", rasterXSize=str(side), rasterYSize=str(side))
         add(root, "SRS").text = scene.crs.to_wkt()
         add(root, "GeoTransform").text = ",".join(map(repr, scene.transform.to_gdal()))
@@ -20,9 +28,9 @@ def repeated_scene(case: Path, side: int, path: Path) -> Path:
         for band in scene.indexes:
             stripe = add(root, "VRTRasterBand", dataType="Byte", band=str(band))
             add(stripe, "ColorInterp").text = scene.colorinterp[band - 1].name
-            for top, left in product(range(0, side, scene.height), range(0, side, scene.width)):
+            for top, left, is_town in _copies(scene.shape, side, town_one_in):
                 source = add(stripe, "SimpleSource")
-                add(source, "SourceFilename").text = str(original)
+                add(source, "SourceFilename").text = str(town if is_town else wild.resolve())
                 add(source, "SourceBand").text = str(band)
                 add(source, "SrcRect", size, xOff="0", yOff="0")
                 add(source, "DstRect", size, xOff=str(left), yOff=str(top))
@@ -30,11 +38,57 @@ def repeated_scene(case: Path, side: int, path: Path) -> Path:
     return path
 
 
-def repeated_map(case: Path, name: str, side: int) -> gpd.GeoDataFrame:
+def repeated_map(case: Path, name: str, side: int, town_one_in: int = 1) -> gpd.GeoDataFrame:
+    """Return the case's map `name` over each town of `repeated_scene`."""
     roads = gpd.read_file(case / name)
     with rasterio.open(case / "scene.tif") as scene:
         metres = scene.res[0]
-        west, north = (scene.bounds.left, scene.bounds.top)
-        corners = product(range(0, side, scene.height), range(0, side, scene.width))
+        west, _, _, north = scene.bounds
+        corners = [(top, left) for top, left, is_town in _copies(scene.shape, side, town_one_in) if is_town]
     city = pd.concat([roads.set_geometry(roads.translate(left * metres, -top * metres)) for top, left in corners])
     return city.cx[west : west + side * metres, north - side * metres : north].reset_index(drop=True)
+
+
+def wilderness(case: Path, path: Path) -> Path:
+    """Write a scene like the case's, of its patch farthest from any road, mirrored to fill it."""
+    with rasterio.open(case / "scene.tif") as scene:
+        roads = rasterize(gpd.read_file(case / "truth.gpkg").geometry, scene.shape, transform=scene.transform)
+        away = ndimage.distance_transform_edt(np.pad(roads[1:-1, 1:-1] == 0, 1))
+        top, left = np.maximum(np.unravel_index(away.argmax(), away.shape), _WILD_PATCH // 2) - _WILD_PATCH // 2
+        patch = scene.read()[:, top : top + _WILD_PATCH, left : left + _WILD_PATCH]
+        margins = [(0, 0), (0, scene.height - patch.shape[1]), (0, scene.width - patch.shape[2])]
+        with rasterio.open(path, "w", **scene.profile) as wild:
+            wild.write(np.pad(patch, margins, mode="symmetric"))
+    return path
+
+
+def finer_scene(case: Path, side: int, factor: int, path: Path) -> Path:
+    """Write the case's first `side` pixels as a GeoTIFF with overviews, each pixel split into `factor` by `factor`."""
+    with rasterio.open(case / "scene.tif") as scene:
+        image = scene.read()[:, :side, :side]
+        layout = {"tiled": True, "blockxsize": 512, "blockysize": 512, "compress": "zstd", "zstd_level": 1}
+        transform = scene.transform @ scene.transform.scale(1 / factor)
+        shape = (side * factor, side * factor, scene.count)
+        with rasterio.open(path, "w", "GTiff", *shape, scene.crs, transform, "uint8", **layout) as fine:
+            for top in range(0, side, 128):
+                strip = image[:, top : top + 128].repeat(factor, 1).repeat(factor, 2)
+                fine.write(strip, window=((top * factor, top * factor + strip.shape[1]), (0, side * factor)))
+            fine.build_overviews([2**level for level in range(1, factor.bit_length() + 1)])
+    return path
+
+
+def state_map(case: Path, roads: int) -> gpd.GeoDataFrame:
+    """Return the case's old map, and a grid of streets east of it that brings the count to `roads`."""
+    town = gpd.read_file(case / "old.gpkg")[["name", "geometry"]]
+    _, south, east, _ = town.total_bounds
+    number = np.arange(roads - len(town))
+    starts = np.column_stack([east + 5000 + number // 1000 * 100, south + number % 1000 * 100])
+    streets = shapely.linestrings(starts[:, None] + [[0, 0], [30, 2], [60, -2], [100, 0]])
+    far = gpd.GeoDataFrame({"name": np.char.add("Street ", number.astype(str))}, geometry=streets, crs=town.crs)
+    return pd.concat([town, far], ignore_index=True)
+
+
+def _copies(shape: tuple[int, int], side: int, town_one_in: int) -> list[tuple[int, int, bool]]:
+    """Return each copy's top and left, and whether it is a town. Towns are spread evenly."""
+    rows, columns = (enumerate(range(0, side, size)) for size in shape)
+    return [(top, left, (2 * row + column) % town_one_in == 0) for (row, top), (column, left) in product(rows, columns)]

@@ -4,31 +4,17 @@ import argparse
 import time
 
 import numpy as np
-from scipy.sparse.linalg import LinearOperator, eigsh
+from overlap import largest_stable_step
 from scipy.special import logit
 
 import roadfield
 from cluster.stages.probability import UNSEEN_LOG_ODDS
 from energies.methods import PhaseField
-from energies.phasefield.model import Energy
 from energies.phasefield.solvers import descend, solve, solve_euler
 from energies.phasefield.spectrum import schedule
 
 SIDE = 640
 EULER_STEPS = 4000
-
-
-def largest_stable_step(energy: Energy) -> float:
-    """2 over the Hessian's largest eigenvalue at the minimum, less 1%. Past it Euler's energy rises."""
-    settled = solve(energy, 300).astype(float)
-    nudge = 1e-6
-    gradient = energy.gradient(settled)
-
-    def hessian_times(vector: np.ndarray) -> np.ndarray:
-        return ((energy.gradient(settled + nudge * vector.reshape(settled.shape)) - gradient) / nudge).ravel()
-
-    hessian = LinearOperator((settled.size,) * 2, hessian_times, dtype=float)
-    return float(0.99 * 2 / eigsh(hessian, 1, which="LA", tol=1e-3, return_eigenvectors=False)[0])
 
 
 def main(folder: str) -> None:
