@@ -17,7 +17,7 @@ from tiler.files import Files
 
 FITTING_BYTES = 450_000_000
 """What fine-tuning a network adds to a worker's memory: JAX, and a few windows."""
-_SECONDS_PER_STEP = 0.085
+_SECONDS_PER_STEP = 0.09
 _SECONDS_TO_COMPILE = 6
 
 
@@ -37,11 +37,6 @@ def fit(runner: Runner, job: Job, training_set: TrainingSet, checkpoint: Files |
     dtype = scene.sources[0].dtype
     hidden = Squares.of(training_set.hidden, scene.grid)
     return Model(name, (likelihood,), scene.band_names, dtype, scene.grid.resolution, job.road_widths, held_out, hidden)
-
-
-def default_steps(road_km: float | None) -> int:
-    """Return each learner's steps for a town's map of this length, or for examples."""
-    return Schedule.of("examples" if road_km is None else "map", 1, road_km or 0).steps
 
 
 def fitting_seconds(job: Job, threads: int) -> float:
