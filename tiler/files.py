@@ -31,12 +31,16 @@ class Files:
         if not is_remote(self.url):
             return fsspec.filesystem("file")
         try:
-            return fsspec.core.url_to_fs(self.url, use_listings_cache=False, **storage_options(self.url))[0]
+            system = fsspec.core.url_to_fs(self.url, use_listings_cache=False, **storage_options(self.url))[0]
         except InputError:
             raise
         except (ImportError, ValueError) as error:
             fix = "Install Roadfield with its s3 extra." if self.url.startswith("s3://") else "Check the address."
             raise InputError(f"{self} cannot be reached: {redacted(str(error)).rstrip('.')}. {fix}") from None
+        if self.url.startswith("s3://"):
+            # s3fs has two loops of its own around botocore's, and together they would wait fifty times.
+            system.retries = 1
+        return system
 
     def exists(self) -> bool:
         with explained(self.url):

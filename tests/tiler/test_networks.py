@@ -43,6 +43,15 @@ def test_a_server_that_stays_silent_is_given_up(archive, url, monkeypatch):
     assert "timed out" in refusal(scene_of, url)
 
 
+def test_s3_is_asked_again_but_only_four_times(archive, monkeypatch):
+    monkeypatch.setenv("ROADFIELD_TIMEOUT", "1")
+    path = write_piece(archive.folder / "bucket/a.tif", IMAGE)
+    archive.misbehave(**{"a.tif": [503, 503], "b.tif": ["stall"] * 99})
+    assert Files("s3://bucket/a.tif").read() == path.read_bytes()
+    assert "timed out" in refusal(scene_of, "s3://bucket/b.tif")
+    assert len(archive.requests("b.tif")) == 4
+
+
 @pytest.mark.parametrize("scheme", ["http", "s3"])
 def test_a_url_that_appears_or_is_replaced_is_read_afresh(archive, scheme):
     url = f"{archive.url}/bucket/a.tif" if scheme == "http" else "s3://bucket/a.tif"

@@ -11,6 +11,8 @@ ATTEMPTS = 3
 """Of a request that gets no answer."""
 BUSY_ATTEMPTS = 6
 """Of a request that the server answers with one of the `BUSY_STATUSES`."""
+S3_ATTEMPTS = 4
+"""Of a request to S3, whatever its failure."""
 BUSY_STATUSES = (429, 500, 502, 503, 504)
 
 _DEFAULT_TIMEOUT = 20.0

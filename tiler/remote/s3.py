@@ -32,8 +32,7 @@ def s3fs_options() -> dict[str, Any]:
             "connect_timeout": seconds,
             "read_timeout": seconds,
             "signature_version": "s3v4",
-            # s3fs has a loop of its own around botocore's, and the two multiply.
-            "retries": {"total_max_attempts": 2, "mode": "standard"},
+            "retries": {"total_max_attempts": limits.S3_ATTEMPTS, "mode": "standard"},
         },
     }
 

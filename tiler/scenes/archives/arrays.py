@@ -29,8 +29,8 @@ def open_store(location: str) -> xr.Dataset:
     """Return the store's numbers as they are stored, with their nodata, scale and offset as attributes."""
     options: dict[str, Any] = {}
     if is_remote(location):
-        # This names a missing extra.
-        _ = Files(location).system
+        # This names a missing extra or a dead server, sooner than Zarr would.
+        (Files(location) / "zarr.json").exists()
         options = {"storage_options": storage_options(location)}
     try:
         with explained(location):
