@@ -32,7 +32,7 @@ def paint(scene: Scene, weather: str, path: Path) -> np.ndarray:
     rng = np.random.default_rng(len(weather))
     coarse = [size // 4 + 1 for size in image.shape[:2]]
     field = sum(scale * ndimage.gaussian_filter(rng.normal(size=coarse), scale) * scale**0.9 for scale in (25, 9, 3))
-    field = ndimage.zoom(field / field.std(), 4, order=1)[: image.shape[0], : image.shape[1]]
+    field = ndimage.zoom(field / np.std(field), 4, order=1)[: image.shape[0], : image.shape[1]]
     veil = np.clip(0.5 + (field - np.quantile(field, 1 - COVER)) / 0.5, 0, 1).astype(np.float32)
     opacity = WEATHERS[weather][0] * veil
     darkening = WEATHERS[weather][1] * ndimage.shift(veil, (70, 90), order=0)
