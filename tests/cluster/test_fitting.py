@@ -18,7 +18,17 @@ from energies.likelihoods.samples import Scaling
 from roadgraph import labels
 from roadgraph.changes.trust import HeldOut
 from roadgraph.lines import LineIndex
-from tests.drawing import NEW_STREETS, RING, RING_WITH_LANE, distance_from, photograph, road_frame, write_raster
+from tests.drawing import (
+    NEW_STREETS,
+    NORTH,
+    RING,
+    RING_WITH_LANE,
+    WEST,
+    distance_from,
+    photograph,
+    road_frame,
+    write_raster,
+)
 from tiler.files import Files
 from tiler.grid import Window
 
@@ -40,11 +50,10 @@ def scene(tmp_path_factory):
 def prepared(scene, polylines=RING_WITH_LANE, **options):
     job = Job.of([str(scene)], road_frame(polylines), Settings(**options))
     lines = np.array([shapely.LineString(each) for each in polylines])
-    roads = LineIndex(shapely.transform(lines, lambda points: points + job.scene.grid.to_pixels(ORIGIN)))
+    roads = LineIndex(
+        shapely.transform(lines, lambda points: points + job.scene.grid.to_pixels(np.array([WEST, NORTH])))
+    )
     return job, choose_training_set(Runner(None), job, roads, fitting=True)
-
-
-ORIGIN = shapely.get_coordinates(road_frame([[(0, 0), (1, 1)]]).geometry)[0]
 
 
 @pytest.fixture(scope="module")
@@ -131,6 +140,7 @@ def test_a_fit_goes_on_from_a_model_even_in_other_bands(scene, fitted, tmp_path)
     assert (start.log_odds(grey)[distance_from(RING, SHAPE) < 2] > 0).mean() > 0.9
 
 
+@pytest.mark.filterwarnings("ignore:Only .* km of mapped road")
 def test_only_a_network_can_be_gone_on_from(scene, fitted, tmp_path):
     options = {"workers": 0, "progress": False}
     gaussian = roadfield.fit(scene, road_frame(RING), tmp_path / "gaussian", likelihood="gaussian", **options)

@@ -11,8 +11,7 @@ from energies.likelihoods.neural.likelihood import PEAK_RATE
 
 _STEPS_PER_KM = 50
 _TOWN_STEPS = (150, 300)
-_STEPS_ON_EXAMPLES = 240
-_STEPS_ON_IMAGE = 120
+_STEPS_WITHOUT_MAP = 240
 _STEPS_PER_ROUND = 60
 _WINDOWS_PER_LEARNER = 16
 _WINDOWS_PER_ROUND = (4, 6)
@@ -36,7 +35,7 @@ class Schedule:
         # A power of two, so that usual numbers of cores are all kept busy.
         learners = int(np.clip(2 ** round(math.log2(windows / _WINDOWS_PER_LEARNER)), *_LEARNERS))
         if source != "map":
-            return cls(windows, _LEARNERS[0], steps or (_STEPS_ON_IMAGE if source == "image" else _STEPS_ON_EXAMPLES))
+            return cls(windows, _LEARNERS[0], steps or _STEPS_WITHOUT_MAP)
         for_town = np.clip(road_km * _STEPS_PER_KM, *_TOWN_STEPS)
         return cls(windows, learners, steps or round(for_town * max(1, windows / _WINDOWS_PER_LEARNER) ** 0.25))
 

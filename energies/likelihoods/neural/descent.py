@@ -1,7 +1,7 @@
 """Gradient descent on the network, in JAX."""
 
+import os
 from collections.abc import Sequence
-from functools import partial
 from typing import Any
 
 import jax
@@ -15,6 +15,9 @@ from energies.likelihoods.neural.architecture import DIRECTION, JUNCTION, ROAD, 
 from energies.likelihoods.neural.lessons import Batch, Crops, Lesson
 from energies.likelihoods.neural.recolouring import Recolouring
 from energies.likelihoods.samples import Sample, Scaling
+
+# Read at JAX's first computation. On more threads, the order of its sums and so the model would depend on their number.
+os.environ["PJRT_NPROC"] = "1"
 
 _CROP = 112
 _CROPS_PER_STEP = 8
@@ -50,8 +53,7 @@ def _first_state(weights: Parameters) -> Any:
     return _OPTIMISER.init(_as_matrices(weights))
 
 
-# On several threads the sums would be taken in an order that depends on the machine.
-@partial(jax.jit, compiler_options={"xla_cpu_multi_thread_eigen": False})
+@jax.jit
 def _step(weights: Parameters, state: Any, batch: Batch, rate: float) -> tuple[Parameters, Any]:
     gradients = jax.grad(_loss)(weights, batch)
     updates, state = _OPTIMISER.update(_as_matrices(gradients), state, _as_matrices(weights))
