@@ -5,7 +5,6 @@ It shares WORK, and so the networks, with quality.py. Finished rows are kept: de
 
 import argparse
 import json
-import os
 import time
 import warnings
 from collections.abc import Iterator
@@ -26,8 +25,9 @@ from rasterio.warp import reproject
 import roadfield
 
 _ROAD_WIDTH = 7.0
-_PAPERS = {"level": 0.0, "contrast": 0.0}
-_NO_MAP = _PAPERS | {"omega_road": 0.0}
+# Every weight that a run would calibrate is given, so that the rows differ only in their terms.
+_PAPERS = {"level": 0.0, "contrast": 0.0, "theta": 2.0}
+_NO_MAP = _PAPERS | {"omega_road": 0.0, "omega_background": 0.0}
 
 
 @dataclass(frozen=True)
@@ -40,7 +40,7 @@ class Row:
 
     @property
     def cases(self) -> list[str]:
-        return {"river": ["river"], "nothing": SIX[:2]}.get(self.group, SIX)
+        return ["river"] if self.group == "river" else SIX
 
 
 ROWS = [
@@ -66,7 +66,6 @@ ROWS = [
         for each in ("ndvi", "ndwi", "gaussian", "mixture")
     ),
     *(Row("river", each, each, "directed") for each in ("ndvi", "ndwi", "gaussian", "mixture", "network")),
-    Row("nothing", "no map", "network"),
 ]
 
 
@@ -78,7 +77,6 @@ class Trial:
     work: Path
 
     def all(self, rows: list[Row]) -> list[dict[str, Any]]:
-        os.environ["PJRT_NPROC"] = "1"
         warnings.simplefilter("ignore", UserWarning)
         (self.work / "methods").mkdir(parents=True, exist_ok=True)
         return [self._remembered(row) for row in rows if self.case.name in row.cases]
@@ -93,16 +91,15 @@ class Trial:
         scene = sorted(self.case.glob("scene*"))
         old = self.case / "old.gpkg"
         options: dict[str, Any] = {"workers": 0, "progress": False, "overwrite": True}
-        if row.group in ("river", "nothing"):
-            labels = self.case / "labels.gpkg" if row.group == "river" else None
-            options |= {"likelihood": row.likelihood, "labels": labels}
+        if row.group == "river":
+            options |= {"likelihood": row.likelihood, "labels": self.case / "labels.gpkg"}
         else:
             model = self.work / f"{'model' if row.likelihood == 'network' else row.likelihood}.safetensors"
             if not model.exists():
                 started = time.perf_counter()
                 roadfield.fit(scene, old, model, likelihood=row.likelihood, **options)
                 yield "fit seconds", time.perf_counter() - started
-            options |= {"model": model, "cautious": False}
+            options |= {"model": model, "cautious": False, "road_width": _ROAD_WIDTH}
         options |= {"method": row.method, "tuning": row.tuning, "tile": 2048}
 
         def run(out: Path, **more: Any) -> roadfield.Result:

@@ -183,8 +183,7 @@ def _run_batch(name: str, wanted_version: str, is_inline: bool, call: bytes, sha
             f"The worker {worker.address} has Roadfield {_own_version()}, but this is {wanted_version}. "
             "Install the same on all."
         )
-    # Read when JAX starts. Left alone, every worker would start a thread for each of the machine's cores.
-    os.environ.setdefault("PJRT_NPROC", str(worker.state.nthreads))
+    # Or the first worker to fit would take nearly all of a GPU's memory.
     os.environ.setdefault("XLA_PYTHON_CLIENT_PREALLOCATE", "false")
     task, arguments = pickle.loads(call)
     if is_inline:

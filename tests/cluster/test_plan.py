@@ -27,7 +27,7 @@ def client():
         yield client
 
 
-def test_a_plan_from_metadata_alone(tmp_path, cli):
+def test_a_plan_of_a_country_processes_no_tile(tmp_path, cli):
     plan = json.loads(cli("plan", huge_scene(tmp_path), "--tile", 2048, "--workers", 1, "--json").stdout)
     assert (plan["crs"], plan["width"], plan["area_km2"], plan["tiles"]) == (CRS, 200_000, 40_000, 98**2)
     assert plan["halo_overhead"] == pytest.approx(4 * plan["halo"] / 2048, rel=0.05)
@@ -36,9 +36,9 @@ def test_a_plan_from_metadata_alone(tmp_path, cli):
 
 def test_the_tile_follows_the_workers_memory(tmp_path):
     scene = huge_scene(tmp_path, 20_000, count=1)
-    roomy, tight = (roadfield.plan(scene, probability=scene, workers=2, worker_memory=each) for each in ("8GB", "1GB"))
+    roomy, tight = (roadfield.plan(scene, probability=scene, workers=2, worker_memory=each) for each in ("8GB", "800MB"))
     assert roomy.tile > tight.tile
-    assert tight.memory_per_worker < 0.8e9
+    assert tight.memory_per_worker < 0.64e9
 
 
 @pytest.mark.parametrize(
