@@ -35,7 +35,7 @@ class Recolouring(NamedTuple):
         for image in images:
             dimming = rng.uniform(0.4, 1.15) if rng.random() < _SHARE_REPAVED else 1.0
             gain = np.exp(rng.normal(0, 0.12) + rng.normal(0, 0.02, bands))
-            bias = rng.normal(rng.normal(0, 0.12), 0.03, bands)
+            bias = np.asarray(rng.normal(rng.normal(0, 0.12), 0.03, bands))
             _recolour(image, self.paving, self.whitening, self.black, dimming, gain, bias)
 
 
