@@ -12,7 +12,7 @@ import shapely
 from rasterio.features import rasterize
 from scipy import ndimage
 
-_WILD_PATCH = 192
+_WILD_PATCH = 128
 
 
 def repeated_scene(case: Path, side: int, path: Path, town_one_in: int = 1) -> Path:
@@ -50,12 +50,14 @@ def repeated_map(case: Path, name: str, side: int, town_one_in: int = 1) -> gpd.
 
 
 def wilderness(case: Path, path: Path) -> Path:
-    """Write a scene like the case's, of its patch farthest from any road, mirrored to fill it."""
+    """Write a scene like the case's, of its forest or water: its darkest patch with no road, mirrored to fill it."""
     with rasterio.open(case / "scene.tif") as scene:
+        image = scene.read()
         roads = rasterize(gpd.read_file(case / "truth.gpkg").geometry, scene.shape, transform=scene.transform)
-        away = ndimage.distance_transform_edt(np.pad(roads[1:-1, 1:-1] == 0, 1))
-        top, left = np.maximum(np.unravel_index(away.argmax(), away.shape), _WILD_PATCH // 2) - _WILD_PATCH // 2
-        patch = scene.read()[:, top : top + _WILD_PATCH, left : left + _WILD_PATCH]
+        brightness = np.where(roads, 1e6, image.mean(axis=0))
+        by_patch = ndimage.uniform_filter(brightness, _WILD_PATCH, mode="constant", cval=1e6)
+        top, left = np.array(np.unravel_index(by_patch.argmin(), scene.shape)) - _WILD_PATCH // 2
+        patch = image[:, top : top + _WILD_PATCH, left : left + _WILD_PATCH]
         margins = [(0, 0), (0, scene.height - patch.shape[1]), (0, scene.width - patch.shape[2])]
         with rasterio.open(path, "w", **scene.profile) as wild:
             wild.write(np.pad(patch, margins, mode="symmetric"))

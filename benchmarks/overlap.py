@@ -41,15 +41,18 @@ def largest_stable_step(energy: Energy) -> float:
 
 
 def euler_schedule(log_odds: np.ndarray) -> tuple[int, float]:
-    """Return the fewest steps, and their size, with which Euler comes as low as the tuned solver."""
+    """Return the fewest steps, and their size, with which Euler comes as low as the tuned solver or all but stops."""
     energy = _METHOD.energy_of(log_odds.astype(float))
     step = largest_stable_step(energy)
-    target = energy.energy(solve(_METHOD.energy_of(log_odds), _METHOD.steps).astype(float))
-    target += _SAME_ENERGY * (energy.energy(energy.neutral_field()) - target)
+    tuned = energy.energy(solve(_METHOD.energy_of(log_odds), _METHOD.steps).astype(float))
     phi = energy.neutral_field()
+    reached = energy.energy(phi)
+    tolerance = _SAME_ENERGY * (reached - tuned)
     for steps in range(20, _MOST_STEPS, 20):
         phi = solve_euler(energy, 20, step, phi)
-        if energy.energy(phi) <= target:
+        before = reached
+        reached = energy.energy(phi)
+        if min(reached - tuned, before - reached) <= tolerance:
             return steps, step
     return _MOST_STEPS, step
 

@@ -9,7 +9,7 @@ from contextlib import contextmanager
 import dask.config
 from dask.utils import format_time, parse_timedelta
 from distributed import Client
-from distributed.comm import CommClosedError
+from distributed.comm.core import CommClosedError
 
 from energies.errors import InputError
 
