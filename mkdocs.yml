@@ -7,7 +7,7 @@ nav:
   - tutorial.md
   - Inputs: [imagery.md, inputs.md, configuration.md]
   - Results: [outputs.md, review.md, qgis.md, openstreetmap.md, evaluation.md]
-  - How it works: [learning.md, methods.md, changes.md]
+  - How it works: [learning.md, methods.md, methods/prior.md, changes.md]
   - Other methods: [methods/choosing.md, methods/multiscale.md, methods/directed.md, methods/crf.md, methods/snakes.md]
   - Clusters: [clusters.md, deployments/hosts.md, deployments/docker.md, deployments/kubernetes.md, deployments/slurm.md]
   - Measured: [quality.md, scaling.md, limits.md]

@@ -23,6 +23,9 @@ from roadgraph.tracing.skeleton import Skeleton
 
 # The least probability at which a new road is listed at all.
 _LISTED = 0.15
+# A way in has at least this share of the confidence of a road behind it that is this many road widths long.
+_REACHED = 0.7
+_CLEAR_LENGTH = 8.0
 
 
 @dataclass(frozen=True)
@@ -46,7 +49,8 @@ def proposed_roads(skeleton: Skeleton, old_roads: np.ndarray, selection: Selecti
     chains = np.array([line.chain for line in found], int)
     first_steps = skeleton.chains.vertices[skeleton.chains.starts[:-1, None] + np.arange(2)]
     ids = hashed(*skeleton.vertices["pixel"][first_steps].reshape(-1, 4).T)
-    confidence = _no_surer_than_their_way_in(skeleton, _probability(skeleton, selection))
+    confidence = _with_ways_in_raised(skeleton, _probability(skeleton, selection), tracing.road_width)
+    confidence = _no_surer_than_their_way_in(skeleton, confidence)
     return pd.DataFrame(
         {
             "id": ids[chains],
@@ -66,6 +70,26 @@ def _probability(skeleton: Skeleton, selection: Selection) -> Floats:
         return np.empty(0)
     probability = selection.classifier.probability(additions.features_of(skeleton, selection.tracing))
     return np.where(knots_of(skeleton), 1.0, probability)
+
+
+def _with_ways_in_raised(skeleton: Skeleton, confidence: Floats, road_width: float) -> Floats:
+    """A clear road must be reached somehow, which speaks for the faint chains on its best way to the old map."""
+    old_map = len(skeleton.vertices)
+    ends = np.where(skeleton.vertices["anchored"], old_map, np.arange(old_map))[skeleton.chains.ends]
+    graph = nx.MultiGraph(
+        [(a, b, {"chain": chain, "weight": confidence[chain]}) for chain, (a, b) in enumerate(ends.tolist())]
+    )
+    graph.add_node(old_map)
+    tree = nx.maximum_spanning_tree(graph)
+    long = (skeleton.lengths >= _CLEAR_LENGTH * road_width) & ~knots_of(skeleton)
+    behind = np.zeros(old_map + 1)
+    np.maximum.at(behind, ends, (long * confidence)[:, None])
+    raised = confidence.copy()
+    for before, node in reversed(list(nx.bfs_edges(tree, old_map))):
+        [link] = tree[before][node].values()
+        raised[link["chain"]] = max(link["weight"], _REACHED * behind[node])
+        behind[before] = max(behind[before], behind[node])
+    return raised
 
 
 def _no_surer_than_their_way_in(skeleton: Skeleton, confidence: Floats) -> Floats:

@@ -8,15 +8,16 @@ from roadgraph.tracing.skeleton import Skeleton
 
 # Hidden old roads end where the hiding does, so they say nothing of a new road's length or connections.
 PRIOR = {
-    "bias": Weight(-1.0, 0.5),
-    "evidence": Weight(2.5, 0.5),
-    "part_evidence": Weight(1.5, 0.3),
-    "guessed": Weight(-0.5, 0.3),
-    "width": Weight(0.0, 0.3),
+    "bias": Weight(-0.8, 0.5),
+    "evidence": Weight(2.0, 0.5),
+    "part_evidence": Weight(2.0, 0.3),
+    "guessed": Weight(0.0, 0.3),
+    "width": Weight(1.0, 0.3),
     "beside": Weight(-1.5, 0.0),
-    "straight": Weight(1.0, 0.0),
-    "log_length": Weight(0.3, 0.0),
-    "dead_end": Weight(-0.7, 0.0),
+    "straight": Weight(0.6, 0.0),
+    "log_length": Weight(0.1, 0.0),
+    "dead_end": Weight(-1.0, 0.0),
+    "short_cut": Weight(-1.0, 0.0),
     "island": Weight(-0.7, 0.0),
 }
 
@@ -45,5 +46,7 @@ def features_of(skeleton: Skeleton, tracing: Tracing) -> Features:
         "straight": np.clip((skeleton.chords / skeleton.lengths - 0.8) / 0.15, -1, 1) * np.minimum(lengths / 15, 1),
         "log_length": np.log(np.clip(lengths, 3, 40) / 10),
         "dead_end": skeleton.loose[chains.ends].any(axis=1).astype(float),
+        # Paving between two roads that lie close together is mostly a yard or a median.
+        "short_cut": vertices["anchored"][chains.ends].all(axis=1) * np.clip(2 - lengths / 3, 0, 1),
         "island": (anchors == 0) * float(tracing.has_map),
     }

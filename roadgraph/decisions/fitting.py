@@ -20,7 +20,7 @@ _FAINTEST_ROAD = 0.5
 _FAINTEST_GROUND = -1.0
 # A road is faint from 0 down to this share of the ground's log-odds. On clear imagery, this share of the map is.
 _FAINT = 0.6
-_USUALLY_FAINT = 0.025
+_USUALLY_FAINT = 0.04
 
 
 @dataclass(frozen=True)
@@ -79,8 +79,8 @@ class Decisions:
 
     @property
     def _doubt(self) -> float:
-        """In log-odds. Where more real roads are faint, proportionally more of what does not show is real."""
-        return float(np.log(max(self.faint / _USUALLY_FAINT, 1)))
+        """In log-odds. Where more real roads are faint, more of what does not show is real."""
+        return float(2 * np.log(max(self.faint / _USUALLY_FAINT, 1)))
 
 
 def typical_of(log_odds: Floats, counts: Ints | int = 1) -> float:

@@ -18,7 +18,8 @@ PRIOR = {
     "coherence": Weight(-6.0, 1.5),
     "hiding": Weight(-1.5, 0.5),
     "log_length": Weight(1.2, 0.0),
-    "dead_end": Weight(0.2, 0.0),
+    "very_long": Weight(-2.0, 0.0),
+    "dead_end": Weight(1.1, 0.0),
     "runs_on": Weight(-2.5, 0.0),
     "runs_out_of_sight": Weight(-2.0, 0.0),
 }
@@ -86,7 +87,10 @@ def features_of(measures: Arrays, ground: float, typical: float, cover: Cover) -
         "coherence": np.maximum(measures["coherence"], 0),
         "hiding": np.clip(cover.hiding(measures["looks"]), -1.5, 1.5),
         "log_length": np.log(np.minimum(measures["length"], 30) / 10),
-        "dead_end": measures["dead_end"],
+        # A long road seldom vanishes without a trace. It is more likely a track under trees.
+        "very_long": np.log(np.maximum(measures["length"] / 40, 1)),
+        # A short one may be a lane that is too slight for the likelihood.
+        "dead_end": measures["dead_end"] * np.clip(measures["length"] / 12, 0, 1.5),
         "runs_on": measures["runs_on"],
         "runs_out_of_sight": measures["runs_on"] * measures["out_of_sight"],
     }
