@@ -69,3 +69,11 @@ def test_the_unlabelled_half_of_the_river_is_found(data, tmp_path):
         found = rasterize(result.surfaces.to_crs(file.crs).geometry, file.shape, transform=file.transform) > 0
         found, truth = (plane[file.height // 2 :] for plane in (found, file.read(1) > 0))
     assert (found & truth).sum() / (found | truth).sum() > 0.85
+
+
+def test_a_short_fit_mends_a_map_that_is_aged_in_five_ways(data, tmp_path):
+    case = data / "cases/woods-aged"
+    result = roadfield.update(case / "scene.vrt", case / "old.gpkg", tmp_path / "out", steps=120, workers=0)
+    figures = roadfield.evaluate(result, case / "truth.gpkg", case / "old.gpkg").figures
+    floors = {"new_quality": 0.6, "apls_gain": 0.5, "moved_fixed": 0.5, "stale_removed": 0.6, "kept": 0.975}
+    assert {name: figures[name] for name, floor in floors.items() if figures[name] < floor} == {}

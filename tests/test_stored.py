@@ -1,5 +1,6 @@
 """What earlier releases wrote must open whole. Add an archive for each new format version, and change none."""
 
+import re
 import shutil
 from pathlib import Path
 
@@ -20,7 +21,7 @@ def test_a_stored_run_opens_and_applies(stored):
     result = roadfield.open(stored)
     assert result.mosaic["mask"].rio.crs == result.roads.crs
     assert result.mosaic["probability"].where(result.mosaic["mask"]).mean() > 0.8
-    assert set(result.changes["change"]) == {"added", "removed"}
+    assert set(result.changes["change"]) >= {"added", "removed"}
     assert result.apply().equals(result.roads)
     assert "added" in result.summary()
 
@@ -34,6 +35,6 @@ def test_a_stored_model_gives_the_same_log_odds(stored):
 
 def test_a_newer_format_is_refused_and_not_misread(stored):
     record = stored / "run.json"
-    record.write_text(record.read_text().replace('"format_version": 1', '"format_version": 99', 1))
+    record.write_text(re.sub(r'"format_version": \d+', '"format_version": 99', record.read_text(), count=1))
     with pytest.raises(roadfield.InputError, match="newer Roadfield"):
         roadfield.open(stored)

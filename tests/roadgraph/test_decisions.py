@@ -85,10 +85,10 @@ def test_new_roads_get_their_paved_width_and_the_class_of_old_roads_like_them(tm
 def test_what_the_rehearsal_does_not_support_is_listed_unticked(tmp_path):
     """The likelihood takes the hedges of every block for faint roads."""
     streets = street_grid(STEPS)
-    hedges = [[(at + 45, 40), (at + 45, 580)] for at in STEPS[:-1]]
+    hedges = [[(at + part, 40), (at + part, 580)] for at in STEPS[:-1] for part in (22, 45, 68)]
     log_odds = np.maximum(log_odds_of(streets, TOWN), np.minimum(log_odds_of(hedges, TOWN), 2.6))
     result = Site.showing(tmp_path, [], TOWN, log_odds).update(streets[1:], method="threshold")
-    assert result.run["unticked_km"] > 3
+    assert result.run["unticked_km"] > 9
     assert lengths(result)["added"] < 300
     assert result.roads.union_all().hausdorff_distance(road_frame(streets).union_all()) < 6
 

@@ -109,10 +109,10 @@ def test_a_vanished_road_goes_unless_it_is_the_only_way_to_others(tmp_path):
 
 
 def test_it_goes_if_those_others_run_on_beyond_the_map(tmp_path):
-    ring = [*RING[:2], [(360, 260), (120, 260), (40, 260)], RING[3], [(360, 40), (400, 40)]]
+    ring = [*RING[:2], [(360, 260), (120, 260), (40, 260)], RING[3], *([(x, 40), (x, 0)] for x in (200, 280, 360))]
     lane = [(120, 120), (120, 60), (120, 0)]
     hamlet = [(80, 120), (120, 120), (160, 120)]
-    old = road_frame([*ring, hamlet, lane, [(120, 260), (120, 120)]], bridge=["no"] * 6 + ["yes", "no"])
+    old = road_frame([*ring, hamlet, lane, [(120, 260), (120, 120)]], bridge=["no"] * 8 + ["yes", "no"])
     assert lengths(Site.showing(tmp_path, [*ring, hamlet, lane]).update(old))["removed"] == 140
 
 

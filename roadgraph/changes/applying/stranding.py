@@ -17,7 +17,9 @@ from roadgraph.topology import distinct_rows
 
 SEARCH_RADII_M = (200.0, 1_000.0, 5_000.0, 25_000.0)
 """How far from a removal a way round is sought. The search widens only for those that have none yet."""
-_AT_EDGE_M = 5.0
+# A side of the map's extent is where it was cut out of a larger one if this many roads stop this near it.
+_CUT_OFF_ROADS = 4
+_AT_EDGE_M = 3.0
 
 
 @dataclass(frozen=True)
@@ -35,7 +37,7 @@ def stranding_removals(
     """Return the changes that must not be made, so that roads which were connected still are.
 
     Where one of several must stay, it is the least confident. `old` holds the lines within the first search radius.
-    Roads that stop at the edge of the map's extent were cut off there, and count as joined beyond it.
+    Roads that stop where the map was cut out of a larger one count as joined beyond that edge.
     """
     geometry = np.array([removal.geometry for removal in removals], object)
     extent = np.array([np.nanmin(features.bounds[:, :2], axis=0), np.nanmax(features.bounds[:, 2:], axis=0)])
@@ -70,16 +72,17 @@ def _needed(removals: list[Removal], added: list[NewRoad], old: OldLines, extent
     leaving = remover >= 0
     confidence = np.array([removal.confidence for removal in removals])
     outside = junction.max() + 1
-    to_edge = np.abs(stops[["x", "y"]].to_numpy()[:, None] - extent * old.ground.scale).min(axis=(1, 2))
-    tips = np.flatnonzero(np.bincount(links.ravel()) == 1)
-    cut_off = np.intersect1d(np.intersect1d(tips, links[~leaving]), junction[stops["node"][to_edge <= _AT_EDGE_M]])
+    tips = np.intersect1d(np.flatnonzero(np.bincount(links.ravel()) == 1), links[~leaving])
+    at_sides = np.abs(stops[["x", "y"]].to_numpy()[:, None] - extent * old.ground.scale).reshape(-1, 4) <= _AT_EDGE_M
+    tips_by_side = [np.intersect1d(tips, junction[stops["node"][chosen]]) for chosen in at_sides.T]
+    cut_off = np.concatenate([tips[:0], *(each for each in tips_by_side if len(each) >= _CUT_OFF_ROADS)])
     staying = np.concatenate([links[~leaving], np.column_stack([cut_off, np.full(len(cut_off), outside)])])
     needed = needed_links(staying, links[leaving], confidence[remover[leaving]])
     if not needed.any():
         return np.empty(0, int), np.empty(0, int)
 
     part = components(staying, outside + 1)
-    goes_on = np.arange(part.max() + 1) == part[outside]
+    goes_on = np.isin(np.arange(part.max() + 1), part[np.concatenate(tips_by_side)])
     goes_on[part[links[~leaving & ~_wholly_read(old, len(added))[line], 0]]] = True
     # A part that lies wholly within what was read has no other way out, however far one looks.
     closed = np.isin(np.arange(len(goes_on)), part[links[~leaving]]) & ~goes_on
