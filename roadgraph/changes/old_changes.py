@@ -19,11 +19,14 @@ from roadgraph.graph.tables import hashed
 from roadgraph.profiles import stretches
 
 # The least probabilities at which a change starts ticked. Removing a true road is the worst error.
-_TICKED_MOVE, _TICKED_REMOVAL = 0.5, 0.8
+_TICKED_MOVE = 0.5
+_TICKED_REMOVAL = 0.8
 # In road widths. A shorter stretch that does not show is a tree or a shadow.
-_SHORTEST_DOUBT, _SHORTEST_UNSEEN = 3.0, 1.4
+_SHORTEST_DOUBT = 3.0
+_SHORTEST_UNSEEN = 1.4
 # In pixels.
-_TOLERANCE, _HAIR = 0.4, 1e-3
+_TOLERANCE = 0.4
+_HAIR = 1e-3
 _KEPT_COLUMNS = ["covered", "grade_separated", "road_class"]
 
 

@@ -23,7 +23,8 @@ from roadgraph.tracing.skeleton import Skeleton
 from tiler.grid import Window
 
 # In road widths: how much of a road must lie in the squares to be hidden, and how near a line runs to be the same road.
-_IN_SQUARES, _SAME_ROAD = 3.0, 0.75
+_IN_SQUARES = 3.0
+_SAME_ROAD = 0.75
 _ROUTE_SOURCES = 48
 
 

@@ -17,9 +17,11 @@ from roadgraph.decisions.old_roads import OldRoads
 from roadgraph.tracing.rules import Rules
 
 # The least probabilities at which a change is listed at all.
-_LISTED_MOVE, _LISTED_REMOVAL = 0.4, 0.4
+_LISTED_MOVE = 0.4
+_LISTED_REMOVAL = 0.4
 # Log-odds that a doubtful road gains if one that it meets has surely gone: roads close together.
-_GONE_NEIGHBOUR, _SURELY = 2.0, 1.5
+_GONE_NEIGHBOUR = 2.0
+_SURELY = 1.5
 
 
 @dataclass(frozen=True)

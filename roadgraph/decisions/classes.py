@@ -15,7 +15,8 @@ from tiler.grid import Window
 _FEWEST_ROADS = 10
 _IN_LINE = np.cos(np.radians(25))
 # In road widths: the most of a road that is measured, and the room around it for the widest paving.
-_MEASURED, _ROOM = 30, 5
+_MEASURED = 30
+_ROOM = 5
 
 
 @dataclass(frozen=True)

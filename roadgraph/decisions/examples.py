@@ -15,9 +15,13 @@ from roadgraph.lines import points_at
 from roadgraph.profiles import Profiles
 from tiler.grid import Window
 
-_INVENTED, _DISPLACED, _CLASSED = 16, 6, 40
+_INVENTED = 16
+_DISPLACED = 6
+_CLASSED = 40
 # In road widths.
-_INVENTED_LENGTHS, _DISPLACEMENTS, _LEAST_DISPLACED = (5, 35), (1.0, 3.0), 8
+_INVENTED_LENGTHS = (5, 35)
+_DISPLACEMENTS = (1.0, 3.0)
+_LEAST_DISPLACED = 8
 REACH = _INVENTED_LENGTHS[1] + moves.REACH + 1
 """In road widths: how far from a block's roads the other roads must be known."""
 

@@ -27,15 +27,20 @@ PRIOR = {
 }
 
 # In road widths: between points of a line, and between displacements.
-_SPACING, _STEP = 0.6, 0.28
+_SPACING = 0.6
+_STEP = 0.28
 _STEPS = 13
 REACH = _STEPS * _STEP
 # In road widths: a displacement that is none, one that takes a line off its road, and the least length of that.
-_NEGLIGIBLE, _OFF_THE_ROAD, SHORTEST = 0.2, 0.7, 1.5
+_NEGLIGIBLE = 0.2
+_OFF_THE_ROAD = 0.7
+SHORTEST = 1.5
 # In road widths: how much of each road helps to place a junction.
 _APPROACH = 10.0
 # In log-odds for each point.
-_STIFFNESS, _COST_OF_A_STEP, _OTHER_ROAD = 0.6, 0.06, -1.5
+_STIFFNESS = 0.6
+_COST_OF_A_STEP = 0.06
+_OTHER_ROAD = -1.5
 _LOG_ODDS = (-3.0, 7.0)
 _LEAST_JUNCTION_GAIN = 15.0
 _POINTS_AT_ONCE = 64

@@ -25,7 +25,9 @@ PRIOR = {
 }
 
 # In road widths: the shortest stretch to judge, the shortest part of a section, and the longest stub left over.
-_SHORTEST, _SHORTEST_PART, _STUB = 1.5, 9.0, 2.0
+_SHORTEST = 1.5
+_SHORTEST_PART = 9.0
+_STUB = 2.0
 _RUN_UP = 2.0
 _STRAIGHT_ON = np.cos(np.radians(35))
 _LOOKS = 24

@@ -36,7 +36,9 @@ def test_a_plan_of_a_country_processes_no_tile(tmp_path, cli):
 
 def test_the_tile_follows_the_workers_memory(tmp_path):
     scene = huge_scene(tmp_path, 20_000, count=1)
-    roomy, tight = (roadfield.plan(scene, probability=scene, workers=2, worker_memory=each) for each in ("8GB", "800MB"))
+    roomy, tight = (
+        roadfield.plan(scene, probability=scene, workers=2, worker_memory=each) for each in ("8GB", "800MB")
+    )
     assert roomy.tile > tight.tile
     assert tight.memory_per_worker < 0.64e9
 

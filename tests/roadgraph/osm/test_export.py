@@ -64,7 +64,8 @@ def test_a_moved_way_takes_its_signals_and_paths_along_and_leaves_a_field_behind
     field = ([(100, 75), (60, 75), (60, 90), (100, 75)], {"landuse": "grass"})
     drawing = Drawing(WAYS | {6: path, 7: field}, node_tags={(100, 25): {"highway": "traffic_signals"}})
     new, differing, _ = edit(drawing, moved(RUNG, BOWED))
-    signals, crossing = drawing.node[100, 25], drawing.node[100, 50]
+    signals = drawing.node[100, 25]
+    crossing = drawing.node[100, 50]
     assert differing == {("w", 4), ("n", signals), ("n", crossing)}
     assert new.course(4) == [(100, 0), (110, 10), (110, 22.9), (110, 50), (110, 90), (100, 100)]
     assert new.ways[4][2:4] == [signals, crossing]
