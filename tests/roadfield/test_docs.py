@@ -45,7 +45,8 @@ OWN_PAGES = {"coarse-to-fine": "multiscale", "directed": "directed", "crf": "crf
 
 @pytest.mark.parametrize(("name", "kind"), [*METHODS.items(), ("rules", Rules)])
 def test_every_tuning_key_is_documented(name, kind):
-    page = (DOCS / (f"methods/{OWN_PAGES[name]}.md" if name in OWN_PAGES else "methods.md")).read_text("utf-8")
+    general = "changes.md" if name == "rules" else "methods.md"
+    page = (DOCS / (f"methods/{OWN_PAGES[name]}.md" if name in OWN_PAGES else general)).read_text("utf-8")
     inherited = {each.name for each in fields(PhaseField)} if name == "coarse-to-fine" else {"widths"}
     keys = {each.name for each in fields(kind)} - inherited
     assert [key for key in keys if f"`{key}`" not in page] == []
