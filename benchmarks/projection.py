@@ -92,7 +92,8 @@ def project(small: dict[str, Any], large: dict[str, Any], workers: int, task_sec
 
     seconds = {}
     for stage, wall in large["seconds"].items():
-        if stage not in large["work"]:
+        # The client's own, or one that a single task takes up.
+        if stage not in large["work"] or large["work"][stage]["seconds"] < 1.1 * wall:
             seconds[stage] = extended(small["seconds"].get(stage, 0), wall)
             continue
         low = small["work"].get(stage, {"items": 0, "seconds": 0})

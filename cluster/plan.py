@@ -30,8 +30,8 @@ _DENSITY_BYTES_PER_BAND_PIXEL = 40
 _SOLVER_BYTES_PER_PIXEL = 60
 _BOOSTING_BYTES = 400_000_000
 _DISK_BYTES_PER_PIXEL = 1.6
-_SECONDS_PER_MEGAPIXEL = {"network": 0.25, "boosted": 4.0, "likelihood": 0.4, "rest": 0.5}
-_START_SECONDS = 25
+_SECONDS_PER_MEGAPIXEL = {"network": 0.3, "boosted": 4.0, "likelihood": 0.4, "rest": 1.0}
+_START_SECONDS = 35
 _BOOSTING_SECONDS = 45
 
 

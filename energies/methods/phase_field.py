@@ -17,7 +17,7 @@ from energies.phasefield.stability import prior_for_widths
 
 @dataclass(frozen=True)
 class PhaseField(Method):
-    seconds_per_megapixel: ClassVar[float] = 0.25
+    seconds_per_megapixel: ClassVar[float] = 0.35
 
     theta: float = 2.0
     """The weight of the priors against the data."""
