@@ -4,7 +4,7 @@ from dataclasses import astuple, dataclass, replace
 
 THRESHOLDS = (0.5, 0.7, 0.9)
 """The confidences from which new roads may start ticked. A run takes the lowest that its rehearsal supports."""
-_LEAST_PRECISION = 0.5
+_LEAST_PRECISION = 0.6
 # Less hidden road than this proves nothing.
 _LEAST_HIDDEN_KM = 0.5
 
