@@ -64,7 +64,7 @@ def _pair_misplaced(old: Matched, truth: Matched) -> None:
 
 def _headings(points: Floats, chosen: Ints) -> Floats:
     """Towards the nearer of each point's two neighbours: at a line's end, the other one is on another line."""
-    steps = points[(chosen[:, None] + [-1, 1]) % len(points)] - points[chosen, None]
+    steps = points[(chosen[:, None] + np.array([-1, 1], np.int64)) % len(points)] - points[chosen, None]
     lengths = np.maximum(np.linalg.norm(steps, axis=2, keepdims=True), 1e-9)
     return np.asarray((steps / lengths)[np.arange(len(chosen)), lengths[..., 0].argmin(axis=1)])
 
