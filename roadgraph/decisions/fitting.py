@@ -17,7 +17,8 @@ from roadgraph.decisions.examples import gathered
 USUAL_ROAD = 3.0
 _USUAL_GROUND = -4.0
 _FAINTEST_ROAD = 0.5
-_FAINTEST_GROUND = -1.0
+# Below the first of these, all ground is as surely no road.
+_GROUNDS = (-8.0, -1.0)
 # A road is faint from 0 down to this share of the ground's log-odds. On clear imagery, this share of the map is.
 _FAINT = 0.6
 _USUALLY_FAINT = 0.04
@@ -46,7 +47,7 @@ class Decisions:
             gathered(blocks, kind) for kind in ("gaps", "absent", "invented", "matched", "displaced", "classed")
         )
         typical = typical_of(evidence)
-        ground = min(float(np.median(invented["mean"])), _FAINTEST_GROUND) if invented else _USUAL_GROUND
+        ground = float(np.clip(np.median(invented["mean"]), *_GROUNDS)) if invented else _USUAL_GROUND
         none = np.empty((0, 1))
         cover = Cover.fit(gaps.get("looks", none), np.concatenate(invented["looks"]) if invented else none)
 
