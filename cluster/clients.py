@@ -17,6 +17,7 @@ import dask.system
 from dask.utils import parse_bytes
 from distributed import Client, LocalCluster, Security, default_client
 from distributed.system import MEMORY_LIMIT
+from distributed.utils import silence_logging_cmgr
 
 from cluster.liveness import NoWorkerError, WorkerWatch, scheduler_needed
 from cluster.settings import Settings
@@ -100,8 +101,13 @@ def connected(settings: Settings, client: Client | None = None) -> Iterator[Clie
     if client or settings.workers == 0 or (client := active_client(settings)):
         yield client
     elif settings.scheduler:
-        with _joined(settings.scheduler) as client:
+        client = _joined(settings.scheduler)
+        try:
             yield client
+        finally:
+            # Closing a client that is trying to reach a lost scheduler logs a traceback, which helps nobody.
+            with silence_logging_cmgr(logging.CRITICAL):
+                client.close()
     else:
         with _local_cluster(Capacity.local(settings)) as local, _client_of(local) as client:
             yield client

@@ -24,9 +24,10 @@ _SWITCHES = {
     "no_find_clouds": "find_clouds=False",
     "no_move": "move=False",
 }
-# A flag may be followed by an example of its value: a whole number, a CRS code or a format.
+# A flag may be followed by an example of its value: a whole number, a CRS code, a format or roles of bands.
 _FLAG = re.compile(
-    r"(?<![\w/.-])--(?P<flag>[a-z]+(?:-[a-z]+)*)(?![\w/])(?: (?P<value>\d+(?![,.]?\d)|EPSG:\d+|maproulette))?"
+    r"(?<![\w/.-])--(?P<flag>[a-z]+(?:-[a-z]+)*)(?![\w/])"
+    r"(?: (?P<value>\d+(?![,.]?\d)|EPSG:\d+|maproulette|[a-z]+=\d+(?:,[a-z]+=\d+)*))?"
 )
 
 _in_shell = ContextVar("in_shell", default=False)

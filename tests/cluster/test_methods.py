@@ -76,8 +76,10 @@ def test_roads_are_extracted_from_nothing_but_the_scene(tmp_path, road):
 def test_a_scene_without_roads_has_nothing_to_learn_from(tmp_path):
     scene = write_raster(tmp_path / "field.tif", np.moveaxis(photograph([], (200, 200)), -1, 0).astype(np.uint8))
     with pytest.raises(roadfield.InputError, match=r"No clear road .*field\.tif.*`labels`"):
-        roadfield.extract(scene, tmp_path / "out", **QUIETLY)
+        roadfield.extract(scene, tmp_path / "out", likelihood="gaussian", **QUIETLY)
     assert not (tmp_path / "out").exists()
+    # The network knows roads already, and so can say that there are none.
+    assert roadfield.extract(scene, tmp_path / "out", steps=5, **QUIETLY).roads.empty
 
 
 def test_one_labelled_line_is_a_sample_and_not_a_map(tmp_path, cli):
@@ -105,7 +107,7 @@ def test_a_river_comes_with_its_flow_and_its_banks(river, tmp_path):
 @pytest.mark.parametrize(
     ("options", "cause"),
     [
-        ({"likelihood": "ndvi"}, "needs the bands nir and red.*--bands"),
+        ({"likelihood": "ndvi"}, 'needs the bands nir and red.*`bands="nir=1,red=2"`'),
         ({"bands": "red,nir"}, "names 2 band.* has 4"),
         ({"bands": "nir=5"}, "from 1 to 4"),
         ({"bands": "nir=1,nir=2"}, "nir twice"),
