@@ -37,7 +37,8 @@ def without_slivers(skeleton: Skeleton, tracing: Tracing) -> Skeleton:
     span = 2 * tracing.rules.shadow * tracing.road_width
     hugging = chains.maximum(skeleton.vertices["clearance"]) < span / 2
     anchors = skeleton.vertices["anchored"][chains.ends]
-    slivers = hugging & anchors.all(axis=1)
+    is_traced = chains.mean(skeleton.vertices["radius"] > 0) > 0.5
+    slivers = hugging & anchors.all(axis=1) & is_traced
     arrivals = skeleton.points[chains.ends[anchors & ~hugging[:, None]]]
     slivers[slivers] = ~_in_line_with(skeleton.points[chains.ends[slivers]], arrivals, span)
     return skeleton.without_chains(slivers)
@@ -53,7 +54,8 @@ def credible(skeleton: Skeleton, old_roads: np.ndarray, tracing: Tracing) -> Ske
     vital = np.flatnonzero(faint & (evidence >= rules.vital_evidence))
     limits = rules.detour * skeleton.lengths[vital]
     faint[vital] = np.isfinite(ways_round(skeleton, old_roads, vital, faint, limits, tracing.road_width))
-    return without_stubs(skeleton.without_chains(faint), tracing)
+    # What is left of a fork that has lost an arm may be a sliver.
+    return without_slivers(without_stubs(skeleton.without_chains(faint), tracing), tracing)
 
 
 def without_stubs(skeleton: Skeleton, tracing: Tracing) -> Skeleton:

@@ -2,6 +2,7 @@
 
 import numpy as np
 import shapely
+from scipy.spatial import KDTree
 
 from roadgraph.lines import headings_near, ranks
 from roadgraph.profiles import Profiles, Rasters
@@ -11,6 +12,8 @@ from roadgraph.tracing.skeleton import VERTEX, Skeleton
 
 _ALIGNED = np.cos(np.radians(15))
 _SQUARE = 0.75
+# In road widths: a new road that starts this near an old dead end carries it on.
+_CARRIES_ON = 1.2
 _LOOSE, _ANCHORED, _OLD = range(3)
 
 
@@ -36,6 +39,8 @@ def continued(
     faint = (kind[pairs.ends] != _ANCHORED).all(axis=1) & (evidence >= rules.straight_gap_evidence * tracing.typical)
 
     new_roads = skeleton.chains.lines(skeleton.points)
+    # Where a new road carries an old one on, a link could slip through between the two.
+    old_roads = np.concatenate([old_roads, _between_old_and_new(skeleton, old_ends, width)])
     roads = shapely.STRtree(np.concatenate([old_roads, new_roads]))
     # A road that shows in a wide median is traced already, and a link would double it.
     between_old_roads = new_roads[skeleton.vertices["anchored"][skeleton.chains.ends].all(axis=1)]
@@ -53,6 +58,14 @@ def continued(
         nearby = roads.query(line)
         links.append(straight_link(line, old_roads[nearby[nearby < len(old_roads)]], tracing.typical / 2))
     return Skeleton.joined([skeleton, *links])
+
+
+def _between_old_and_new(skeleton: Skeleton, old_ends: Ends, road_width: float) -> np.ndarray:
+    """Lines from the dead ends of old roads to the new roads that will start there."""
+    anchors = skeleton.points[skeleton.vertices["anchored"]]
+    distance, end = KDTree(old_ends.points).query(anchors, distance_upper_bound=_CARRIES_ON * road_width)
+    found = np.isfinite(distance) & (distance > 0)
+    return np.asarray(shapely.linestrings(np.stack([anchors[found], old_ends.points[end[found]]], axis=1)))
 
 
 def _runs_along(line: shapely.LineString, roads: shapely.STRtree) -> bool:
