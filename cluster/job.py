@@ -24,6 +24,8 @@ from tiler.scenes.probability import ProbabilityRaster
 from tiler.scenes.scene import Scene
 
 _ROAD_PIXELS = (2, 64)
+# Up to this many pixels, looking at all four mirror images costs a few seconds.
+_TOWN_PIXELS = 16_000_000
 
 
 @dataclass(frozen=True)
@@ -101,6 +103,15 @@ class Job:
     @property
     def road_pixels(self) -> float:
         return self.road_widths[0] / self.scene.grid.resolution
+
+    @property
+    def imaged_pixels(self) -> int:
+        return min(self.scene.grid.window.area, sum(window.area for window in self.scene.windows))
+
+    @property
+    def passes(self) -> int:
+        """How many mirror images of the scene a network looks at."""
+        return self.settings.passes or (4 if self.imaged_pixels <= _TOWN_PIXELS else 1)
 
     @property
     def offset_reach(self) -> int:

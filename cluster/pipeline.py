@@ -53,7 +53,7 @@ def process(
     grid = job.scene.grid
     model = _model(runner, folder, job, training_set)
     mosaic = _mosaic(folder, job, tile)
-    source = model or job.probability
+    source = model.with_passes(job.passes) if model else job.probability
     assert source is not None
     resumed = probability.predict(runner, folder, job.scene, source, mosaic)
 

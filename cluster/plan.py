@@ -30,7 +30,7 @@ _DENSITY_BYTES_PER_BAND_PIXEL = 40
 _SOLVER_BYTES_PER_PIXEL = 60
 _BOOSTING_BYTES = 400_000_000
 _DISK_BYTES_PER_PIXEL = 1.6
-_SECONDS_PER_MEGAPIXEL = {"network": 0.3, "boosted": 4.0, "likelihood": 0.4, "rest": 1.0}
+_SECONDS_PER_MEGAPIXEL = {"network": 0.3, "another pass": 0.12, "boosted": 4.0, "likelihood": 0.4, "rest": 1.0}
 _START_SECONDS = 35
 _BOOSTING_SECONDS = 45
 
@@ -87,7 +87,7 @@ class Plan:
             )
         sizes = [size for size, need in needs.items() if need <= usable]
         # Large tiles waste the least on halos, but every thread must have a few.
-        pixels = _imaged_pixels(job)
+        pixels = job.imaged_pixels
         shared = [size for size in sizes if size <= _SMALL_TILE or pixels / size**2 >= capacity.threads * size / 1024]
         return cls._with_tile(job, capacity, (shared or sizes)[0])
 
@@ -120,6 +120,7 @@ class Plan:
         seen, solved = (sum(tile.grown(margin).area for tile in tiles) for margin in (context, halo))
         rate = _SECONDS_PER_MEGAPIXEL
         work = seen * rate.get(str(job.likelihood), rate["likelihood"]) + pixels * rate["rest"]
+        work += seen * rate["another pass"] * (job.passes - 1) * (job.likelihood == "network")
         work += solved * job.method.seconds_per_megapixel
         seconds = _START_SECONDS + _fitting_seconds(job, capacity) + work / 1e6 / min(capacity.threads, len(tiles))
         return cls(
@@ -142,10 +143,6 @@ class Plan:
         )
 
 
-def _imaged_pixels(job: Job) -> int:
-    return min(job.scene.grid.window.area, sum(window.area for window in job.scene.windows))
-
-
 def _memory(job: Job, capacity: Capacity, size: int) -> int:
     """Return a worker's peak in bytes: what it holds when idle, and the largest of its tasks on each thread."""
     tile = Window(0, 0, size, size) & job.scene.grid.window
@@ -160,7 +157,7 @@ def _memory(job: Job, capacity: Capacity, size: int) -> int:
         # JAX stays loaded after a fit.
         idle += _NETWORK_BYTES + (0 if job.model else FITTING_BYTES)
     elif job.likelihood and not job.model:
-        windows = min(MOST_SAMPLES, math.ceil(2 * _imaged_pixels(job) / SAMPLE_SIZE**2))
+        windows = min(MOST_SAMPLES, math.ceil(2 * job.imaged_pixels / SAMPLE_SIZE**2))
         fitting = windows * (SAMPLE_SIZE + 2 * SAMPLE_MARGIN) ** 2 * 8 * (bands + 3)
         fitting += _BOOSTING_BYTES * (job.likelihood == "boosted")
     return idle + max(predicting, solving, fitting) * math.ceil(capacity.threads / capacity.workers)

@@ -137,6 +137,7 @@ class Settings:
     exclude: _Features = None
     """A path, a URL or a GeoDataFrame."""
     reviewed: _Folders = ()
+    passes: Annotated[_Whole | None, _between(1, 4, "a whole number")] = None
 
     @classmethod
     def of(cls, options: Mapping[str, Any]) -> "Settings":

@@ -39,6 +39,8 @@ class Options(TypedDict, total=False):
         start_from: A saved model to go on learning from. Default: the one that Roadfield ships.
         probability: Another tool's raster of road probability, in place of a likelihood.
         steps: The most training steps of each network. Default: by the length of the mapped roads.
+        passes: How many mirror images of the scene the network looks at, from 1 to 4. Default: 4 for a scene of up to
+            16 million working pixels, and 1 for a larger one.
         seed: The seed of all that is random. Default: 0.
         method: What turns the probability into roads: `"phase-field"` (the default), `"contour"`, `"threshold"`,
             `"coarse-to-fine"`, `"directed"`, `"crf"` or `"snakes"`.
@@ -75,6 +77,7 @@ class Options(TypedDict, total=False):
     start_from: str | os.PathLike[str] | None
     probability: str | os.PathLike[str] | None
     steps: int | None
+    passes: int | None
     seed: int | None
     method: str | None
     tuning: Mapping[str, float] | None

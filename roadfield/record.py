@@ -99,6 +99,7 @@ def _parameters(job: Job, plan: Plan) -> dict[str, Any]:
         "exclude": given["exclude"] if isinstance(given["exclude"], str | None) else "The GeoDataFrame",
         "reviewed": [redacted(folder) for folder in job.settings.reviewed],
         "likelihood": job.likelihood,
+        "passes": job.passes,
         "road_width": job.road_widths,
         "resolution": plan.resolution,
         "tile": plan.tile,

@@ -2,7 +2,7 @@
 
 import json
 from collections.abc import Iterable, Sequence
-from dataclasses import asdict, dataclass, field
+from dataclasses import asdict, dataclass, field, replace
 
 import numpy as np
 import safetensors.numpy
@@ -12,7 +12,7 @@ from energies.arrays import Floats
 from energies.errors import InputError
 from energies.likelihoods import LIKELIHOODS
 from energies.likelihoods.base import Likelihood
-from energies.likelihoods.neural.likelihood import NeuralLikelihood, Prediction
+from energies.likelihoods.neural.likelihood import ALL_FLIPS, NeuralLikelihood, Prediction
 from energies.likelihoods.neural.prediction import Predictor
 from energies.likelihoods.neural.starter import for_bands
 from energies.likelihoods.samples import Scaling
@@ -116,6 +116,13 @@ class Model:
         """Return the log-odds of road for an image of (row, column, band)."""
         each = [member.log_odds(image) for member in self.members]
         return each[0] if len(each) == 1 else np.asarray(np.mean(each, axis=0))
+
+    def with_passes(self, passes: int) -> "Model":
+        """Return the model that averages this many mirror images. Only a network of format 2 has the choice."""
+        first, *others = self.members
+        if isinstance(first, NeuralLikelihood) and not others:
+            return replace(self, members=(replace(first, flips=ALL_FLIPS[:passes]),))
+        return self
 
     def predict(self, image: Floats) -> Prediction:
         """Return the log-odds, with the direction and the junctions if this likelihood knows them."""

@@ -67,6 +67,7 @@ solving = _together(
     ),
     _option("--model", "FILE", "A model saved by fit.", "fit one now"),
     _option("--probability", "RASTER", "Another tool's road probability, in place of a likelihood.", "none"),
+    _option("--passes", "N", "Mirror images that the network looks at, 1 to 4.", "4 for a town, else 1", type=int),
     _option("--tile", "PIXELS", "The side of a tile.", "by the workers' memory", type=int),
 )
 

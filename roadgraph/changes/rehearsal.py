@@ -71,18 +71,20 @@ def fit_additions(trials: Sequence[Trial], selection: Selection) -> Classifier:
 
 
 def rehearsed(trials: Sequence[Trial], selection: Selection, resolution: float) -> Rehearsal:
-    """Return the marks at the lowest of the `THRESHOLDS` that they support, or else at the highest."""
+    """Return the marks at the lowest precise one of the `THRESHOLDS`, or the lowest supported, or the highest."""
     width = selection.tracing.road_width
     proposals = [_proposals(trial, selection) for trial in trials]
+    tried = []
     for threshold in THRESHOLDS:
         ticked = (roads["pixels"].to_numpy()[roads["confidence"] >= threshold] for roads in proposals)
         sums = sum(_marks(trial, lines, width, resolution) for trial, lines in zip(trials, ticked, strict=True))
         hidden, recovered, proposed, right, lost, regained = np.broadcast_to(sums, 6).tolist()
         shares = _share(recovered, hidden), _share(right, proposed), _share(regained, lost)
-        found = Rehearsal(round(hidden * resolution / 1000, 3), *shares, threshold)
-        if found.supported:
-            break
-    return found
+        tried.append(Rehearsal(round(hidden * resolution / 1000, 3), *shares, threshold))
+        if tried[-1].precise:
+            return tried[-1]
+    # What lies off the map is then as clear as the roads that were hidden, so a higher threshold would not sort it out.
+    return next((each for each in tried if each.supported), tried[-1])
 
 
 def _proposals(trial: Trial, selection: Selection) -> pd.DataFrame:

@@ -5,6 +5,8 @@ from dataclasses import astuple, dataclass, replace
 THRESHOLDS = (0.5, 0.7, 0.9)
 """The confidences from which new roads may start ticked. A run takes the lowest that its rehearsal supports."""
 _LEAST_PRECISION = 0.6
+_RESTORED_ROUTING = 0.9
+_LEAST_PRECISION_IF_RESTORED = 0.35
 # Less hidden road than this proves nothing.
 _LEAST_HIDDEN_KM = 0.5
 
@@ -60,7 +62,13 @@ class Rehearsal:
 
     @property
     def supported(self) -> bool:
-        """Whether the update did good, or too little was hidden to tell."""
+        """Whether the update did good. Where routing is all but restored, a low precision may be due to new roads."""
+        is_restored = (self.routing_gain or 0) >= _RESTORED_ROUTING
+        return self.precise or (is_restored and (self.precision or 0) >= _LEAST_PRECISION_IF_RESTORED)
+
+    @property
+    def precise(self) -> bool:
+        """Whether most proposals were hidden roads and routing gained, or too little was hidden to tell."""
         if self.hidden_km < _LEAST_HIDDEN_KM or self.precision is None:
             return True
         return self.precision >= _LEAST_PRECISION and (self.routing_gain is None or self.routing_gain > 0)

@@ -8,15 +8,15 @@ from roadgraph.tracing.skeleton import Skeleton
 
 # Hidden old roads end where the hiding does, so they say nothing of a new road's length or connections.
 PRIOR = {
-    "bias": Weight(-0.8, 0.5),
-    "evidence": Weight(2.0, 0.5),
-    "part_evidence": Weight(2.0, 0.3),
+    "bias": Weight(-1.7, 0.5),
+    "evidence": Weight(2.4, 0.5),
+    "part_evidence": Weight(2.4, 0.3),
     "guessed": Weight(0.0, 0.3),
     "width": Weight(1.0, 0.3),
     "beside": Weight(-1.5, 0.0),
     "straight": Weight(0.6, 0.0),
     "log_length": Weight(0.1, 0.0),
-    "dead_end": Weight(-1.0, 0.0),
+    "dead_end": Weight(-1.4, 0.0),
     "short_cut": Weight(-1.0, 0.0),
     "island": Weight(-0.7, 0.0),
 }
@@ -34,6 +34,7 @@ def features_of(skeleton: Skeleton, tracing: Tracing) -> Features:
     evidence = chains.mean(np.clip(vertices["log_odds"] / tracing.typical, -1, 1.2))
     part = skeleton.parts[chains.ends[:, 0]]
     anchors = np.bincount(part, vertices["anchored"][chains.ends].sum(axis=1))[part]
+    leaves_imagery = np.bincount(part, vertices["open"][chains.ends].any(axis=1))[part] > 0
     # Any side road starts beside the old one.
     beside = lengths * chains.mean(vertices["clearance"] < _BESIDE * width)
     beside -= _BESIDE * vertices["anchored"][chains.ends].sum(axis=1)
@@ -48,5 +49,5 @@ def features_of(skeleton: Skeleton, tracing: Tracing) -> Features:
         "dead_end": skeleton.loose[chains.ends].any(axis=1).astype(float),
         # Paving between two roads that lie close together is mostly a yard or a median.
         "short_cut": vertices["anchored"][chains.ends].all(axis=1) * np.clip(2 - lengths / 3, 0, 1),
-        "island": (anchors == 0) * float(tracing.has_map),
+        "island": ((anchors == 0) & ~leaves_imagery) * float(tracing.has_map),
     }

@@ -22,6 +22,9 @@ _GROUNDS = (-8.0, -1.0)
 # A road is faint from 0 down to this share of the ground's log-odds. On clear imagery, this share of the map is.
 _FAINT = 0.6
 _USUALLY_FAINT = 0.04
+# The roads that a likelihood misses are mostly tracks and lanes that lead nowhere.
+_DOUBT_OF_DEAD_END = 1.6
+_DOUBT_OF_THROUGH_ROAD = 0.2
 
 
 @dataclass(frozen=True)
@@ -71,7 +74,8 @@ class Decisions:
     def log_odds_gone(self, measures: Arrays) -> float:
         """Return the log-odds that the road is gone, from the measures of one `Absence`."""
         features = removals.features_of(_as_one_row(measures), self.ground, self.typical, self.cover)
-        return float(self.removal.log_odds(features)[0]) - self._doubt
+        share = _DOUBT_OF_DEAD_END if measures["dead_end"] else _DOUBT_OF_THROUGH_ROAD
+        return float(self.removal.log_odds(features)[0]) - share * self._doubt
 
     def chance_moved(self, measures: Arrays) -> float:
         """Return the probability that one `Move` is right."""

@@ -21,6 +21,7 @@ PRIOR = {
     "old": Weight(-3.0, 0.7),
     "ridge": Weight(2.0, 0.7),
     "mirror": Weight(-4.0, 0.0),
+    "slight": Weight(-4.0, 0.0),
     "log_length": Weight(1.6, 0.0),
     "unexplained": Weight(-3.0, 0.0),
     "roughness": Weight(-3.0, 0.0),
@@ -35,6 +36,7 @@ REACH = _STEPS * _STEP
 _NEGLIGIBLE = 0.2
 _OFF_THE_ROAD = 0.7
 SHORTEST = 1.5
+_CLEARLY_OFF = 1.25
 # In road widths: how much of each road helps to place a junction.
 _APPROACH = 10.0
 # In log-odds for each point.
@@ -114,6 +116,7 @@ def moves_of(found: Match, rasters: Rasters) -> list[Move]:
                 "old": old[core].mean(),
                 "ridge": (new - np.nan_to_num(np.fmax(*sides)))[core].mean(),
                 "mirror": (np.nan_to_num(mirror[core]) > 0).mean(),
+                "farthest": apart[core].max(),
                 "length": len(core) * _SPACING,
                 "unexplained": (new < 0).mean(),
                 "roughness": np.hypot(*bends.T).mean() * 10,
@@ -130,6 +133,8 @@ def features_of(measures: Arrays, typical: float) -> Features:
         **{name: np.clip(measures[name] / typical, -1, 1) for name in ("new", "weakest", "ridge")},
         "old": np.clip(measures["old"] / typical, -0.7, 1),
         "mirror": measures["mirror"],
+        # A line that is hardly a width off the middle of a road is mostly still on its paving.
+        "slight": np.clip((_CLEARLY_OFF - measures["farthest"]) / (_CLEARLY_OFF - _OFF_THE_ROAD), 0, 1),
         "log_length": np.log(np.minimum(measures["length"], 20) / 9),
         "unexplained": measures["unexplained"],
         "roughness": measures["roughness"],

@@ -15,11 +15,11 @@ PRIOR = {
     "support": Weight(-8.0, 2.0),
     "best_part": Weight(-4.0, 1.0),
     "ridge": Weight(-20.0, 5.0),
-    "coherence": Weight(-6.0, 1.5),
+    "coherence": Weight(-8.0, 1.5),
     "hiding": Weight(-1.5, 0.5),
     "log_length": Weight(1.2, 0.0),
-    "very_long": Weight(-2.0, 0.0),
-    "dead_end": Weight(1.1, 0.0),
+    "very_long": Weight(-3.0, 0.0),
+    "dead_end": Weight(1.8, 0.0),
     "runs_on": Weight(-2.5, 0.0),
     "runs_out_of_sight": Weight(-2.0, 0.0),
 }
@@ -90,7 +90,7 @@ def features_of(measures: Arrays, ground: float, typical: float, cover: Cover) -
         "hiding": np.clip(cover.hiding(measures["looks"]), -1.5, 1.5),
         "log_length": np.log(np.minimum(measures["length"], 30) / 10),
         # A long road seldom vanishes without a trace. It is more likely a track under trees.
-        "very_long": np.log(np.maximum(measures["length"] / 40, 1)),
+        "very_long": np.log(np.clip(measures["length"] / 40, 1, 2.5)),
         # A short one may be a lane that is too slight for the likelihood.
         "dead_end": measures["dead_end"] * np.clip(measures["length"] / 12, 0, 1.5),
         "runs_on": measures["runs_on"],

@@ -74,6 +74,28 @@ def test_a_fit_learns_neither_the_missing_street_nor_the_closed_lane(fitted):
     assert log_odds[distance_from([[(101, 55), (110, 160)]], SHAPE) < 2].max() < -1
 
 
+def test_a_road_that_the_starter_sees_is_never_taught_as_background(scene, monkeypatch):
+    taught = []
+    monkeypatch.setattr(NeuralLikelihood, "taught", lambda self, samples, *_: taught.extend(samples) or self)
+    job, training_set = prepared(scene, steps=1)
+    learning.fit(Runner(None), job, training_set)
+    [window] = training_set.shapes
+    new_street, field = (taught[0].weight[150 - window.top, x - window.left] for x in (220, 180))
+    assert new_street == 0 < field
+
+
+def test_a_town_is_looked_at_in_all_four_mirror_images(scene, fitted, tmp_path):
+    def probability(image, name, **options):
+        options |= {"model": fitted, "method": "threshold", "workers": 0, "progress": False}
+        return roadfield.extract(
+            scene_of(tmp_path / f"{name}.tif", image), tmp_path / name, **options
+        ).mosaic.probability
+
+    mirrored = probability(IMAGE[:, ::-1], "mirrored").values[:, ::-1]
+    assert np.abs(probability(IMAGE, "four").values - mirrored).max() < 0.02
+    assert np.abs(probability(IMAGE, "one", passes=1).values - mirrored).max() > 0.1
+
+
 def test_a_model_records_where_the_map_was_hidden(scene, fitted):
     job, training_set = prepared(scene)
     model = Model.load(str(fitted))

@@ -100,8 +100,9 @@ def test_what_the_rehearsal_does_not_support_is_listed_unticked(tmp_path):
         (Rehearsal(2.0, 0.9, 0.3, 0.7, threshold=0.9), "low", 0.9),
         (Rehearsal(2.0, 0.9, 0.8, -0.1, threshold=0.9), "low", 0.9),
         (Rehearsal(0.1, 0.0, 0.0, -0.1, threshold=0.5), "moderate", 0.5),
+        (Rehearsal(2.0, 1.0, 0.45, 0.95, threshold=0.5), "moderate", 0.5),
     ],
-    ids=["good", "imprecise", "harms routing", "too small to tell"],
+    ids=["good", "imprecise", "harms routing", "too small to tell", "many new roads"],
 )
 def test_a_rehearsal_that_did_harm_leaves_little_trust(rehearsal, trust, threshold):
     check = SelfCheck.of(None, 0.9).after(rehearsal)

@@ -126,6 +126,21 @@ def test_two_carriageways_are_joined_only_by_a_road_that_crosses_them(tmp_path, 
     assert parts_of(Site.showing(tmp_path, [*carriageways, across]).update(carriageways).roads) == parts
 
 
+def test_it_is_carried_under_where_the_map_of_the_carriageways_ends(tmp_path):
+    carriageways = [[(x, 0), (x, 300)] for x in (185, 215)]
+    street = [[(0, 150), (170, 150)], [(230, 150), (400, 150)]]
+    result = Site.showing(tmp_path, carriageways + street).update([[(x, 0), (x, 148)] for x in (185, 215)])
+    assert result.roads.intersects(on_ground([(200, 140), (200, 160)])).sum() == 1
+    assert parts_of(result.roads) == 1
+
+
+def test_a_short_island_is_kept_only_if_it_runs_out_of_the_imagery(tmp_path):
+    old = [[(40, 40), (360, 40)]]
+    result = Site.showing(tmp_path, [*old, [(100, 120), (100, 300)], [(180, 200), (360, 200)]]).update(old)
+    [added] = result.changes.query("change == 'added'").geometry
+    assert added.hausdorff_distance(on_ground([(100, 120), (100, 300)])) < 5
+
+
 def test_dead_ends_that_face_each_other_across_a_block_stay_apart(tmp_path):
     streets = [[(150, 0), (150, 300)], [(250, 0), (250, 300)]]
     site = Site.showing(tmp_path, [*streets, [(0, 150), (115, 150)], [(285, 150), (400, 150)]])

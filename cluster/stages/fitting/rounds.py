@@ -18,7 +18,7 @@ from cluster.stages.sampling import TrainingSet
 from energies.arrays import Floats
 from energies.likelihoods.neural.architecture import Weights
 from energies.likelihoods.neural.likelihood import ALL_FLIPS, NeuralLikelihood
-from energies.likelihoods.neural.relabelling import relabelled, self_labelled, without_unseen_roads
+from energies.likelihoods.neural.relabelling import relabelled, self_labelled, without_known_roads, without_unseen_roads
 from energies.likelihoods.samples import Sample
 from roadgraph.changes.trust import HeldOut
 from tiler.files import Files
@@ -109,7 +109,7 @@ def _learn_together(
             return (shapes,)
         return ({windows[each]: shapes[windows[each]] for each in schedule.dealt(task.number, learner, task.seed)},)
 
-    shared = replace(task, training_set=replace(task.training_set, shapes={}, start=None))
+    shared = replace(task, training_set=replace(task.training_set, shapes={}))
     learners = range(schedule.learners)
     learned = dict(runner.map(STAGE, _learn, shared, learners, own, shown_as=shown_as))
     return {name: np.mean([learned[learner][name] for learner in learners], axis=0) for name in task.network.weights}
@@ -127,16 +127,20 @@ def _samples(task: _Round, training_set: TrainingSet) -> list[Sample]:
         teacher = replace(task.network, flips=ALL_FLIPS)
         images = (training_set.scene.read(window) for window in training_set.shapes)
         return [self_labelled(image, teacher.log_odds(image), training_set.road_width) for image in images]
-    # Before its first round, the network may be blind to this scene's roads and take its field tracks for some.
+    return [_corrected(sample, task) for sample in training_set.samples(task.seed)]
+
+
+def _corrected(sample: Sample, task: _Round) -> Sample:
+    is_of_map = task.training_set.source == "map"
+    if is_of_map:
+        assert task.training_set.start is not None
+        untaught = replace(task.training_set.start, flips=ALL_FLIPS[:2])
+        sample = without_known_roads(sample, untaught.log_odds(sample.image))
+    # Before its first round, the network may be blind to some of this scene's roads, and its faint finds mean little.
     if task.number == 0:
-        return training_set.samples(task.seed)
-    samples = []
-    for sample in training_set.samples(task.seed):
-        log_odds = task.network.log_odds(sample.image)
-        if training_set.source == "map":
-            sample = without_unseen_roads(sample, log_odds)
-        samples.append(relabelled(sample, log_odds))
-    return samples
+        return sample
+    log_odds = task.network.log_odds(sample.image)
+    return relabelled(without_unseen_roads(sample, log_odds) if is_of_map else sample, log_odds)
 
 
 def _fingerprint(training_set: TrainingSet, start: NeuralLikelihood, schedule: Schedule, seed: int) -> bytes:

@@ -6,7 +6,7 @@ import numpy as np
 from scipy import ndimage
 from skimage.morphology import skeletonize
 
-from energies.arrays import Floats, imaged
+from energies.arrays import Bools, Floats, imaged
 from energies.likelihoods.samples import Sample, long_parts
 
 # In pixels. Shorter finds are driveways and roofs, which should go on being taught as background.
@@ -18,6 +18,8 @@ _LEAST_WEIGHT = 0.5
 # A mapped road that is out of sight for less than this is under trees or in shadow, which is well worth learning.
 _LONGEST_HIDDEN = 50
 _UNSEEN_LOG_ODDS = -2.0
+_LIKELY_LOG_ODDS = -0.5
+_KNOWN_LOG_ODDS = 0.5
 _CLEAR_LOG_ODDS = 2.5
 _SHORTEST_NETWORK = 180
 _NEAR_ROAD = 12
@@ -29,10 +31,21 @@ def relabelled(sample: Sample, log_odds: Floats) -> Sample:
 
     Taking them for roads would teach the network its own mistakes.
     """
-    finds = long_parts((log_odds > -0.5) & (sample.depth < -_OFF_THE_MAP), _SHORTEST_ROAD)
-    suspected = ndimage.maximum_filter(finds, 2 * _VERGE + 1)
-    trusted = (sample.weight > 0) & ~(suspected & (sample.depth < 0))
+    trusted = (sample.weight > 0) & ~_unmapped_roads(sample, log_odds > _LIKELY_LOG_ODDS)
     return replace(sample, weight=np.where(trusted, np.maximum(sample.weight, _LEAST_WEIGHT), 0).astype(np.float32))
+
+
+def without_known_roads(sample: Sample, log_odds: Floats) -> Sample:
+    """Return the sample with no label on long unmapped roads that the network saw before it was taught this map.
+
+    A new quarter may look unlike all the mapped ones. Taught once as background, its roads would never be seen again.
+    """
+    return sample.without(_unmapped_roads(sample, log_odds > _KNOWN_LOG_ODDS))
+
+
+def _unmapped_roads(sample: Sample, found: Bools) -> Bools:
+    roads = long_parts(found & (sample.depth < -_OFF_THE_MAP), _SHORTEST_ROAD)
+    return np.asarray(ndimage.maximum_filter(roads, 2 * _VERGE + 1) & (sample.depth < 0))
 
 
 def without_unseen_roads(sample: Sample, log_odds: Floats) -> Sample:
