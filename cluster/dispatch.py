@@ -18,6 +18,7 @@ from distributed.protocol import pickle
 
 from cluster.liveness import WorkerWatch, lost_scheduler, scheduler_needed
 from energies.errors import InputError
+from tiler.scenes.reading.access import rasters_kept_open
 
 Item = TypeVar("Item")
 
@@ -189,5 +190,6 @@ def _run_batch(name: str, wanted_version: str, is_inline: bool, call: bytes, sha
     if is_inline:
         shared = _shared_of_stage(name, shared)
     started = time.perf_counter()
-    outcomes = [task(shared, *each) for each in arguments]
+    with rasters_kept_open():
+        outcomes = [task(shared, *each) for each in arguments]
     return outcomes, time.perf_counter() - started

@@ -15,6 +15,7 @@ from distributed import Client
 
 from cluster.dispatch import Batch, Dispatch
 from cluster.progress import Observer, Progress
+from tiler.scenes.reading.access import rasters_kept_open
 
 Item = TypeVar("Item")
 Outcome = TypeVar("Outcome")
@@ -123,5 +124,6 @@ def _in_this_process(
 ) -> Generator[Batch[Item] | None, None, None]:
     for item in items:
         started = time.perf_counter()
-        outcome = task(shared, item, *extras(item))
+        with rasters_kept_open():
+            outcome = task(shared, item, *extras(item))
         yield Batch([item], [outcome], time.perf_counter() - started)

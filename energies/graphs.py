@@ -10,7 +10,7 @@ import shapely
 from scipy.sparse import coo_array
 from scipy.sparse.csgraph import connected_components
 
-from energies.arrays import Bools, Floats, Ints
+from energies.arrays import Bools, Floats, Ints, true_pixels
 
 
 @dataclass(frozen=True)
@@ -63,7 +63,7 @@ def components(links: Ints, vertices: int) -> Ints:
 
 def pixel_links(centreline: Bools) -> Ints:
     """Between neighbours, numbered in reading order. No diagonal where two straight steps do: that would be a loop."""
-    rows, columns = np.nonzero(centreline)
+    rows, columns = true_pixels(centreline)
     number = np.full((centreline.shape[0] + 1, centreline.shape[1] + 1), -1, np.int32)
     number[rows, columns] = own = np.arange(len(rows))
     east = number[rows, columns + 1]

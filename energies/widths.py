@@ -4,6 +4,7 @@ One cross-section says little: a tree, a driveway, a car or a shadow may lie in 
 distance from the centreline in all of them, so the median over many cross-sections shows the kerbs alone.
 """
 
+import numba
 import numpy as np
 from scipy import ndimage, signal
 
@@ -57,8 +58,8 @@ def paved_width(image: Floats, polyline: Floats, guess: float) -> float:
     sections = sections[is_clear]
     crowns = crowns[is_clear]
     # A section's own crown follows its light and shade, but is also like its own grain. So it only places a kerb.
-    from_crown = np.linalg.norm(sections - crowns[:, None], axis=2)
-    from_paving = np.linalg.norm(sections - np.median(crowns, axis=0), axis=2)
+    from_crown = _colour_distances(sections - crowns[:, None])
+    from_paving = _colour_distances(sections - np.median(crowns, axis=0))
     found = []
     for side in (slice(steps, None, -1), slice(steps, None)):
         kerb = _kerb(from_crown[:, side])
@@ -93,12 +94,31 @@ def cross_sections(image: Floats, polyline: Floats, offsets: Floats) -> Floats:
     headings = points_at(along + _HEADING_SPAN) - points_at(along - _HEADING_SPAN)
     normals = headings[:, ::-1] * [1, -1] / (np.linalg.norm(headings, axis=1, keepdims=True) + 1e-9)
     points = points_at(along)[:, None] + offsets[:, None] * normals[:, None] - 0.5
-    rows_and_columns = [points[..., 1], points[..., 0]]
-    bands = [
-        ndimage.map_coordinates(band, rows_and_columns, np.float32, order=1, cval=np.nan)
-        for band in np.moveaxis(image, -1, 0)
-    ]
-    return np.stack(bands, axis=-1)
+    return _interpolated(np.ascontiguousarray(image, np.float32), points)
+
+
+@numba.njit(cache=True, nogil=True)
+def _interpolated(image: Floats, points: Floats) -> Floats:
+    """Bilinear, and NaN outside the image. SciPy's `map_coordinates` would find each point's pixels once a band."""
+    height, width, bands = image.shape
+    values = np.full((*points.shape[:2], bands), np.nan, np.float32)
+    for section, offset in np.ndindex(points.shape[:2]):
+        x = points[section, offset, 0]
+        y = points[section, offset, 1]
+        if 0 <= x < width - 1 and 0 <= y < height - 1:
+            left = int(x)
+            top = int(y)
+            right = x - left
+            for band in range(bands):
+                upper = (1 - right) * image[top, left, band] + right * image[top, left + 1, band]
+                lower = (1 - right) * image[top + 1, left, band] + right * image[top + 1, left + 1, band]
+                values[section, offset, band] = upper + (y - top) * (lower - upper)
+    return values
+
+
+def _colour_distances(differences: Floats) -> Floats:
+    """Return the norm along the last axis, over which `numpy.linalg.norm` is slow as it is so short."""
+    return np.asarray(np.sqrt(np.einsum("...i,...i", differences, differences)))
 
 
 def _kerb(unlikeness: Floats) -> int | None:

@@ -9,7 +9,7 @@ import numpy as np
 import shapely
 from scipy import ndimage
 
-from energies.arrays import Bools, Floats, Ints
+from energies.arrays import Bools, Floats, Ints, true_pixels
 from roadgraph.topology import distinct_rows
 from tiler.grid import Window
 
@@ -142,7 +142,7 @@ def distance_to(lines: np.ndarray, window: Window, limit: int) -> Floats:
 def painted(lines: np.ndarray, window: Window, radius: float) -> Bools:
     """The pixels within `radius` of a line. For a small radius it is several times faster than `distance_to`."""
     margin = int(radius)
-    rows, columns = np.nonzero(drawn(lines, window.grown(margin)))
+    rows, columns = true_pixels(drawn(lines, window.grown(margin)))
     raster = np.zeros(window.grown(2 * margin).shape, bool)
     _stamp(raster, rows + margin, columns + margin, disc(radius))
     return raster[window.within(window.grown(2 * margin))]

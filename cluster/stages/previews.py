@@ -14,7 +14,6 @@ from PIL import Image
 
 from cluster.runs.journal import Journal
 from cluster.stages.vectors.partitions import Partitions
-from cluster.stages.vectors.rasters import unscreened
 from roadgraph.changes.table import UNVERIFIED
 from roadgraph.graph.tables import PartitionedTable
 from tiler.grid import Window
@@ -72,7 +71,7 @@ def pictures(partitions: Partitions, shared: Previewing) -> Pictures:
     # Neighbours go into one batch, and so share what is read.
     windows = sorted((_chip_window(shown.changes[row]), int(row)) for row in rows)
     batches = [tuple(windows[start : start + _CHIPS_AT_ONCE]) for start in range(0, len(windows), _CHIPS_AT_ONCE)]
-    found = partitions.runner.map("pictures", _chips, (unscreened(shared.scene), stretch), batches)
+    found = partitions.runner.map("pictures", _chips, (shared.scene, stretch), batches)
     return replace(shown, chips={row: chip for _, each in found for row, chip in each})
 
 
@@ -124,7 +123,7 @@ def _chip_window(line: shapely.LineString) -> Window:
 def _chips(shared: tuple[Scene, Stretch], windows: tuple[tuple[Window, int], ...]) -> list[tuple[int, Picture]]:
     scene, stretch = shared
     return [
-        (row, Picture(window, _jpeg(stretch(scene.view(window).image[..., shown_bands(scene)]), _CHIP_PIXELS)))
+        (row, Picture(window, _jpeg(stretch(scene.read_unscreened(window)[..., shown_bands(scene)]), _CHIP_PIXELS)))
         for window, row in windows
     ]
 

@@ -5,7 +5,7 @@ from dataclasses import dataclass
 import numpy as np
 from scipy.spatial import KDTree
 
-from energies.arrays import Bools, Floats, Ints
+from energies.arrays import Bools, Floats, Ints, true_pixels
 from energies.graphs import pixel_links
 from roadgraph.lines import disc, drawn
 from roadgraph.tracing import thinning
@@ -33,7 +33,7 @@ class Surroundings:
         vertices["pixel"] = pixels[:, ::-1] + self.window.origin
         vertices["radius"] = radius
         vertices["log_odds"] = np.nan_to_num(self.log_odds[*pixels.T])
-        mapped = KDTree(np.argwhere(drawn(self.old_roads, self.window)))
+        mapped = KDTree(np.column_stack(true_pixels(drawn(self.old_roads, self.window))), balanced_tree=False)
         vertices["clearance"] = np.minimum(mapped.query(pixels, distance_upper_bound=_FAR)[0], _FAR)
         # A wide highway that the map holds as one line owns all of its paved width.
         vertices["anchored"] = vertices["clearance"] <= np.maximum(0.8 * self.road_width, radius + 1)
@@ -47,7 +47,7 @@ def trace(mask: Bools, around: Surroundings, block: Window) -> Skeleton:
     """`mask` covers `around.window`, which is `block` with `HALO`. A link belongs to the block that holds its start."""
     centreline, radius = thinning.skeleton_of(thinning.without_pinholes(mask, _PINHOLE))
     inner = block.grown(1).within(around.window)
-    pixels = np.argwhere(centreline[inner]) + [inner[0].start, inner[1].start]
+    pixels = np.column_stack(true_pixels(centreline[inner])) + [inner[0].start, inner[1].start]
     vertices = around.describe(pixels, radius[*pixels.T])
     links = pixel_links(centreline[inner])
     own = block.holds(vertices["pixel"][links[:, 0]])

@@ -7,7 +7,7 @@ import numba
 import numpy as np
 from scipy import ndimage
 
-from energies.arrays import Bools, Floats
+from energies.arrays import Bools, Floats, true_pixels
 
 WIDEST_RADIUS = 32
 _ROUNDS = WIDEST_RADIUS + 4
@@ -21,7 +21,7 @@ def skeleton_of(mask: Bools) -> tuple[Bools, Floats]:
     """
     radius = _edge_distance(np.pad(mask, WIDEST_RADIUS + 1))[(slice(WIDEST_RADIUS + 1, -WIDEST_RADIUS - 1),) * 2]
     raster = np.pad(mask & (radius <= WIDEST_RADIUS), 1).astype(np.uint8)
-    _thin(raster, *np.nonzero(raster))
+    _thin(raster, *true_pixels(raster.view(bool)))
     return raster[1:-1, 1:-1].astype(bool), radius
 
 
@@ -30,7 +30,7 @@ def without_pinholes(mask: Bools, size: int) -> Bools:
     holes, count = ndimage.label(~mask)
     small = np.bincount(holes.ravel(), minlength=count + 1) <= size**2
     small[0] = False
-    rows, columns = np.nonzero(small[holes])
+    rows, columns = true_pixels(small[holes])
     hole = holes[rows, columns]
     fits = np.ones(len(hole), bool)
     for places in (rows, columns):

@@ -71,6 +71,15 @@ class Scene:
         """Return (row, column, band), with NaN where there is no imagery or the ground is obscured."""
         return self.view(window).usable
 
+    def read_unscreened(self, window: Window) -> Floats:
+        """Return the imagery as it is, which is quick, for a caller who knows already where it is unusable.
+
+        Where files overlap, the search for clouds and fill also decides which file shows, so it is made all the same.
+        """
+        if len(pieces := self._pieces(window)) != 1:
+            return self.read(window)
+        return composite(pieces, self.grid, window, len(self.band_names), find_fill=False)[0]
+
     def view(self, window: Window) -> View:
         """Return the imagery with its clouds, and where they are. Where files overlap, the first that is clear wins."""
         pieces = self._pieces(window) if self.is_of_interest(window) else []

@@ -1,6 +1,6 @@
 """The run's rasters as the vector stages see them: an excluded area looks like ground with no imagery."""
 
-from dataclasses import dataclass, fields, replace
+from dataclasses import dataclass, fields
 from functools import cached_property
 
 import numpy as np
@@ -20,17 +20,11 @@ from tiler.scenes.scene import Scene
 _BLOCK = 512
 # A row of blocks of a partition, with its halo, three times over.
 _KEPT_BLOCKS = 48
-_KEPT_IMAGE_BLOCKS = 16
+# The image is looked at only along a few roads.
+_IMAGE_BLOCK = 256
+_KEPT_IMAGE_BLOCKS = 64
 # In pixels: a road that has no imagery is still worth a look if it lies this near to some.
 _NEAR_IMAGERY = 256
-
-
-def unscreened(scene: Scene) -> Scene:
-    """Return the scene without its search for clouds and fill, which the log-odds reflect already.
-
-    Where there are several files, that search also decides which one shows, so it stays.
-    """
-    return replace(scene, clouds=None, find_fill=False) if len(scene.stacks) == 1 else scene
 
 
 @dataclass(frozen=True)
@@ -47,7 +41,7 @@ class RasterSource:
         return Rasters(
             BlockCache(self._log_odds, _BLOCK, _KEPT_BLOCKS),
             BlockCache(self._mask, _BLOCK, _KEPT_BLOCKS),
-            BlockCache(unscreened(self.scene).read, _BLOCK, _KEPT_IMAGE_BLOCKS),
+            BlockCache(self.scene.read_unscreened, _IMAGE_BLOCK, _KEPT_IMAGE_BLOCKS),
             self.road_width,
         )
 

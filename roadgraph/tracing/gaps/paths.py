@@ -7,7 +7,6 @@ from dataclasses import dataclass
 import numba
 import numpy as np
 import shapely
-from scipy import ndimage
 from scipy.spatial import KDTree
 
 from energies.arrays import Bools, Floats, Ints
@@ -98,6 +97,9 @@ class _Search:
         half = self._reach // 2
         self._steps = np.mgrid[-half : half + 1, -half : half + 1]
         self._distance = np.hypot(*self._steps)
+        self._close_by = self._distance <= 2 * around.road_width
+        self._within_reach = self._distance <= self._reach / 2
+        self._apart = self._distance > 2
 
     def path_from(self, end: Floats, heading: Floats, budget: float) -> tuple[float, Ints]:
         """The cost and the (row, column) pixels of the cheapest path. There are no pixels if none is cheap enough."""
@@ -108,17 +110,17 @@ class _Search:
         log_odds = self._around.log_odds[near]
         none = np.inf, np.empty((0, 2), int)
         # At the edge of the imagery a road has not ended: it has gone out of sight.
-        if np.isnan(log_odds[self._distance <= 2 * width]).any():
+        if np.isnan(log_odds[self._close_by]).any():
             return none
         ahead = (self._steps[1] * heading[0] + self._steps[0] * heading[1]) / np.maximum(self._distance, 1)
-        allowed = (self._distance <= self._reach / 2) & (ahead >= 0) & np.isfinite(log_odds)
-        if not (self._roads[near] & allowed & (self._distance > 2)).any():
+        allowed = self._within_reach & (ahead >= 0) & np.isfinite(log_odds)
+        if not (self._roads[near] & allowed & self._apart).any():
             return none
         targets = self._targets(row, column) & self._roads[near]
         if not (targets & allowed).any():
             return none
         # Thickened, or a diagonal step would slip between two pixels of a road and cross it with no junction.
-        allowed &= ~ndimage.binary_dilation(self._roads[near] & ~targets & (self._distance > 2)) | targets
+        allowed &= ~_thickened(self._roads[near] & ~targets & self._apart) | targets
         doubt = (np.logaddexp(0, -np.nan_to_num(log_odds)) + _LENGTH_COST) / width
         totals, path = _cheapest(np.where(allowed, doubt * (1 + _TURN_COST * (1 - ahead)), np.inf), targets, budget)
         return (float(totals[*path[-1]]), path + [row - half, column - half]) if len(path) else none
@@ -130,6 +132,16 @@ class _Search:
         margin = self._reach - self._reach // 2
         near = way_round[margin:-margin, margin:-margin]
         return np.asarray(near > _DETOUR * self._distance + 2 * self._around.road_width)
+
+
+def _thickened(mask: Bools) -> Bools:
+    """SciPy's `binary_dilation`, which is many times slower on so small a window."""
+    thick = mask.copy()
+    thick[1:] |= mask[:-1]
+    thick[:-1] |= mask[1:]
+    thick[:, 1:] |= mask[:, :-1]
+    thick[:, :-1] |= mask[:, 1:]
+    return thick
 
 
 def _anchor_lines(skeleton: Skeleton, old_roads: np.ndarray) -> np.ndarray:

@@ -5,7 +5,8 @@ import time
 import warnings
 from collections import Counter
 from collections.abc import Callable, Iterator
-from contextlib import ExitStack, contextmanager
+from contextlib import ExitStack, closing, contextmanager
+from contextvars import ContextVar
 from dataclasses import dataclass, field
 from importlib.util import find_spec
 from pathlib import Path
@@ -26,6 +27,7 @@ from tiler.remote import limits, s3
 from tiler.remote.failures import explained, refusal, silence, with_causes
 
 GDAL_ERRORS = (RasterioError, CPLE_BaseError)
+_MOST_KEPT = 16
 _FAILED_TILE = re.compile(
     r"Unable to download block (?P<block>\d+, \d+).*?HTTP status code: (?P<status>\d+)", re.DOTALL
 )
@@ -62,17 +64,48 @@ class Access:
         options: dict[str, Any] = gdal.CACHE | gdal.network_options()
         if is_remote(self.path) and not self.has_sidecars:
             options["GDAL_DISABLE_READDIR_ON_OPEN"] = "EMPTY_DIR"
-        with rasterio.Env(**options), ExitStack() as held:
-            yield Reader(self, held)
+        with rasterio.Env(**options):
+            if (kept := _kept.get()) is None:
+                with closing(Reader(self)) as reader:
+                    yield reader
+                return
+            # Put back at the end, so that the first is the one that was used longest ago.
+            reader = kept[self] = kept.pop(self, None) or Reader(self)
+            if len(kept) > _MOST_KEPT:
+                kept.pop(next(iter(kept))).close()
+            yield reader
+
+
+_kept: ContextVar[dict[Access, "Reader"] | None] = ContextVar("kept", default=None)
+
+
+@contextmanager
+def rasters_kept_open() -> Iterator[None]:
+    """Open each raster only once within this block. Opening a large VRT or a URL costs more than a small read.
+
+    Use it for one task, and no longer: a file that is replaced later must be opened anew.
+    """
+    kept: dict[Access, Reader] = {}
+    token = _kept.set(kept)
+    try:
+        yield
+    finally:
+        _kept.reset(token)
+        for reader in kept.values():
+            reader.close()
 
 
 class Reader:
     """An open raster, which is opened anew after a failure that may pass."""
 
-    def __init__(self, access: Access, held: ExitStack) -> None:
+    def __init__(self, access: Access) -> None:
         self._access = access
-        self._held = held
+        self._held = ExitStack()
         self._dataset: DatasetReader | None = None
+
+    def close(self) -> None:
+        self._dataset = None
+        self._held.close()
 
     def do(self, action: Callable[[DatasetReader], Result], place: object = None) -> Result:
         """Return what `action` makes of the dataset, or raise an `InputError`. `place` is what it reads."""
@@ -84,8 +117,7 @@ class Reader:
             except GDAL_ERRORS as error:
                 messages = [str(each) for each in with_causes(error)]
             was_open = self._dataset is not None
-            self._dataset = None
-            self._held.close()
+            self.close()
             if not self._may_pass(" ".join(messages), failures):
                 raise self._unreadable(messages[1] if len(messages) > 1 else messages[0], was_open, place)
 
