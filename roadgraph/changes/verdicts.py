@@ -17,7 +17,7 @@ from roadgraph.decisions.old_roads import OldRoads
 from roadgraph.tracing.rules import Rules
 
 # The least probabilities at which a change is listed at all.
-_LISTED_MOVE = 0.4
+_LISTED_MOVE = 0.15
 _LISTED_REMOVAL = 0.4
 # Log-odds that a doubtful road gains if one that it meets has surely gone: roads close together.
 _GONE_NEIGHBOUR = 2.0

@@ -15,12 +15,12 @@ from roadgraph.profiles import Rasters, stretches
 from tiler.grid import Window
 
 PRIOR = {
-    "bias": Weight(-3.0, 1.0),
+    "bias": Weight(-3.8, 0.6),
     "new": Weight(4.0, 1.0),
     "weakest": Weight(2.0, 0.7),
     "old": Weight(-3.0, 0.7),
     "ridge": Weight(2.0, 0.7),
-    "mirror": Weight(-4.0, 0.0),
+    "mirror": Weight(-7.0, 0.0),
     "slight": Weight(-4.0, 0.0),
     "log_length": Weight(1.6, 0.0),
     "unexplained": Weight(-3.0, 0.0),

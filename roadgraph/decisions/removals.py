@@ -24,8 +24,9 @@ PRIOR = {
     "runs_out_of_sight": Weight(-2.0, 0.0),
 }
 
-# In road widths: the shortest stretch to judge, the shortest part of a section, and the longest stub left over.
+# In road widths: the shortest stretch to judge, the shortest end and other part of a section, and the longest stub.
 _SHORTEST = 1.5
+_SHORTEST_TAIL = 6.0
 _SHORTEST_PART = 9.0
 _STUB = 2.0
 _RUN_UP = 2.0
@@ -60,7 +61,9 @@ def find_absence(line: shapely.LineString, dead_ends: Bools, others: np.ndarray,
     reaches = np.array([first == 0, stop == len(votes)])
     judged = own & (np.arange(len(own)) >= first) & (np.arange(len(own)) < stop)
     length = judged.sum() * step
-    if votes[first:stop].sum() <= 0 or length < (_SHORTEST if reaches.all() else _SHORTEST_PART) * width:
+    is_dead_end = (reaches & dead_ends).any()
+    shortest = _SHORTEST if reaches.all() else _SHORTEST_TAIL if is_dead_end else _SHORTEST_PART
+    if votes[first:stop].sum() <= 0 or length < shortest * width:
         return None
     stretch = profiles[judged]
     measures = {
@@ -70,7 +73,7 @@ def find_absence(line: shapely.LineString, dead_ends: Bools, others: np.ndarray,
         "ridge": _ridge(stretch, rasters),
         "coherence": _coherence(stretch, rasters),
         "length": length / width,
-        "dead_end": (reaches & dead_ends).any(),
+        "dead_end": is_dead_end,
         "runs_on": _runs_on(profiles, (first, stop), np.isnan(best), width),
         "out_of_sight": _leaves_the_imagery(stretch, rasters),
         "looks": looks(stretch, rasters)[np.linspace(0, len(stretch) - 1, _LOOKS).astype(int)],
