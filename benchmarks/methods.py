@@ -18,7 +18,7 @@ import numpy as np
 import odc.geo.xr  # noqa: F401
 import pandas as pd
 import rasterio
-from quality import SIX
+from quality import GROUPS
 from rasterio.features import rasterize
 from rasterio.warp import reproject
 
@@ -37,10 +37,6 @@ class Row:
     likelihood: str
     method: str = "phase-field"
     tuning: dict[str, float] = field(default_factory=dict)
-
-    @property
-    def cases(self) -> list[str]:
-        return ["river"] if self.group == "river" else SIX
 
 
 ROWS = [
@@ -79,7 +75,7 @@ class Trial:
     def all(self, rows: list[Row]) -> list[dict[str, Any]]:
         warnings.simplefilter("ignore", UserWarning)
         (self.work / "methods").mkdir(parents=True, exist_ok=True)
-        return [self._remembered(row) for row in rows if self.case.name in row.cases]
+        return [self._remembered(row) for row in rows if (self.case.name == "river") == (row.group == "river")]
 
     def _remembered(self, row: Row) -> dict[str, Any]:
         note = self.work / "methods" / f"{row.group} {row.name}.json"
@@ -114,7 +110,7 @@ class Trial:
         if row.group != "river":
             figures = roadfield.evaluate(result, self.case / "truth.gpkg", old if "model" in options else None).figures
             yield "quality", figures.get("new_quality", figures["quality"])
-        if row.group == "methods" and self.case.name == SIX[0]:
+        if row.group == "methods" and self.case.name == "woods":
             tiled = run(out.with_name("tiled"), tile=512)
             yield "seams per million", 1e6 * float((tiled.mosaic["mask"] != result.mosaic["mask"]).mean())
 
@@ -134,9 +130,9 @@ class Trial:
         return float((found & truth).sum() / (found | truth).sum())
 
 
-def main(data: Path, work: Path, groups: list[str]) -> None:
+def main(data: Path, work: Path, groups: list[str], towns: list[str]) -> None:
     rows = [row for row in ROWS if row.group in groups or not groups]
-    trials = [Trial(data / "cases" / name, work / name) for name in [*SIX, "river"]]
+    trials = [Trial(data / "cases" / name, work / name) for name in [*towns, "river"]]
     with ProcessPoolExecutor() as pool:
         found = pd.DataFrame([each for case in pool.map(Trial.all, trials, [rows] * len(trials)) for each in case])
     print(found.drop(columns="case").groupby(["group", "row"], sort=False).mean().round(3).to_string(na_rep=""))
@@ -149,4 +145,5 @@ if __name__ == "__main__":
     parser.add_argument("data", type=Path)
     parser.add_argument("work", type=Path)
     parser.add_argument("groups", nargs="*")
+    parser.add_argument("--towns", nargs="+", default=GROUPS["six"])
     main(**vars(parser.parse_args()))

@@ -1,7 +1,7 @@
-"""What the prior gains over a threshold: python benchmarks/prior.py DATA MODELS WORK CASE[:LIKELIHOOD]...
+"""What the prior gains over a threshold: python benchmarks/prior.py DATA WORK CASE[:LIKELIHOOD]...
 
-MODELS holds CASE.safetensors, the network fitted on each case. Any other likelihood is fitted here. Each threshold gets
-the level at which its mask's centrelines match the case's truth best, which a real run could not know.
+It shares WORK, and so the models, with quality.py. Each threshold gets the level at which its mask's centrelines match
+the case's truth best, which a real run could not know.
 """
 
 import argparse
@@ -37,18 +37,17 @@ def best_level(mosaic: Mosaic, truth: gpd.GeoDataFrame, contrast: float) -> floa
     return _LEVELS[int(np.argmax(quality(counts)))]
 
 
-def compare(case: Path, likelihood: str, models: Path, work: Path) -> None:
+def compare(case: Path, likelihood: str, work: Path) -> None:
     scenes = sorted(case.glob("scene*"))
     old = case / "old.gpkg"
     quietly: dict[str, Any] = {"workers": 0, "progress": False}
-    model = models / f"{case.name}.safetensors"
-    if likelihood != "network":
-        model = work / f"{case.name}-{likelihood}.safetensors"
-        if not model.exists():
-            roadfield.fit(scenes, old, model, likelihood=likelihood, **quietly)
+    work.mkdir(parents=True, exist_ok=True)
+    model = work / f"{'model' if likelihood == 'network' else likelihood}.safetensors"
+    if not model.exists():
+        roadfield.fit(scenes, old, model, likelihood=likelihood, **quietly)
 
     def run(name: str, **options: Any) -> Path:
-        out = work / f"{case.name}-{likelihood}-{name}"
+        out = work / f"{likelihood}-{name}"
         result = roadfield.update(scenes, old, out, model=model, overwrite=True, cautious=False, **quietly, **options)
         figures = roadfield.evaluate(result, case / "truth.gpkg", old).figures
         scores = f"new_quality {figures['new_quality']:.3f}, apls_gain {figures['apls_gain']:.3f}"
@@ -63,12 +62,11 @@ def compare(case: Path, likelihood: str, models: Path, work: Path) -> None:
 
 if __name__ == "__main__":
     parser = argparse.ArgumentParser(description=__doc__)
-    for argument in ("data", "models", "work"):
+    for argument in ("data", "work"):
         parser.add_argument(argument, type=Path)
     parser.add_argument("cases", nargs="+")
     given = parser.parse_args()
-    given.work.mkdir(parents=True, exist_ok=True)
     warnings.simplefilter("ignore", UserWarning)
     for each in given.cases:
         name, _, likelihood = each.partition(":")
-        compare(given.data / "cases" / name, likelihood or "network", given.models, given.work)
+        compare(given.data / "cases" / name, likelihood or "network", given.work / name)

@@ -59,7 +59,7 @@ class Case:
         out = self.work / name
         if (out / "run.json").exists():
             return roadfield.open(out)
-        options |= {"workers": 0, "progress": False, "overwrite": True}
+        options = {"workers": 0, "progress": False, "overwrite": True} | options
         return (
             roadfield.update(self.scenes, old, out, **options)
             if old
@@ -175,7 +175,38 @@ def extract(cases: dict[str, Case], work: Path) -> None:
     show(cases, ["six"], lambda case: {"quality": case.figures(case.run("extract", None))["quality"]})
 
 
-PARTS = {part.__name__: part for part in (default, calibration, truth, extract)}
+def passes(cases: dict[str, Case], work: Path) -> None:
+    """With the one pass that a large scene gets."""
+
+    def row_of(case: Case) -> dict[str, Any]:
+        figures = case.figures(case.run("one-pass", case.old, model=case.model, passes=1))
+        return {name: figures[name] for name in FIGURES}
+
+    show(cases, ["six"], row_of)
+
+
+def cut(cases: dict[str, Case], work: Path) -> None:
+    """`new_quality` in the square kilometre amid the added roads, learned from the whole case and from it alone."""
+
+    def row_of(case: Case) -> dict[str, Any]:
+        added = case.result.changes.query("change == 'added' and accept").to_crs(case.crs)
+        square = gpd.GeoSeries([added.union_all().centroid.buffer(500, cap_style="square")], crs=case.crs)
+        square.to_file(aoi := case.work / "square.gpkg")
+
+        def within(frame: gpd.GeoDataFrame) -> gpd.GeoDataFrame:
+            return frame.to_crs(case.crs).clip(square, keep_geom_type=True)
+
+        true_roads, old = (within(gpd.read_file(path)) for path in (case.truth, case.old))
+        results = {"whole": case.result, "cut": case.run("cut", case.old, aoi=aoi, workers=None)}
+        return {
+            name: roadfield.evaluate(within(result.roads), true_roads, old).figures["new_quality"]
+            for name, result in results.items()
+        }
+
+    show(cases, ["six"], row_of)
+
+
+PARTS = {part.__name__: part for part in (default, calibration, truth, extract, passes, cut)}
 
 if __name__ == "__main__":
     parser = argparse.ArgumentParser(description=__doc__)

@@ -32,6 +32,8 @@ _STUB = 2.0
 _RUN_UP = 2.0
 _STRAIGHT_ON = np.cos(np.radians(35))
 _LOOKS = 24
+# Lower log-odds than this share below the usual ground prove no more. They are mostly forest, which can hide a road.
+_BARE = -0.09
 
 
 @dataclass(frozen=True)
@@ -86,8 +88,8 @@ def features_of(measures: Arrays, ground: float, typical: float, cover: Cover) -
     """Return the features of the stacked `measures`, on a scale from the log-odds of `ground` to a `typical` road's."""
     span = typical - ground
     return {
-        "support": np.maximum((measures["mean"] - ground) / span, -0.15),
-        "best_part": np.maximum((measures["upper"] - ground) / span - 0.1, -0.15),
+        "support": np.maximum((measures["mean"] - ground) / span, _BARE),
+        "best_part": np.maximum((measures["upper"] - ground) / span - 0.1, _BARE),
         "ridge": np.maximum(measures["ridge"] / span, -0.02),
         "coherence": np.maximum(measures["coherence"], 0),
         "hiding": np.clip(cover.hiding(measures["looks"]), -1.5, 1.5),
