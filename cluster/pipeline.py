@@ -84,7 +84,7 @@ def process(
 
     # The new roads.
     limits = Tracing(job.rules, job.road_pixels, decisions.typical, has_map=network is not None)
-    selection = Selection(limits, Classifier.default(additions.PRIOR), restrictions)
+    selection = Selection(limits, Classifier.default(additions.PRIOR), restrictions, decisions.temperature)
     if judged:
         rehearsal = rehearsing.Rehearsing(solving.solver_of(job, mosaic, fitted), rasters, judged.staying, selection)
         selection, marks = rehearsing.rehearse(partitions, rehearsal)

@@ -12,7 +12,7 @@ from energies.graphs import components
 from roadgraph.changes.restrictions import Restrictions
 from roadgraph.changes.table import ADDED
 from roadgraph.decisions import additions
-from roadgraph.decisions.classifier import Classifier
+from roadgraph.decisions.classifier import Classifier, tempered
 from roadgraph.graph.routes import LONGEST_WAY_ROUND
 from roadgraph.graph.tables import hashed
 from roadgraph.tracing import cleaning
@@ -33,6 +33,8 @@ class Selection:
     tracing: Tracing
     classifier: Classifier
     restrictions: Restrictions
+    temperature: float
+    """See `Decisions.temperature`."""
 
 
 def proposed_roads(skeleton: Skeleton, old_roads: np.ndarray, selection: Selection) -> pd.DataFrame:
@@ -68,8 +70,8 @@ def proposed_roads(skeleton: Skeleton, old_roads: np.ndarray, selection: Selecti
 def _probability(skeleton: Skeleton, selection: Selection) -> Floats:
     if not len(skeleton.links):
         return np.empty(0)
-    probability = selection.classifier.probability(additions.features_of(skeleton, selection.tracing))
-    return np.where(knots_of(skeleton), 1.0, probability)
+    log_odds = selection.classifier.log_odds(additions.features_of(skeleton, selection.tracing))
+    return np.where(knots_of(skeleton), 1.0, tempered(log_odds, selection.temperature))
 
 
 def _with_ways_in_raised(skeleton: Skeleton, confidence: Floats, road_width: float) -> Floats:

@@ -69,6 +69,11 @@ class Classifier:
         return np.asarray(expit(self.log_odds(features)))
 
 
+def tempered(log_odds: Floats, temperature: float) -> Floats:
+    """Return the probabilities, with those above a half drawn towards it if the `temperature` is above 1."""
+    return np.asarray(expit(np.minimum(log_odds, log_odds / temperature)))
+
+
 def _matrix(names: list[str], features: Features) -> Floats:
     count = max((np.size(values) for values in features.values()), default=0)
     if not count:

@@ -4,12 +4,11 @@ from collections.abc import Sequence
 from dataclasses import dataclass
 
 import numpy as np
-from scipy.special import expit
 
 from energies.arrays import Arrays, Floats, Ints
 from roadgraph.decisions import moves, removals
 from roadgraph.decisions.classes import RoadClasses
-from roadgraph.decisions.classifier import Classifier, Features
+from roadgraph.decisions.classifier import Classifier, Features, tempered
 from roadgraph.decisions.cover import Cover
 from roadgraph.decisions.examples import gathered
 
@@ -79,8 +78,13 @@ class Decisions:
 
     def chance_moved(self, measures: Arrays) -> float:
         """Return the probability that one `Move` is right."""
-        log_odds = self.move.log_odds(moves.features_of(_as_one_row(measures), self.typical))[0]
-        return float(expit(log_odds - self._doubt))
+        log_odds = self.move.log_odds(moves.features_of(_as_one_row(measures), self.typical))
+        return float(tempered(log_odds - self._doubt, self.temperature)[0])
+
+    @property
+    def temperature(self) -> float:
+        """From 1 up. Where the likelihood and the map agree less, what looks certain is wrong more often."""
+        return 1 + self._doubt / 2
 
     @property
     def _doubt(self) -> float:
