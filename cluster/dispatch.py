@@ -25,7 +25,7 @@ Item = TypeVar("Item")
 _POLL_SECONDS = 1.0
 # An adaptive cluster grows only if it has more than five seconds of work for each thread.
 _TASKS_PER_THREAD = 6
-_TASK_SECONDS = 2.0
+_TASK_SECONDS = 3.0
 # The scheduler serves one thread at a time, so with more of them each task must last longer.
 _TASK_SECONDS_PER_THREAD = 0.005
 _MOST_ITEMS_PER_TASK = 32

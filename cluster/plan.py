@@ -24,13 +24,13 @@ _USABLE_MEMORY = 0.8
 
 # Estimates for one core of an AMD EPYC. benchmarks/scale.py sets their totals beside what it measures.
 _IDLE_BYTES = 480_000_000
-_NETWORK_BYTES = 100_000_000
+_NETWORK_BYTES = 250_000_000
 _LIKELIHOOD_BYTES_PER_BAND_PIXEL = {"network": 12, "boosted": 40}
 _DENSITY_BYTES_PER_BAND_PIXEL = 40
 _SOLVER_BYTES_PER_PIXEL = 60
 _BOOSTING_BYTES = 400_000_000
 _DISK_BYTES_PER_PIXEL = 1.6
-_SECONDS_PER_MEGAPIXEL = {"network": 0.3, "another pass": 0.12, "boosted": 4.0, "likelihood": 0.4, "rest": 1.0}
+_SECONDS_PER_MEGAPIXEL = {"network": 0.3, "another pass": 0.12, "boosted": 4.0, "likelihood": 0.4, "rest": 0.6}
 _START_SECONDS = 35
 _BOOSTING_SECONDS = 45
 

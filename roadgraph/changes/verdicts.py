@@ -1,7 +1,7 @@
 """Judging old road sections: each stays, moves, goes or cannot be verified. In doubt it stays."""
 
 from dataclasses import dataclass, field
-from functools import cache
+from typing import NamedTuple
 
 import numpy as np
 import shapely
@@ -54,6 +54,15 @@ class Policy:
     """False keeps all old geometry."""
 
 
+class _Weighed(NamedTuple):
+    """The stretch of a section that does not show."""
+
+    start: float
+    end: float
+    log_odds_gone: float
+    passes_rules: bool
+
+
 class Judge:
     """A verdict depends only on its section, those that meet it, and the lines near them."""
 
@@ -62,8 +71,9 @@ class Judge:
         self._decisions = decisions
         self._policy = policy
         self._doubtful_junctions = set(old.doubtful_junctions().tolist())
-        self._junction = cache(self._place_junction)
-        self._gone = cache(self._weigh_absence)
+        # Not `functools.cache`: its cycle through `self` would keep the rasters in memory long after the task.
+        self._junctions: dict[int, tuple[Shift, float]] = {}
+        self._absences: dict[int, _Weighed | None] = {}
 
     def verdict(self, section: int) -> Verdict:
         junctions = [self._junction(node) for node in self._old.sections.nodes[section].tolist()]
@@ -97,6 +107,11 @@ class Judge:
         forbidden = restrictions.forbids(MOVED, np.array([new]), self._old.rasters.road_width)
         return not (forbidden[0] or restrictions.excludes(np.array([old]))[0])
 
+    def _junction(self, node: int) -> tuple[Shift, float]:
+        if node not in self._junctions:
+            self._junctions[node] = self._place_junction(node)
+        return self._junctions[node]
+
     def _place_junction(self, node: int) -> tuple[Shift, float]:
         """Its shift, and the probability of the surest move among its roads that the shift makes possible."""
         if node not in self._doubtful_junctions or (shift := self._old.junction_shift(node)) == STILL:
@@ -117,19 +132,23 @@ class Judge:
         line = self._old.sections.lines[section]
         reached = self._old.sections.nodes[section][[start == 0, end == line.length]]
         neighbours = {other for node in reached for other, _ in self._old.sections.meeting_at(node)} - {section}
-        if any((theirs := self._gone(other)) and theirs[2] > _SURELY for other in neighbours):
+        if any((theirs := self._gone(other)) and theirs.log_odds_gone > _SURELY for other in neighbours):
             log_odds += _GONE_NEIGHBOUR
         stretch = np.array([substring(line, start, end)])
         forbidden = self._policy.restrictions.forbids(REMOVED, stretch, self._old.rasters.road_width)[0]
         confidence = float(expit(log_odds))
         return Finding(start, end, confidence, passes_rules and not forbidden and confidence >= _LISTED_REMOVAL)
 
-    def _weigh_absence(self, section: int) -> tuple[float, float, float, bool] | None:
-        """The stretch that does not show, the log-odds that it is gone, and whether the rules let it go."""
+    def _gone(self, section: int) -> _Weighed | None:
+        if section not in self._absences:
+            self._absences[section] = self._weigh_absence(section)
+        return self._absences[section]
+
+    def _weigh_absence(self, section: int) -> _Weighed | None:
         if (absence := self._old.absence(section)) is None:
             return None
         log_odds = self._decisions.log_odds_gone(absence.measures)
-        return absence.start, absence.end, log_odds, _passes(absence.measures, self._policy.rules)
+        return _Weighed(absence.start, absence.end, log_odds, _passes(absence.measures, self._policy.rules))
 
 
 def _passes(measures: Arrays, rules: Rules) -> bool:
