@@ -24,8 +24,8 @@ _USABLE_MEMORY = 0.8
 
 # Estimates for one core of an AMD EPYC. benchmarks/scale.py sets their totals beside what it measures.
 _IDLE_BYTES = 480_000_000
-_NETWORK_BYTES = 250_000_000
-_LIKELIHOOD_BYTES_PER_BAND_PIXEL = {"network": 12, "boosted": 40}
+_NETWORK_BYTES = 100_000_000
+_LIKELIHOOD_BYTES_PER_BAND_PIXEL = {"network": 22, "boosted": 40}
 _DENSITY_BYTES_PER_BAND_PIXEL = 40
 _SOLVER_BYTES_PER_PIXEL = 60
 _BOOSTING_BYTES = 400_000_000

@@ -42,9 +42,8 @@ def fit(runner: Runner, job: Job, training_set: TrainingSet, checkpoint: Files |
 def fitting_seconds(job: Job, threads: int) -> float:
     """Return about how long the network's fit takes on `threads`, if there are roads all over the scene."""
     source = "map" if job.road_map else "examples" if job.labels else "image"
-    pixels = min(job.scene.grid.window.area, sum(window.area for window in job.scene.windows))
     most = MOST_NETWORK_SAMPLES if source == "map" else MOST_SAMPLES
-    windows = min(most, math.ceil(pixels / labels.SAMPLE_SIZE**2))
+    windows = min(most, math.ceil(job.imaged_pixels / labels.SAMPLE_SIZE**2))
     schedule = Schedule.of(source, windows, math.inf, job.settings.steps)
     return _SECONDS_TO_COMPILE + math.ceil(schedule.learners / threads) * schedule.steps * _SECONDS_PER_STEP
 

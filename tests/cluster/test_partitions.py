@@ -1,5 +1,7 @@
 """The vector stages give one result however the scene is partitioned, and resume."""
 
+import gc
+
 import geopandas as gpd
 import numpy as np
 import pandas as pd
@@ -7,6 +9,7 @@ import pytest
 
 import roadfield
 from cluster.stages.vectors import tracing
+from roadgraph.profiles import Rasters
 from tests.drawing import Site, lengths, log_odds_of, parts_of, road_frame, street_grid
 
 SHAPE = (700, 700)
@@ -81,3 +84,14 @@ def test_a_map_that_is_refused_leaves_an_earlier_run_as_it_was(tmp_path):
     assert roadfield.open(tmp_path / "out").roads.equals(before)
     assert not (tmp_path / "out/.roadfield").exists()
     assert not (tmp_path / "new").exists()
+
+
+def test_a_task_frees_its_rasters_without_the_garbage_collector(site, old_map):
+    """The collector runs by the count of objects, and so lets the arrays of many partitions pile up."""
+    gc.collect()
+    gc.disable()
+    try:
+        site.update(old_map)
+        assert not [each for each in gc.get_objects() if type(each) is Rasters]
+    finally:
+        gc.enable()
