@@ -70,7 +70,8 @@ class Access:
                     yield reader
                 return
             # Put back at the end, so that the first is the one that was used longest ago.
-            reader = kept[self] = kept.pop(self, None) or Reader(self)
+            reader = kept.pop(self) if self in kept else Reader(self)
+            kept[self] = reader
             if len(kept) > _MOST_KEPT:
                 kept.pop(next(iter(kept))).close()
             yield reader
