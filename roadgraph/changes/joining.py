@@ -134,7 +134,7 @@ def joined(roads: pd.DataFrame, joints: Joints | None, from_image: Callable[[Flo
             is_wanted = len(ends) > 1 and ends not in slivers
             slivers.add(ends)
         lines = shapely.remove_repeated_points(shapely.linestrings([vertices[:, :2], vertices[:, 2:]]))
-        rows.append((*lines, ",".join(map(str, sorted(needs - {0}))), is_wanted))
+        rows.append((*lines, ",".join(map(str, sorted(needs - {0}))), is_wanted and lines[0].length > 0))
     pixels, geometry, needed, wanted = zip(*rows, strict=True)
     return roads.assign(pixels=np.array(pixels), geometry=np.array(geometry), needs=needed)[list(wanted)]
 

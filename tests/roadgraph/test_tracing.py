@@ -1,4 +1,5 @@
 import numpy as np
+import pandas as pd
 import pytest
 import shapely
 from hypothesis import given
@@ -6,6 +7,7 @@ from hypothesis import strategies as st
 from scipy import ndimage
 
 from energies.graphs import Chains
+from roadgraph.changes.joining import joined
 from roadgraph.topology import Topology
 from roadgraph.tracing.blocks import Surroundings
 from roadgraph.tracing.gaps.ends import Ends
@@ -139,6 +141,12 @@ def test_a_short_island_is_kept_only_if_it_runs_out_of_the_imagery(tmp_path):
     result = Site.showing(tmp_path, [*old, [(100, 120), (100, 300)], [(180, 200), (360, 200)]]).update(old)
     [added] = result.changes.query("change == 'added'").geometry
     assert added.hausdorff_distance(on_ground([(100, 120), (100, 300)])) < 5
+
+
+def test_a_loop_that_has_shrunk_to_a_point_is_no_road():
+    lines = shapely.linestrings([[(5, 5), (5, 5)], [(5, 5), (60, 5)]])
+    roads = pd.DataFrame({"id": [1, 2], "pixels": lines, "starts_on_old": False, "ends_on_old": False, "needs": 0})
+    assert joined(roads, None, lambda pixels: pixels)["id"].tolist() == [2]
 
 
 def test_dead_ends_that_face_each_other_across_a_block_stay_apart(tmp_path):
