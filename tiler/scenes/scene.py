@@ -77,7 +77,7 @@ class Scene:
         Where files overlap, the search for clouds and fill also decides which file shows, so it is made all the same.
         """
         if len(pieces := self._pieces(window)) != 1:
-            return self.read(window)
+            return self.view(window).image
         return composite(pieces, self.grid, window, len(self.band_names), find_fill=False)[0]
 
     def view(self, window: Window) -> View:
