@@ -28,5 +28,5 @@ def imaged(image: Floats) -> Bools:
 
 
 def true_pixels(mask: np.ndarray) -> tuple[Ints, Ints]:
-    """Return the rows and the columns where `mask` is true, as `numpy.nonzero` does but ten times sooner."""
+    """Return the rows and the columns where `mask` is true, as `numpy.nonzero` does but sooner."""
     return np.divmod(np.flatnonzero(mask), mask.shape[1])

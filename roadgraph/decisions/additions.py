@@ -32,15 +32,14 @@ def features_of(skeleton: Skeleton, tracing: Tracing) -> Features:
     width = tracing.road_width
     lengths = skeleton.lengths / width
     evidence = chains.mean(np.clip(vertices["log_odds"] / tracing.typical, -1, 1.2))
-    part = skeleton.parts[chains.ends[:, 0]]
-    anchors = np.bincount(part, vertices["anchored"][chains.ends].sum(axis=1))[part]
-    leaves_imagery = np.bincount(part, vertices["open"][chains.ends].any(axis=1))[part] > 0
+    anchors = skeleton.total_of_part(vertices["anchored"][chains.ends].sum(axis=1))
+    leaves_imagery = skeleton.total_of_part(vertices["open"][chains.ends].any(axis=1)) > 0
     # Any side road starts beside the old one.
     beside = lengths * chains.mean(vertices["clearance"] < _BESIDE * width)
     beside -= _BESIDE * vertices["anchored"][chains.ends].sum(axis=1)
     return {
         "evidence": evidence,
-        "part_evidence": np.bincount(part, evidence * lengths)[part] / np.bincount(part, lengths)[part],
+        "part_evidence": skeleton.total_of_part(evidence * lengths) / skeleton.total_of_part(lengths),
         "guessed": chains.mean(vertices["radius"] == 0),
         "width": np.log(np.maximum(2 * chains.mean(vertices["radius"]) / width, 0.5)),
         "beside": np.maximum(beside, 0) / lengths,

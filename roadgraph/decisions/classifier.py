@@ -64,10 +64,6 @@ class Classifier:
     def log_odds(self, features: Features) -> Floats:
         return _matrix(list(self.weights), features) @ np.array(list(self.weights.values()))
 
-    def probability(self, features: Features) -> Floats:
-        """Return the probability that each change is right."""
-        return np.asarray(expit(self.log_odds(features)))
-
 
 def tempered(log_odds: Floats, temperature: float) -> Floats:
     """Return the probabilities, with those above a half drawn towards it if the `temperature` is above 1."""

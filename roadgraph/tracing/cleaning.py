@@ -66,11 +66,10 @@ def without_stubs(skeleton: Skeleton, tracing: Tracing) -> Skeleton:
         dead_ends = skeleton.loose[skeleton.chains.ends].any(axis=1)
         weak = dead_ends & (faint | (skeleton.lengths < rules.dead_end * tracing.road_width))
         skeleton = skeleton.without_chains(_one_per_junction(skeleton, weak))
-    part = skeleton.parts[skeleton.chains.ends[:, 0]]
-    size = np.bincount(part, skeleton.lengths)[part]
-    anchors = np.bincount(part, skeleton.vertices["anchored"][skeleton.chains.ends].sum(axis=1))[part]
+    size = skeleton.total_of_part(skeleton.lengths)
+    anchors = skeleton.total_of_part(skeleton.vertices["anchored"][skeleton.chains.ends].sum(axis=1))
     # Roads that run out of the imagery may join the map beyond it.
-    leaves_imagery = np.bincount(part, skeleton.vertices["open"][skeleton.chains.ends].any(axis=1))[part] > 0
+    leaves_imagery = skeleton.total_of_part(skeleton.vertices["open"][skeleton.chains.ends].any(axis=1)) > 0
     least_island = np.where(leaves_imagery, rules.island / 2, rules.island) if tracing.has_map else 2 * rules.dead_end
     least = np.select([anchors > 1, anchors > 0], [0, rules.spur], least_island)
     return skeleton.without_chains(size < least * tracing.road_width)

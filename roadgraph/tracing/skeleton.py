@@ -6,6 +6,7 @@ from dataclasses import dataclass
 from functools import cached_property
 
 import numpy as np
+from numpy.typing import ArrayLike
 
 from energies.arrays import Bools, Floats, Ints
 from energies.graphs import Chains, components
@@ -87,6 +88,11 @@ class Skeleton:
     def parts(self) -> Ints:
         """For each vertex, the number of the connected part that it belongs to."""
         return components(self.links, len(self.vertices))
+
+    def total_of_part(self, values: ArrayLike) -> Floats:
+        """Return, for each chain, the sum of the chains' `values` over the connected part that it belongs to."""
+        part = self.parts[self.chains.ends[:, 0]]
+        return np.asarray(np.bincount(part, values)[part], float)
 
     def with_links(self, wanted: Bools | Ints) -> "Skeleton":
         used, links = np.unique(self.links[wanted], return_inverse=True)

@@ -24,7 +24,7 @@ def test_the_classifier_learns_from_candidates_whose_truth_it_never_sees():
     fitted = Classifier.fit(prior, {"evidence": rng.normal(2, 1, 200)}, {"evidence": np.concatenate([right, wrong])})
     # By Bayes' rule the log-odds are four times the evidence.
     values = np.array([-2.0, 0.0, 2.0])
-    assert fitted.probability({"evidence": values}) == pytest.approx(expit(4 * values), abs=0.2)
+    assert expit(fitted.log_odds({"evidence": values})) == pytest.approx(expit(4 * values), abs=0.2)
 
 
 def test_cover_tells_the_ground_that_hides_roads_from_open_ground():
