@@ -1,6 +1,7 @@
 """A job: the inputs and settings of one run, read as far as their metadata and checked against each other."""
 
-from collections.abc import Sequence
+import logging
+from collections.abc import Iterator, Mapping, Sequence
 from dataclasses import dataclass
 
 from cluster.inputs.imagery import open_scene
@@ -13,15 +14,19 @@ from energies.likelihoods import LIKELIHOODS
 from energies.methods import METHODS
 from energies.methods.base import Method
 from roadgraph.changes.restrictions import Restrictions
+from roadgraph.changes.rules import RETIRED, Rules
+from roadgraph.context import Context
+from roadgraph.maps.context import ContextSource, of_extract
 from roadgraph.maps.examples import Examples
 from roadgraph.maps.overlap import require_overlap
 from roadgraph.maps.read import MapLike, RoadMap, read_map
 from roadgraph.maps.source import MapSource, open_map
 from roadgraph.maps.tags import road_tags
-from roadgraph.tracing.rules import Rules
 from tiler.locations import absolute
 from tiler.scenes.probability import ProbabilityRaster
 from tiler.scenes.scene import Scene
+
+logger = logging.getLogger(__name__)
 
 _ROAD_PIXELS = (2, 64)
 # Up to this many pixels, looking at all four mirror images costs a few seconds.
@@ -45,6 +50,7 @@ class Job:
     """Only for the evaluation of the finished result."""
     labels: Examples | None
     restrictions: Restrictions
+    context: tuple[ContextSource, ...]
 
     @classmethod
     def of(cls, scenes: Sequence[str], old_map: MapLike | None, settings: Settings) -> "Job":
@@ -75,7 +81,7 @@ class Job:
             require_overlap(road_map, scene)
         method: Method = tuned(METHODS[settings.method], settings.tuning, "tuning", widths=pixels)
         probability = ProbabilityRaster.of(absolute(settings.probability), scene) if settings.probability else None
-        rules = tuned(Rules, settings.rules, "rules")
+        rules = _rules(settings.rules)
         truth = read_map(settings.truth) if settings.truth else None
         restrictions = read_restrictions(settings, scene.grid)
         return cls(
@@ -91,7 +97,15 @@ class Job:
             truth,
             labels,
             restrictions,
+            tuple(ContextSource.open(source) for source in settings.context),
         )
+
+    def context_batches(self) -> Iterator[tuple[Context, str]]:
+        """Yield what is known of the ground besides the map's own rows, each batch with its CRS."""
+        if self.road_map:
+            yield from of_extract(self.road_map)
+        for source in self.context:
+            yield from source.batches()
 
     @property
     def likelihood(self) -> str | None:
@@ -117,3 +131,9 @@ class Job:
     def offset_reach(self) -> int:
         """The largest offset that is looked for, in pixels."""
         return min(64, round(self.settings.max_offset / self.scene.grid.resolution))
+
+
+def _rules(given: Mapping[str, float]) -> Rules:
+    if retired := [name for name in given if name in RETIRED]:
+        logger.warning("These keys of [rules] have no effect, as models weigh the evidence: %s", ", ".join(retired))
+    return tuned(Rules, {name: value for name, value in given.items() if name not in RETIRED}, "rules")

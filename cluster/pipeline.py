@@ -1,4 +1,4 @@
-"""The stages in order, from a job and its stored map to the updated map."""
+"""The stages in order: `update` for a job with a map, and `extract` for one without."""
 
 from dataclasses import dataclass, replace
 
@@ -8,124 +8,187 @@ from cluster.runner import Runner
 from cluster.runs.folder import MODEL, MOSAIC, RunFolder
 from cluster.stages import calibrating, learning, method_fitting, previews, probability, registering, solving, writing
 from cluster.stages.sampling import TrainingSet
-from cluster.stages.vectors import joining, judging, outlining, rehearsing, tracing
+from cluster.stages.vectors import adding, comparing, deciding, outlining, rehearsing, tracing
 from cluster.stages.vectors.network import OldNetwork
 from cluster.stages.vectors.partitions import Partitions, partition_side
 from cluster.stages.vectors.rasters import RasterSource
-from roadgraph.changes.new_roads import Selection
-from roadgraph.changes.trust import THRESHOLDS, SelfCheck
-from roadgraph.changes.verdicts import Policy
-from roadgraph.decisions import additions
-from roadgraph.decisions.classifier import Classifier
-from roadgraph.decisions.fitting import Decisions
+from roadgraph.changes.added.classes import RoadClasses
+from roadgraph.changes.evidence import Levels
+from roadgraph.changes.old_roads import REMAINING
+from roadgraph.changes.policy import Policy
+from roadgraph.changes.scoring import scorers
+from roadgraph.changes.table import ADDED
+from roadgraph.changes.trust import SelfCheck
 from roadgraph.graph.placing import MapFrame
+from roadgraph.graph.roads import StoredContext
 from roadgraph.graph.tables import PartitionedTable
-from roadgraph.lines import NO_ROADS
-from roadgraph.tracing.rules import Tracing
+from roadgraph.lines import NO_ROADS, Roads
+from roadgraph.maps.tags import CLASS_FIELDS
 from tiler.grid import Tiling
 from tiler.mosaic import Mosaic
 from tiler.registration import Registration
 
 
 @dataclass(frozen=True)
+class Likelihood:
+    """The mosaic once it holds the probability, and what made that."""
+
+    model: Model | None
+    mosaic: Mosaic
+    resumed_tiles: int
+
+
+@dataclass(frozen=True)
+class Mask:
+    solver: solving.Solver
+    calibration: calibrating.Calibration
+    seams: list[solving.SeamRound]
+
+
+@dataclass(frozen=True)
 class Outcome:
     """What the record and the report tell of a run. It does not grow with the map."""
 
-    model: Model | None
+    likelihood: Likelihood
+    mask: Mask
     registration: Registration
-    decisions: Decisions
-    additions: Classifier
+    levels: Levels
+    policy: Policy
+    classes: RoadClasses | None
     self_check: SelfCheck
-    threshold: float
-    """The least confidence at which a new road starts ticked."""
-    calibration: calibrating.Calibration
-    seams: list[solving.SeamRound]
-    resumed_tiles: int
     written: writing.Written
     pictures: previews.Pictures
 
 
-def process(
-    runner: Runner, folder: RunFolder, job: Job, tile: int, network: OldNetwork | None, training_set: TrainingSet | None
-) -> Outcome:
-    """Continue from whatever `folder` holds. `training_set` is needed only when there is a model to fit."""
-    partitions = Partitions(runner, folder.vectors, partition_side(tile))
-    grid = job.scene.grid
-    model = _model(runner, folder, job, training_set)
-    mosaic = _mosaic(folder, job, tile)
-    source = model.with_passes(job.passes) if model else job.probability
-    assert source is not None
-    resumed = probability.predict(runner, folder, job.scene, source, mosaic)
+@dataclass(frozen=True)
+class Pipeline:
+    """Each run continues from whatever `folder` holds. `training_set` is needed only when there is a model to fit."""
 
-    # The old roads: how far they are displaced, and which of them stay.
-    shifts = (
-        registering.register(partitions, network.roads, mosaic, job.offset_reach) if network else Registration.none()
-    )
-    frame = MapFrame(grid, network.features.crs if network else grid.crs, shifts)
-    restrictions = job.restrictions.transformed(shifts.onto_image)
-    rasters = RasterSource(mosaic, job.scene, job.road_pixels, restrictions)
-    comparison = judging.Comparison(network, frame, rasters) if network else None
-    decisions = judging.fit_decisions(partitions, comparison, job.settings.seed) if comparison else Decisions.fit([], 0)
-    check = self_check(model, decisions.agreement)
-    cautious = job.settings.cautious and network is not None
-    policy = Policy(job.rules, restrictions, job.settings.move)
-    judged = (
-        judging.judge(partitions, comparison, decisions, policy, cautious and check.trust == "low")
-        if comparison
-        else None
-    )
+    runner: Runner
+    folder: RunFolder
+    job: Job
+    tile: int
+    context: StoredContext
+    training_set: TrainingSet | None
 
-    # The mask, which those roads help to draw.
-    roads = judged.staying if judged else NO_ROADS
-    calibration = calibrating.calibrate(runner, job, model, roads, mosaic)
-    job = replace(job, method=calibration.method)
-    fitted = method_fitting.fit_method(runner, folder, job, roads, mosaic)
-    seams = solving.solve(runner, folder, job, roads, mosaic, fitted)
+    def update(self, network: OldNetwork) -> Outcome:
+        job, partitions = self.job, self._partitions
+        likelihood = self._likelihood()
+        shifts = registering.register(partitions, network.roads, likelihood.mosaic, job.offset_reach)
+        frame = MapFrame(job.scene.grid, network.features.crs, shifts)
 
-    # The new roads.
-    limits = Tracing(job.rules, job.road_pixels, decisions.typical, has_map=network is not None)
-    selection = Selection(limits, Classifier.default(additions.PRIOR), restrictions, decisions.temperature)
-    if judged:
-        rehearsal = rehearsing.Rehearsing(solving.solver_of(job, mosaic, fitted), rasters, judged.staying, selection)
-        selection, marks = rehearsing.rehearse(partitions, rehearsal)
-        check = check.after(marks)
-    threshold = check.threshold if cautious else THRESHOLDS[0]
-    staying = judged.staying.table if judged else PartitionedTable(partitions.work, {})
-    proposed = tracing.propose(partitions, rasters, staying, selection)
-    added = joining.join(partitions, joining.Joining(proposed, staying, frame, rasters, decisions.classes, threshold))
+        comparison = comparing.survey(partitions, network, frame, self._rasters(likelihood, shifts))
+        rasters = comparison.rasters
+        check = self_check(likelihood.model, rasters.levels.agreement)
+        policy = self._policy(rasters, check)
+        classes = comparing.fit_classes(partitions, comparison, job.settings.seed)
+        # A path is retagged in the field that made it one, where an office's own classes do not belong.
+        usual_classes = classes if job.settings.class_field in (None, *CLASS_FIELDS) else None
+        candidates, policy = comparing.find_candidates(partitions, comparison, policy)
+        old_changes, roads = deciding.decide(
+            partitions, deciding.Deciding(comparison, candidates, policy, usual_classes)
+        )
 
-    outlines = outlining.outline(partitions, mosaic) if job.method.outlined else None
-    results = writing.Results(folder, network, [judged.changes, added] if judged else [added], outlines, frame)
-    written = writing.write(partitions, results, job.truth, job.road_widths[0])
-    edges = network.edges if network else None
-    previewing = previews.Previewing(job.scene, folder.journal(probability.STAGE), edges, written.changes, shifts)
-    pictures = previews.pictures(partitions, previewing)
-    return Outcome(
-        model, shifts, decisions, selection.classifier, check, threshold, calibration, seams, resumed, written, pictures
-    )
+        # The roads that remain help to draw the mask, and what they do not explain of it is new.
+        mask = self._mask(likelihood, roads)
+        tracer = self._tracer(rasters, frame, roads.table, comparison.length, policy)
+        candidates[ADDED], tracer = tracing.find_candidates(partitions, tracer)
+        check = check.after(rehearsing.rehearse(partitions, rehearsing.Rehearsing(mask.solver, roads, tracer)))
+        tracer = replace(tracer, policy=replace(tracer.policy, cautious=self._policy(rasters, check).cautious))
+        changes = [old_changes, adding.add(partitions, tracer, candidates[ADDED], classes)]
+
+        written, pictures = self._write(likelihood, frame, network, changes, list(candidates.values()))
+        check = check.of_ticked(written.ticked, written.likely_wrong)
+        return Outcome(likelihood, mask, shifts, rasters.levels, tracer.policy, classes, check, written, pictures)
+
+    def extract(self) -> Outcome:
+        partitions = self._partitions
+        likelihood = self._likelihood()
+        grid = self.job.scene.grid
+        frame = MapFrame(grid, grid.crs, Registration.none())
+        rasters = self._rasters(likelihood, frame.registration)
+        mask = self._mask(likelihood, NO_ROADS)
+        policy = Policy(scorers(), rasters.restrictions, rasters.road_width)
+        tracer = self._tracer(rasters, frame, partitions.table(REMAINING, []), None, policy)
+        candidates, tracer = tracing.find_candidates(partitions, tracer)
+        changes = adding.add(partitions, tracer, candidates, None)
+
+        written, pictures = self._write(likelihood, frame, None, [changes], [candidates])
+        check = self_check(likelihood.model, None).of_ticked(written.ticked, written.likely_wrong)
+        levels = tracer.rasters.levels
+        return Outcome(likelihood, mask, frame.registration, levels, tracer.policy, None, check, written, pictures)
+
+    @property
+    def _partitions(self) -> Partitions:
+        return Partitions(self.runner, self.folder.vectors, partition_side(self.tile))
+
+    def _likelihood(self) -> Likelihood:
+        job = self.job
+        model = self._model()
+        source = model.with_passes(job.passes) if model else job.probability
+        assert source is not None
+        grid = job.scene.grid
+        mosaic = Mosaic((self.folder / MOSAIC).url, grid, Tiling(grid.window, self.tile, job.scene.windows))
+        if not (self.folder / MOSAIC / ".zmetadata").exists():
+            mosaic.create(probability.layers_of(source) | solving.layers_of(job.method))
+        return Likelihood(model, mosaic, probability.predict(self.runner, self.folder, job.scene, source, mosaic))
+
+    def _model(self) -> Model | None:
+        if self.job.model or self.job.probability:
+            return self.job.model
+        if (self.folder / MODEL).exists():
+            return Model.load((self.folder / MODEL).url)
+        assert self.training_set is not None
+        model = learning.fit(self.runner, self.job, self.training_set, self.folder.work / "fit")
+        (self.folder / MODEL).write(model.to_bytes())
+        return model
+
+    def _rasters(self, likelihood: Likelihood, shifts: Registration) -> RasterSource:
+        job = self.job
+        restrictions = job.restrictions.transformed(shifts.onto_image)
+        has_cover = bool(likelihood.model and likelihood.model.knows_cover)
+        return RasterSource(
+            likelihood.mosaic, has_cover, job.scene, job.road_pixels, restrictions, self.context, shifts
+        )
+
+    def _policy(self, rasters: RasterSource, check: SelfCheck) -> Policy:
+        settings = self.job.settings
+        cautious = settings.cautious and check.trust == "low"
+        return Policy(scorers(), rasters.restrictions, rasters.road_width, settings.move, cautious)
+
+    def _mask(self, likelihood: Likelihood, roads: Roads) -> Mask:
+        calibration = calibrating.calibrate(self.runner, self.job, likelihood.model, roads, likelihood.mosaic)
+        job = replace(self.job, method=calibration.method)
+        fitted = method_fitting.fit_method(self.runner, self.folder, job, roads, likelihood.mosaic)
+        seams = solving.solve(self.runner, self.folder, job, roads, likelihood.mosaic, fitted)
+        return Mask(solving.solver_of(job, likelihood.mosaic, fitted), calibration, seams)
+
+    def _tracer(
+        self, rasters: RasterSource, frame: MapFrame, remaining: PartitionedTable, length: float | None, policy: Policy
+    ) -> tracing.Tracer:
+        partitions = self._partitions
+        return tracing.Tracer(
+            partitions.work, partitions.side, rasters, frame, remaining, length, self.job.rules, policy
+        )
+
+    def _write(
+        self,
+        likelihood: Likelihood,
+        frame: MapFrame,
+        network: OldNetwork | None,
+        changes: list[PartitionedTable],
+        candidates: list[PartitionedTable],
+    ) -> tuple[writing.Written, previews.Pictures]:
+        job, partitions = self.job, self._partitions
+        outlines = outlining.outline(partitions, likelihood.mosaic) if job.method.outlined else None
+        tables = writing.Tables(self.folder, network, changes, candidates, outlines, frame)
+        written = writing.write(partitions, tables, job.truth, job.road_widths[0])
+        journal = self.folder.journal(probability.STAGE)
+        edges = network.edges if network else None
+        previewing = previews.Previewing(job.scene, journal, edges, written.changes, frame.registration)
+        return written, previews.pictures(partitions, previewing)
 
 
 def self_check(model: Model | None, agreement: float | None) -> SelfCheck:
     """Return how far a model can be trusted, with which this share of the old map agrees."""
-    # Only format 1 has several networks, and those learned from nothing.
-    knew_roads = model is not None and model.likelihood == "network" and len(model.members) == 1
-    return SelfCheck.of(model.held_out if model else None, agreement, knew_roads)
-
-
-def _model(runner: Runner, folder: RunFolder, job: Job, training_set: TrainingSet | None) -> Model | None:
-    if job.model or job.probability:
-        return job.model
-    if (folder / MODEL).exists():
-        return Model.load((folder / MODEL).url)
-    assert training_set is not None
-    model = learning.fit(runner, job, training_set, folder.work / "fit")
-    (folder / MODEL).write(model.to_bytes())
-    return model
-
-
-def _mosaic(folder: RunFolder, job: Job, tile: int) -> Mosaic:
-    grid = job.scene.grid
-    mosaic = Mosaic((folder / MOSAIC).url, grid, Tiling(grid.window, tile, job.scene.windows))
-    if not (folder / MOSAIC / ".zmetadata").exists():
-        mosaic.create({"probability": "float32"} | solving.layers_of(job.method))
-    return mosaic
+    return SelfCheck.of(model.held_out if model else None, agreement, bool(model and model.knew_roads))

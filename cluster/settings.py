@@ -17,7 +17,10 @@ DEFAULT_ROAD_WIDTH = 7.0
 SMALLEST_TILE = 16
 LARGEST_TILE = 16384
 
-PATH_OPTIONS = ("model", "probability", "truth", "aoi", "labels", "start_from", "mask", "dem", "exclude", "reviewed")
+PATH_OPTIONS = (
+    *("model", "probability", "truth", "aoi", "labels", "start_from"),
+    *("mask", "dem", "exclude", "reviewed", "context"),
+)
 """The options that may name files or folders."""
 
 _TABLES = ("tuning", "rules")
@@ -49,6 +52,7 @@ def _plain(value: Any) -> Any:
 def _several(value: Any) -> tuple[Any, ...]:
     """Return one value, or a list of them, as a tuple."""
     is_list = isinstance(value, Iterable) and not isinstance(value, str | bytes | Mapping)
+    is_list = is_list and not hasattr(value, "geometry")
     return tuple(value) if is_list else (value,)
 
 
@@ -94,6 +98,9 @@ _RoadWidths = Annotated[
 _Area = Annotated[_Text | tuple[_Number, ...] | None, Field(description="a polygon file, or west, south, east, north")]
 _Bands = Annotated[tuple[_Text, ...], BeforeValidator(_band_names), Field(description="a list of names")]
 _Folders = Annotated[tuple[_Text, ...], BeforeValidator(_several), Field(description="a folder, or a list of them")]
+_Layers = Annotated[
+    tuple[_Features, ...], BeforeValidator(_several), Field(description="a file or a GeoDataFrame, or a list of them")
+]
 
 
 @dataclass(frozen=True)
@@ -123,7 +130,7 @@ class Settings:
     tuning: _Table = field(default_factory=dict)
     """Fields of the method."""
     rules: _Table = field(default_factory=dict)
-    """Fields of `roadgraph.tracing.rules.Rules`."""
+    """Fields of `roadgraph.changes.rules.Rules`."""
     labels: _Features = None
     """A path, a URL or a GeoDataFrame."""
     bands: _Bands = ()
@@ -138,6 +145,8 @@ class Settings:
     """A path, a URL or a GeoDataFrame."""
     reviewed: _Folders = ()
     passes: Annotated[_Whole | None, _between(1, 4, "a whole number")] = None
+    context: _Layers = ()
+    """Paths, URLs or GeoDataFrames."""
 
     @classmethod
     def of(cls, options: Mapping[str, Any]) -> "Settings":

@@ -6,11 +6,17 @@ Each point of the line may be displaced to any cell of a square of steps around 
 
 import numba
 import numpy as np
+from scipy import sparse
+from scipy.sparse.linalg import spsolve
 
 from energies.arrays import Floats, Ints
 
 # From one point to the next, the displacement changes by at most this many steps along each axis.
 _SLACK = 2
+# Against a weight of 1 for a point that surely lies on its road: stretching, bending, and leaving the match at all.
+_STRETCHING = 2.0
+_BENDING = 40.0
+_DRIFTING = 0.02
 
 
 @numba.njit(cache=True, nogil=True)
@@ -55,3 +61,23 @@ def path_to(totals: Floats, stiffness: float, row: int, column: int) -> Ints:
                     least = cost
                     path[point] = y, x
     return path
+
+
+def relaxed(matched: Floats, normals: Floats, weights: Floats, line: Ints, unknown: Ints) -> Floats:
+    """Return the smoothest displacement of points along several lines that stays near the `matched` one.
+
+    A road tells only how far a point must go across it, so the `weights` hold points along their `normals` alone.
+    Points with the same number in `unknown` move as one, and those with −1 stay where they are.
+    """
+    count = len(matched)
+    free = np.flatnonzero(unknown >= 0)
+    column = np.unique(unknown[free], return_inverse=True)[1]
+    shared = sparse.kron(sparse.coo_array((np.ones(len(free)), (free, column)), (count, column.max() + 1)), np.eye(2))
+    points = sparse.eye_array(count, format="csr")
+    steps = (points[1:] - points[:-1])[line[1:] == line[:-1]]
+    bends = (points[2:] - 2 * points[1:-1] + points[:-2])[line[2:] == line[:-2]]
+    stiffness = sparse.kron(_STRETCHING * steps.T @ steps + _BENDING * bends.T @ bends, np.eye(2))
+    blocks = weights[:, None, None] * normals[:, :, None] * normals[:, None, :] + _DRIFTING * np.eye(2)
+    hold = sparse.bsr_array((blocks, np.arange(count), np.arange(count + 1)))
+    solution = spsolve((shared.T @ (stiffness + hold) @ shared).tocsc(), shared.T @ (hold @ matched.ravel()))
+    return np.asarray(shared @ solution).reshape(-1, 2)

@@ -23,6 +23,8 @@ class Options(TypedDict, total=False):
         max_offset: How far image and map may disagree, in metres. 0 trusts both. Default: 20.
         class_field: The map's field of road classes, which is predicted for new roads. Default: that of OpenStreetMap,
             Geofabrik or Overture, if the map has it.
+        context: Layers of buildings, water, paths, railways or taxiways, onto which no road is put. One file or
+            GeoDataFrame, or a list. Every layer of a file is read. An OpenStreetMap extract as the map brings its own.
         labels: For a scene with no map: a few lines or polygons, as examples to learn from.
         road_width: The width of the roads in metres, or two widths for two kinds of road. Default: 7.
         resolution: The pixel size of the working grid, in metres. Default: about a seventh of the road width.
@@ -63,6 +65,7 @@ class Options(TypedDict, total=False):
     where: str | None
     max_offset: float | None
     class_field: str | None
+    context: "str | os.PathLike[str] | gpd.GeoDataFrame | Sequence[str | os.PathLike[str] | gpd.GeoDataFrame] | None"
     labels: "str | os.PathLike[str] | gpd.GeoDataFrame | None"
     road_width: float | Sequence[float] | None
     resolution: float | None

@@ -14,6 +14,7 @@ from cluster.job import Job
 from cluster.pipeline import Outcome
 from cluster.plan import Plan
 from cluster.runner import Runner
+from roadgraph.changes.table import ADDED
 from tiler.locations import redacted
 
 _PACKAGES = (
@@ -42,10 +43,10 @@ def record_of(job: Job, plan: Plan, outcome: Outcome, runner: Runner) -> dict[st
             "map": job.road_map and job.road_map.name,
             "labels": job.labels and job.labels.name,
         },
-        "parameters": _parameters(replace(job, method=outcome.calibration.method), plan),
-        "calibration": outcome.calibration.description(job.scene.grid.resolution),
+        "parameters": _parameters(replace(job, method=outcome.mask.calibration.method), plan),
+        "calibration": outcome.mask.calibration.description(job.scene.grid.resolution),
         "plan": plan.as_dict(),
-        "model": outcome.model and outcome.model.description(),
+        "model": outcome.likelihood.model and outcome.likelihood.model.description(),
         "kilometres": outcome.written.kilometres,
         "unticked_km": outcome.written.unticked_km,
         "unusable_km2": outcome.written.unusable_km2,
@@ -59,10 +60,10 @@ def record_of(job: Job, plan: Plan, outcome: Outcome, runner: Runner) -> dict[st
         "self_check": asdict(outcome.self_check),
         "evaluation": outcome.written.evaluation,
         "seams": {
-            "rounds": [asdict(each) for each in outcome.seams],
-            "unresolved_pixels": outcome.seams[-1].differing_pixels,
+            "rounds": [asdict(each) for each in outcome.mask.seams],
+            "unresolved_pixels": outcome.mask.seams[-1].differing_pixels,
         },
-        "resumed_tiles": outcome.resumed_tiles,
+        "resumed_tiles": outcome.likelihood.resumed_tiles,
         "seconds": {stage: round(spent, 2) for stage, spent in runner.seconds.items()},
         "work": {stage: asdict(each) for stage, each in runner.work.items()},
         "versions": {"python": platform.python_version(), "gdal": rasterio.__gdal_version__}
@@ -72,15 +73,14 @@ def record_of(job: Job, plan: Plan, outcome: Outcome, runner: Runner) -> dict[st
 
 
 def _decisions(outcome: Outcome) -> dict[str, Any]:
-    """The weights that this run learned, and how well it could tell the map's classes apart."""
-    decisions = outcome.decisions
-    classes = decisions.classes
+    """What the run measured its candidates against, and how well it could tell the map's classes apart."""
+    classes = outcome.classes
     return {
-        "threshold": outcome.threshold,
-        "faint": round(decisions.faint, 4),
-        "added": dict(outcome.additions.weights),
-        "removed": dict(decisions.removal.weights),
-        "moved": dict(decisions.move.weights),
+        "threshold": outcome.policy.threshold(ADDED),
+        "typical": outcome.levels.typical,
+        "ground": outcome.levels.ground,
+        "faint": round(outcome.levels.faint, 4),
+        **{kind: {"rate": round(rate, 5)} for kind, rate in outcome.policy.rates.items()},
         "classes": classes
         and {"names": classes.names, "accuracy": classes.accuracy, "commonest_share": classes.commonest_share},
     }
@@ -97,6 +97,7 @@ def _parameters(job: Job, plan: Plan) -> dict[str, Any]:
     return given | {
         "labels": job.labels and job.labels.name,
         "exclude": given["exclude"] if isinstance(given["exclude"], str | None) else "The GeoDataFrame",
+        "context": [source.name for source in job.context],
         "reviewed": [redacted(folder) for folder in job.settings.reviewed],
         "likelihood": job.likelihood,
         "passes": job.passes,

@@ -18,13 +18,14 @@ from cluster.runner import Runner
 from cluster.runs.folder import MODEL, REPORT, ROADS, RunFolder
 from cluster.runs.identity import identity_of
 from cluster.stages import learning, preflight, sampling
-from cluster.stages.vectors.network import store_network
+from cluster.stages.vectors.network import store_context, store_network
 from cluster.stages.vectors.partitions import Partitions, partition_side
 from energies.errors import InputError
 from roadfield.qgis.project import project_files
 from roadfield.record import record_of
 from roadfield.report.page import render
-from roadgraph.graph.placing import roads_in_memory
+from roadgraph.context import Context, ContextByWindow
+from roadgraph.graph.placing import map_in_memory, placed_context
 from roadgraph.lines import Roads
 from roadgraph.maps.read import MapLike
 from tiler.files import Files
@@ -62,12 +63,14 @@ def run(
             staging = folder.staging(identity, plan.tile)
             partitions = Partitions(runner, staging, partition_side(plan.tile))
             network = store_network(partitions, job, job.road_map) if job.road_map else None
+            context = store_context(partitions, job, network)
             fits = not (job.model or job.probability or (resumes and (folder / MODEL).exists()))
-            training_set = _training_set(runner, job, network.roads if network else None, fits)
+            training_set = _training_set(runner, job, network.roads if network else None, context, fits)
             if not resumes:
                 folder.begin(identity, plan.tile)
             runner.observers.append(folder.report)
-            outcome = pipeline.process(runner, folder, job, plan.tile, network, training_set)
+            stages = pipeline.Pipeline(runner, folder, job, plan.tile, context, training_set)
+            outcome = stages.update(network) if network else stages.extract()
             _finish(folder, job, outcome, record_of(job, plan, outcome, runner))
 
 
@@ -76,8 +79,10 @@ def fit_model(job: Job, observers: Sequence[Observer], checkpoint: Files) -> Mod
     with connected(job.settings) as client:
         check_workers(client, job)
         runner = Runner(client, observers)
-        roads = roads_in_memory(job.road_map, job.scene.grid, job.scene.windows) if job.road_map else None
-        training_set = _training_set(runner, job, roads, fitting=True)
+        place = job.scene.grid, job.scene.windows
+        roads, context = map_in_memory(job.road_map, *place) if job.road_map else (None, Context())
+        context = sum(placed_context(job.context_batches(), *place), context)
+        training_set = _training_set(runner, job, roads, context, fitting=True)
         assert training_set is not None
         return learning.fit(runner, job, training_set, checkpoint)
 
@@ -89,7 +94,9 @@ def check_workers(client: Client | None, job: Job) -> None:
         preflight.check_workers(client, [source.path for source in sources if not service_of(source.path)])
 
 
-def _training_set(runner: Runner, job: Job, roads: Roads | None, fitting: bool) -> sampling.TrainingSet | None:
+def _training_set(
+    runner: Runner, job: Job, roads: Roads | None, context: ContextByWindow, fitting: bool
+) -> sampling.TrainingSet | None:
     if job.road_map and roads and not roads.length_by_block(job.scene.grid.window):
         if not fitting:
             return sampling.choose_training_set(runner, job, None, fitting)
@@ -97,7 +104,7 @@ def _training_set(runner: Runner, job: Job, roads: Roads | None, fitting: bool) 
             f"{job.road_map.name} marks every road on the scene as a tunnel, as covered or as no road, such as a path, "
             "so there is nothing to learn from. Correct those fields, or give --model."
         )
-    return sampling.choose_training_set(runner, job, roads, fitting)
+    return sampling.choose_training_set(runner, job, roads, fitting, context)
 
 
 def _finish(folder: RunFolder, job: Job, outcome: pipeline.Outcome, record: dict[str, Any]) -> None:
@@ -113,6 +120,11 @@ def _finish(folder: RunFolder, job: Job, outcome: pipeline.Outcome, record: dict
 def _input_files(job: Job, old_map: MapLike | None) -> list[str]:
     settings = job.settings
     named = [old_map, settings.model, settings.probability, settings.truth, settings.labels, settings.start_from]
-    named += [settings.mask, settings.exclude, *(f"{folder}/{ROADS}" for folder in settings.reviewed)]
+    named += [
+        settings.mask,
+        settings.exclude,
+        *settings.context,
+        *(f"{folder}/{ROADS}" for folder in settings.reviewed),
+    ]
     paths = [absolute(each) for each in named if isinstance(each, str | os.PathLike)]
     return [*(source.path for source in job.scene.sources), *paths]

@@ -6,10 +6,9 @@ from typing import Any
 def summary_of(record: dict[str, Any]) -> dict[str, str]:
     """Return what a user most wants to know of the run with this `run.json`, by heading."""
     lines = {kind: f"{length:.2f} km" for kind, length in record["kilometres"].items()}
-    # Format version 1 has none of the keys that are read with `get`.
-    if unticked := record.get("unticked_km"):
+    if unticked := record["unticked_km"]:
         lines["not ticked"] = f"{unticked:.2f} km of less certain changes, listed for review"
-    if unusable := record.get("unusable_km2"):
+    if unusable := record["unusable_km2"]:
         lines["unusable"] = f"{unusable:.3g} km² under cloud or a mask, where nothing was changed"
     if record["inputs"]["map"]:
         offset = record["offset"]
@@ -18,7 +17,9 @@ def summary_of(record: dict[str, Any]) -> dict[str, str]:
     lines["trust"] = check["trust"]
     if (found := check["held_out_completeness"]) is not None:
         lines["trust"] += f" ({found:.0%} of the held-out roads were found)"
-    if rehearsal := check.get("rehearsal"):
+    if check["ticked"]:
+        lines["likely wrong"] = f"about {check['likely_wrong']} of the {check['ticked']} ticked changes"
+    if rehearsal := check["rehearsal"]:
         lines["rehearsal"] = _rehearsal_line(rehearsal)
     return lines
 

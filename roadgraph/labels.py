@@ -1,7 +1,7 @@
 """Maps and examples as labels: where to sample them, how far to trust them, and what to hide for the self-check."""
 
 import math
-from collections.abc import Mapping
+from collections.abc import Callable, Mapping
 
 import numpy as np
 import shapely
@@ -10,11 +10,13 @@ from rasterio.features import geometry_mask
 from scipy import ndimage
 from scipy.spatial.distance import cdist
 
-from energies.arrays import Bools, Floats, imaged
-from energies.likelihoods.samples import Sample
+from energies.arrays import Bools, Floats, Ints, imaged
+from energies.likelihoods.samples import COVERS, Sample
+from roadgraph import context
 from roadgraph.changes.trust import HeldOut
-from roadgraph.lines import LinePoints, by_block, distance_to, drawn, painted, points_at
-from roadgraph.tracing.thinning import skeleton_of
+from roadgraph.context import Context
+from roadgraph.lines import distance_to, drawn, painted, points_at
+from roadgraph.thinning import skeleton_of
 from tiler.grid import Window
 
 SAMPLE_SIZE = 512
@@ -22,15 +24,16 @@ SAMPLE_MARGIN = 32
 # Far from every mapped road the map may simply be incomplete.
 _FAR_PIXELS = 30
 _FAR_WEIGHT = 0.3
-_HIDDEN_SQUARE = 128
-_HIDDEN_ONE_IN = 12
+_KERB_PIXELS = 2
+# For a kind of context: its cover, and in road widths how far from its line that reaches, and how far no road lies.
+_COVER_OF_KIND = {
+    context.PATH: ("path", 0.2, 0.35),
+    context.RAILWAY: ("railway", 0.4, 0.5),
+    context.BUILDING: ("roof", 0.0, 0.0),
+}
+_SQUARE = 128
+_SCORING_ONE_IN = 12
 _MATCH_METRES = 5.0
-
-
-def road_length_by_block(lines: np.ndarray, extent: Window, size: int) -> dict[Window, float]:
-    samples = LinePoints.along(lines, 32.0)
-    groups = by_block(samples.points, extent, size)
-    return {block.aligned(size): float(samples.stretch[group].sum()) for block, group in groups.items()}
 
 
 def spread_choice(lengths: Mapping[Window, float], count: int) -> list[Window]:
@@ -64,10 +67,23 @@ def varied_choice(looks: Mapping[Window, Floats], count: int) -> list[Window]:
     return [blocks[index] for index in sorted(taken)]
 
 
-def labelled(image: Floats, window: Window, lines: np.ndarray, road_width: float) -> Sample:
+def labelled(image: Floats, window: Window, lines: np.ndarray, road_width: float, known: Context) -> Sample:
+    """From a map's roads, and what else is `known` to lie there."""
     distance = distance_to(lines, window, _FAR_PIXELS + 1)
+    depth = np.float32(road_width / 2) - distance
     weight = imaged(image) * np.where(distance > _FAR_PIXELS, _FAR_WEIGHT, 1)
-    return Sample(image, np.float32(road_width / 2) - distance, weight.astype(np.float32))
+    if not len(known.shapes):
+        return Sample(image, depth, weight.astype(np.float32))
+    cover = np.full((*window.shape, len(COVERS)), np.nan, np.float32)
+    barred = known.painted(context.WATER, window, 0) | known.painted(context.TAXIWAY, window, road_width)
+    for kind, (name, radius, barred_radius) in _COVER_OF_KIND.items():
+        cover[known.painted(kind, window, radius * road_width), COVERS.index(name)] = 1
+        barred |= known.painted(kind, window, barred_radius * road_width)
+    barred &= depth < -_KERB_PIXELS
+    weight = np.where(barred, imaged(image), weight)
+    # What the map has under construction may be open by now.
+    unsure = known.painted(context.CONSTRUCTION, window, road_width) & (depth < 0)
+    return Sample(image, depth, weight.astype(np.float32), cover, barred).without(unsure)
 
 
 def exemplified(image: Floats, window: Window, shapes: np.ndarray, road_width: float) -> Sample:
@@ -93,15 +109,28 @@ def _continuations(lines: np.ndarray) -> np.ndarray:
     return np.asarray(shapely.linestrings(np.stack([tips, tips + (tips - behind) * (_FAR_PIXELS / back)[:, None]], 1)))
 
 
-def hidden_pixels(window: Window) -> Bools:
-    """Return where the map is hidden from the likelihood: one square in twelve, on a lattice fixed to the grid."""
-    rows, columns = (np.arange(span.start, span.stop) // _HIDDEN_SQUARE for span in window.slices)
-    return np.asarray((5 * rows[:, None] + columns) % _HIDDEN_ONE_IN == 1)
+def scoring_pixels(window: Window) -> Bools:
+    """Return the squares on which the run is scored, and nothing is taught or tuned: one in twelve."""
+    return np.asarray(_lattice(window) % _SCORING_ONE_IN == 1)
 
 
-def hidden_windows(window: Window) -> list[Window]:
-    """Return the whole squares of `hidden_pixels` that touch `window`."""
-    return [square for square in window.blocks(_HIDDEN_SQUARE) if hidden_pixels(square)[0, 0]]
+def tuning_pixels(window: Window) -> Bools:
+    """Return the squares that say when a fit stops and how the prior is weighted, and teach nothing: one in 24."""
+    return np.asarray(_lattice(window) % (2 * _SCORING_ONE_IN) == 7)
+
+
+def squares_of(pixels: Callable[[Window], Bools], window: Window) -> list[Window]:
+    """Return the whole squares of `scoring_pixels` or of `tuning_pixels` that touch `window`."""
+    corners = {
+        square: Window(square.top, square.left, square.top + 1, square.left + 1) for square in window.blocks(_SQUARE)
+    }
+    return [square for square, corner in corners.items() if pixels(corner)[0, 0]]
+
+
+def _lattice(window: Window) -> Ints:
+    """A number for each pixel's square. It is fixed to the grid, and neighbours have numbers far apart."""
+    rows, columns = (np.arange(span.start, span.stop) // _SQUARE for span in window.slices)
+    return np.asarray(5 * rows[:, None] + columns)
 
 
 def check_hidden(found: Bools, seen: Bools, square: Window, lines: np.ndarray, resolution: float) -> HeldOut:

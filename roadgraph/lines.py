@@ -69,6 +69,32 @@ def points_at(lines: np.ndarray, line: Ints, distance: Floats) -> Floats:
     return np.column_stack([np.interp(places, axis, values) for values in coordinates.T])
 
 
+def segments_of(lines: np.ndarray) -> tuple[np.ndarray, Floats, Ints]:
+    """Return the straight segments of the lines, the unit direction of each, and the line that it is of."""
+    points, owner = shapely.get_coordinates(lines, return_index=True)
+    steps = np.diff(points, axis=0)
+    lengths = np.hypot(*steps.T)
+    first = np.flatnonzero((np.diff(owner) == 0) & (lengths > 0))
+    segments = shapely.linestrings(np.stack([points[first], points[first + 1]], axis=1))
+    return segments, steps[first] / lengths[first, None], owner[first]
+
+
+def nearest_points(points: Floats, polyline: Floats) -> tuple[Floats, Floats, Floats]:
+    """Return the point of `polyline` that is nearest to each of the `points`, how far along it, and how far away.
+
+    Shapely looks at every segment for every point.
+    """
+    segments = shapely.linestrings(np.stack([polyline[:-1], polyline[1:]], axis=1))
+    point, segment = shapely.STRtree(segments).query_nearest(shapely.points(points))
+    first = np.full(len(points), len(segments))
+    np.minimum.at(first, point, segment)
+    steps = np.diff(polyline, axis=0)
+    lengths = np.hypot(*steps.T)
+    shares = np.clip(((points - polyline[first]) * steps[first]).sum(axis=1) / (lengths[first] ** 2 + 1e-30), 0, 1)
+    feet = polyline[first] + shares[:, None] * steps[first]
+    return feet, (np.cumsum(lengths) - lengths)[first] + shares * lengths[first], np.hypot(*(feet - points).T)
+
+
 def headings_near(lines: np.ndarray, points: Floats) -> Floats:
     """The unit direction of each line where it comes nearest to its point, over a few pixels."""
     at = shapely.line_locate_point(lines, shapely.points(points))

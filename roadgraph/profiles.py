@@ -1,5 +1,6 @@
 """What the rasters show along and across lines."""
 
+from collections.abc import Sequence
 from dataclasses import dataclass
 
 import numpy as np
@@ -24,6 +25,8 @@ class Rasters:
     """(row, column, band)."""
     road_width: float
     """Of the narrowest kind of road, in pixels."""
+    cover: BlockCache | None = None
+    """(row, column, one of `COVERS`), in per cent. None where the likelihood knows roads alone."""
 
 
 @dataclass(frozen=True)
@@ -46,7 +49,14 @@ class Profiles:
         behind = points_at(lines, samples.line, np.maximum(along - road_width / 2, 0))
         ahead = points_at(lines, samples.line, np.minimum(along + road_width / 2, lengths))
         headings = (ahead - behind) / np.maximum(np.hypot(*(ahead - behind).T), 1e-9)[:, None]
-        return cls(samples.points, headings[:, ::-1] * [1, -1], samples.line, samples.stretch, along)
+        # Rounded, so that the pixel under a point does not depend on the other lines.
+        return cls(
+            samples.points.round(6), (headings[:, ::-1] * [1, -1]).round(6), samples.line, samples.stretch, along
+        )
+
+    @classmethod
+    def joined(cls, parts: Sequence["Profiles"]) -> "Profiles":
+        return cls(*map(np.concatenate, zip(*(vars(part).values() for part in parts), strict=True)))
 
     def __len__(self) -> int:
         return len(self.points)
@@ -67,6 +77,12 @@ class Profiles:
     def length_where(self, chosen: Bools, lines: int) -> Floats:
         """Return the pixels of each line whose points are `chosen`."""
         return np.bincount(self.line, self.step * chosen, lines).astype(float)
+
+
+def normals_of(polyline: Floats) -> Floats:
+    """Return the unit normal at each of these evenly spaced points."""
+    headings = np.gradient(polyline, axis=0)
+    return np.asarray(headings[:, ::-1] * [1, -1] / np.maximum(np.hypot(*headings.T), 1e-9)[:, None])
 
 
 def stretches(chosen: Bools) -> list[slice]:

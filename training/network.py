@@ -21,7 +21,7 @@ class Network(nn.Module):
             if not plain:
                 self.norms[layer] = nn.BatchNorm2d(outputs, momentum=0.02)
         nn.init.constant_(self.convolutions["head"].bias[architecture.ROAD], -2)
-        nn.init.constant_(self.convolutions["head"].bias[architecture.JUNCTION :], -4)
+        nn.init.constant_(self.convolutions["head"].bias[architecture.COVER], -2.5)
 
     def forward(self, images: torch.Tensor) -> torch.Tensor:
         return architecture.forward(self, self.convolutions, images)

@@ -12,6 +12,7 @@ from energies.arrays import Floats
 from energies.errors import InputError
 from energies.likelihoods import LIKELIHOODS
 from energies.likelihoods.base import Likelihood
+from energies.likelihoods.neural.architecture import knows_cover
 from energies.likelihoods.neural.likelihood import ALL_FLIPS, NeuralLikelihood, Prediction
 from energies.likelihoods.neural.prediction import Predictor
 from energies.likelihoods.neural.starter import for_bands
@@ -22,7 +23,7 @@ from tiler.grid import Grid, Window
 from tiler.locations import absolute, redacted
 from tiler.scenes.bands import roles_of
 
-FORMAT_VERSION = 2
+FORMAT_VERSION = 3
 
 
 @dataclass(frozen=True)
@@ -62,7 +63,7 @@ class Model:
     """In metres."""
     held_out: HeldOut
     hidden: Squares = field(default_factory=Squares)
-    """Where the map was hidden from the likelihood. Format 1 did not record it."""
+    """Where the map was hidden from the likelihood, to tune the run on. Format 1 did not record it."""
 
     @classmethod
     def load(cls, url: str) -> "Model":
@@ -118,14 +119,23 @@ class Model:
         return each[0] if len(each) == 1 else np.asarray(np.mean(each, axis=0))
 
     def with_passes(self, passes: int) -> "Model":
-        """Return the model that averages this many mirror images. Only a network of format 2 has the choice."""
+        """Return the model that averages this many mirror images. Only a network of format 2 on has the choice."""
         first, *others = self.members
         if isinstance(first, NeuralLikelihood) and not others:
             return replace(self, members=(replace(first, flips=ALL_FLIPS[:passes]),))
         return self
 
+    @property
+    def knew_roads(self) -> bool:
+        """Whether it started from a network that knew roads. Those of format 1, which are several, did not."""
+        return self.likelihood == "network" and len(self.members) == 1
+
+    @property
+    def knows_cover(self) -> bool:
+        return isinstance(first := self.members[0], NeuralLikelihood) and knows_cover(first.weights)
+
     def predict(self, image: Floats) -> Prediction:
-        """Return the log-odds, with the direction and the junctions if this likelihood knows them."""
+        """Return the log-odds, with the cover of the ground if this likelihood knows it."""
         first, *others = self.members
         if isinstance(first, NeuralLikelihood) and not others:
             return first.predict(image)

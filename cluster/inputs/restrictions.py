@@ -4,10 +4,11 @@ import numpy as np
 import shapely
 
 from cluster.runs.folder import ROADS, RunFolder
+from cluster.runs.migration import current_changes
 from cluster.settings import Settings
 from energies.errors import InputError
 from roadgraph.changes.restrictions import Restrictions
-from roadgraph.changes.table import ADDED, MOVED, REMOVED, rejected
+from roadgraph.changes.table import ADDED, MOVED, RECLASSED, REMOVED, rejected
 from roadgraph.lines import line_parts, single_parts
 from roadgraph.maps.read import RoadMap, read_features
 from tiler.crs import reprojected
@@ -22,13 +23,13 @@ _POINTS_PER_OUTLINE = 256
 def read_restrictions(settings: Settings, grid: Grid) -> Restrictions:
     """Return the excluded areas and the rejected changes, in the pixels at which the map puts them."""
     excluded = np.empty(0, object) if settings.exclude is None else _areas(read_features(settings.exclude), grid)
-    lines: dict[str, list[np.ndarray]] = {ADDED: [], REMOVED: [], MOVED: []}
+    lines: dict[str, list[np.ndarray]] = {ADDED: [], REMOVED: [], MOVED: [], RECLASSED: []}
     for location in settings.reviewed:
         folder = RunFolder(location)
         folder.record()  # refuses a folder that holds no finished run
         changes = read_features((folder / ROADS).url, "changes")
         for kind, found in lines.items():
-            chosen = rejected(changes.frame) & changes.frame["change"].isin([kind]).to_numpy()
+            chosen = rejected(current_changes(changes.frame)) & changes.frame["change"].isin([kind]).to_numpy()
             found.append(_on_grid(line_parts(changes.geometry[chosen])[0], changes.crs, grid))
     return Restrictions(excluded, {kind: np.concatenate(found) for kind, found in lines.items() if found})
 

@@ -12,11 +12,13 @@ from typing import Any
 from cluster.progress import Progress
 from cluster.runs.journal import Journal
 from cluster.runs.lock import is_locked, locked
+from cluster.runs.migration import current_record
 from energies.errors import InputError
+from roadgraph.changes.table import ADDED, MOVED, RECLASSED, REMOVED
 from tiler.files import Files
 from tiler.locations import Location, absolute, is_remote, redacted
 
-FORMAT_VERSION = 2
+FORMAT_VERSION = 3
 RECORD = "run.json"
 MOSAIC = "mosaic.zarr"
 ROADS = "roads.gpkg"
@@ -26,6 +28,7 @@ REPORT = "report.html"
 QGIS_FILES = ("roadfield.qgs", "roadfield-overview.tif")
 NETWORK = "network"
 NETWORK_TABLES = ("features", "edges", "nodes")
+CANDIDATES = "candidates"
 OUTPUTS = (
     RECORD,
     MOSAIC,
@@ -35,6 +38,7 @@ OUTPUTS = (
     REPORT,
     *QGIS_FILES,
     *(f"{NETWORK}/{name}" for name in NETWORK_TABLES),
+    *(f"{CANDIDATES}/{kind}" for kind in (ADDED, MOVED, REMOVED, RECLASSED)),
 )
 # SQLite would replay one that a GIS left behind into the next file of that name.
 _SQLITE_LOGS = tuple(f"{name}-{log}" for name in (ROADS, PREVIOUS) for log in ("wal", "shm", "journal"))
@@ -148,7 +152,7 @@ class RunFolder:
             raise InputError(f"{self / RECORD} is damaged or not Roadfield's. Restore it, or run again.") from None
         if newer:
             raise InputError(f"{self / RECORD} was written by a newer Roadfield. Upgrade Roadfield to open it.")
-        return record
+        return current_record(record)
 
     def _require_apart(self, inputs: Sequence[str]) -> None:
         def real(location: str) -> str:

@@ -29,6 +29,7 @@ def identity_of(job: Job) -> dict[str, Any]:
         "grid": asdict(job.scene.grid),
         "aoi": _digest(job.scene.aoi.wkb) if job.scene.aoi else None,
         "map": job.road_map.stamp() if job.road_map else None,
+        "context": [source.stamp() for source in job.context],
         "model": _digest(job.model.to_bytes()) if job.model else None,
         "start_from": _digest(Model.load(absolute(settings.start_from)).to_bytes()) if settings.start_from else None,
         "probability": job.probability.raster.stamp() if job.probability else None,

@@ -19,7 +19,7 @@ from energies.arrays import Bools, Floats
 from energies.methods import PhaseField
 from energies.methods.base import Evidence, ImageMethod, Method
 from roadgraph.evaluation.centrelines import CentrelineMatch, clearly_best, quality
-from roadgraph.labels import spread_choice
+from roadgraph.labels import scoring_pixels, spread_choice
 from roadgraph.lines import Roads, drawn, painted
 from tiler.grid import Window
 from tiler.mosaic import Mosaic
@@ -146,5 +146,6 @@ def _try_methods(trials: _Trials, place: Window) -> Floats:
     mapped = painted(lines, window, first.widths[0] / 2) & seen
     mapped[square.within(window)] = False
     evidence = Evidence(log_odds, mapped.astype(np.float32), (window.top, window.left))
+    seen &= ~scoring_pixels(window)
     match = CentrelineMatch(drawn(lines, window) & seen, square.within(window), first.widths[0])
     return np.array([match.counts(method(evidence).mask & seen) for method in trials.methods])

@@ -35,7 +35,7 @@ def fit(runner: Runner, job: Job, training_set: TrainingSet, checkpoint: Files |
         fit_settings = FitSettings(settings.seed, 0, 0, scene.roles)
         [(_, (likelihood, held_out))] = runner.map(STAGE, _fit_at_once, (name, training_set), [fit_settings])
     dtype = scene.sources[0].dtype
-    hidden = Squares.of(training_set.hidden, scene.grid)
+    hidden = Squares.of(training_set.tuning, scene.grid)
     return Model(name, (likelihood,), scene.band_names, dtype, scene.grid.resolution, job.road_widths, held_out, hidden)
 
 
@@ -53,6 +53,6 @@ def _fit_at_once(shared: tuple[str, TrainingSet], fit_settings: FitSettings) -> 
     name, training_set = shared
     likelihood = LIKELIHOODS[name].fit(with_both_classes(training_set.samples(fit_settings.seed)), fit_settings)
     context = training_set.scene, likelihood, training_set.road_width
-    tasks = checking.tasks_of(training_set)
+    tasks = checking.tasks_of(training_set, training_set.scoring)
     checks = {squares: checking.check_squares(context, squares, lines) for squares, lines in tasks.items()}
     return likelihood, checking.total(checks, training_set).held_out

@@ -13,6 +13,7 @@ from energies.likelihoods.neural.relabelling import relabelled
 from energies.likelihoods.samples import Sample
 from energies.methods.base import ImageMethod
 from roadgraph import labels
+from roadgraph.context import Context
 from roadgraph.lines import Roads
 from tiler.grid import Window
 from tiler.mosaic import Mosaic
@@ -48,7 +49,7 @@ def _fit_method(
         image = scene.read(window)
         found = np.nan_to_num(read_log_odds(mosaic, window), nan=UNSEEN_LOG_ODDS)
         if mapped:
-            samples.append(relabelled(labels.labelled(image, window, own, method.widths[0]), found))
+            samples.append(relabelled(labels.labelled(image, window, own, method.widths[0], Context()), found))
         else:
             samples.append(Sample(image, found, imaged(image).astype(np.float32)))
         log_odds.append(found)

@@ -86,9 +86,7 @@ def _overview(shared: Previewing) -> tuple[Pictures, Stretch]:
     )
     unusable = shapely.get_parts(shapely.union_all(shapely.transform(areas, scene.grid.to_pixels)))
 
-    changes = next(
-        shared.changes.partitions(), pd.DataFrame(columns=["change", "accept", "reason", "geometry", "pixels"])
-    )
+    changes = next(shared.changes.partitions(), shared.changes.table.frame())
     foremost = pd.DataFrame(changes).sort_values("change", key=lambda kind: kind == UNVERIFIED, kind="stable")
     foremost = foremost[:_MOST_CHANGES].reset_index(drop=True)
     shown = Pictures(
@@ -112,7 +110,7 @@ def _longest_lines(edges: PartitionedTable | None, extent: Window, tolerance: fl
     return kept
 
 
-def _chip_window(line: shapely.LineString) -> Window:
+def _chip_window(line: shapely.Geometry) -> Window:
     left, top, right, bottom = line.bounds
     side = 1.3 * max(right - left, bottom - top)
     middle = (line.envelope.centroid if side <= _CHIP_SIDES[1] else line.interpolate(0.5, normalized=True)).coords[0]

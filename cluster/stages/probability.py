@@ -1,16 +1,18 @@
-"""Writing the road probability of every tile."""
+"""Writing the road probability of every tile, and the cover of the ground where the likelihood knows it."""
 
 from dataclasses import dataclass
 
 import numpy as np
 import shapely
-from scipy.special import expit
+from scipy.special import expit, logit
 
 from cluster.inputs.model import Model
 from cluster.runner import Runner
 from cluster.runs.folder import MOSAIC, RunFolder
 from cluster.runs.journal import Journal
 from energies.arrays import Floats, imaged
+from energies.likelihoods.neural.likelihood import Prediction
+from energies.likelihoods.samples import COVERS
 from tiler.grid import Window
 from tiler.mosaic import Mosaic
 from tiler.pictures import thumbnail
@@ -25,6 +27,8 @@ UNSEEN_LOG_ODDS = -2.0
 _LEVELS_PER_UNIT = 16
 _MOST_LOG_ODDS = 12
 _LEVELS = np.linspace(-_MOST_LOG_ODDS, _MOST_LOG_ODDS, 2 * _MOST_LOG_ODDS * _LEVELS_PER_UNIT + 1, dtype=np.float32)
+# A cover is stored in per cent, to the nearest ten. These are the log-odds between the steps.
+_COVER_STEPS = logit(np.arange(0.05, 1, 0.1)).astype(np.float32)
 _PROBABILITIES = expit(np.append(_LEVELS, np.float32(np.nan)))
 
 
@@ -36,10 +40,16 @@ class _Prediction:
     journal: Journal
 
 
+def layers_of(source: Model | ProbabilityRaster) -> dict[str, str]:
+    """Return the name and dtype of each layer that `predict` writes."""
+    covers = COVERS if isinstance(source, Model) and source.knows_cover else ()
+    return {"probability": "float32"} | dict.fromkeys(covers, "uint8")
+
+
 def predict(runner: Runner, folder: RunFolder, scene: Scene, source: Model | ProbabilityRaster, mosaic: Mosaic) -> int:
-    """Write the layer `probability`, and return the number of tiles that an earlier attempt had finished."""
+    """Write the layers, and return the number of tiles that an earlier attempt had finished."""
     journal = folder.journal(STAGE)
-    done = intact(folder, journal, mosaic, ["probability"])
+    done = intact(folder, journal, mosaic, list(layers_of(source)))
     todo = [tile for tile in mosaic.tiling.tiles() if tile not in done]
     list(runner.map(STAGE, _predict_tile, _Prediction(scene, source, mosaic, journal), todo, already_done=len(done)))
     return len(done)
@@ -75,12 +85,15 @@ def _predict_tile(shared: _Prediction, tile: Window) -> None:
     view = shared.scene.view(window)
     image = view.usable
     own = tile.within(window)
+    layers = {name: np.zeros(tile.shape, dtype) for name, dtype in layers_of(source).items()}
     if (seen := imaged(image[own])).any():
-        probability = _stored(source.log_odds(image)[own] if isinstance(source, Model) else source.log_odds(tile))
-        probability[~seen] = np.nan
-    else:
-        probability = np.full(tile.shape, np.nan, np.float32)
-    shared.mosaic.write("probability", tile, probability)
+        found = source.predict(image) if isinstance(source, Model) else Prediction(source.log_odds(tile))
+        layers["probability"] = _stored(found.log_odds[own])
+        for name, log_odds in zip(COVERS, () if found.cover is None else found.cover, strict=False):
+            layers[name] = np.searchsorted(_COVER_STEPS, log_odds[own]).astype(np.uint8) * np.uint8(10) * seen
+    layers["probability"][~seen] = np.nan
+    for name, values in layers.items():
+        shared.mosaic.write(name, tile, values)
     entry = {"thumbnail": thumbnail(view.image[own], tile, shared.scene)}
     if areas := View(view.image[own], view.obscured[own], shared.scene.grid.transform_of(tile)).areas:
         entry["obscured"] = np.frombuffer(shapely.to_wkb(shapely.multipolygons(areas)), np.uint8)

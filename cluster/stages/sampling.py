@@ -1,7 +1,7 @@
 """Choosing the windows to learn from, and their labels: an old map, a few examples, or the image alone."""
 
-from collections.abc import Mapping
-from dataclasses import dataclass
+from collections.abc import Mapping, Sequence
+from dataclasses import dataclass, field, replace
 from typing import Literal
 
 import numpy as np
@@ -21,6 +21,7 @@ from energies.likelihoods.unlabelled import without_lookalikes
 from energies.methods import Snakes
 from energies.snakes import consensus
 from roadgraph import labels
+from roadgraph.context import Context, ContextByWindow
 from roadgraph.lines import LineIndex, Roads
 from tiler.grid import Window
 from tiler.scenes.scene import Scene
@@ -53,27 +54,41 @@ class TrainingSet:
     """Of the imaged labels, in pixels."""
     start: NeuralLikelihood | None
     """The network to go on from, made to read this scene. Other likelihoods have none."""
-    hidden: tuple[Window, ...] = ()
-    """The squares of a map that are kept from the likelihood, to check it on. Examples are too few to spare."""
+    scoring: tuple[Window, ...] = ()
+    """The squares of a map that are kept from the likelihood, to score it on. Examples are too few to spare."""
+    tuning: tuple[Window, ...] = ()
+    """Others that are kept from it, to tell when it has learned enough."""
+    context: dict[Window, Context] = field(default_factory=dict)
+    """What else the map knows of each window."""
+
+    def of_windows(self, windows: Sequence[Window]) -> "TrainingSet":
+        shapes = {window: self.shapes[window] for window in windows}
+        return replace(self, shapes=shapes, context={each: self.context[each] for each in windows if self.context})
 
     def samples(self, seed: int) -> list[Sample]:
         """Read and label every window."""
         samples = []
         for window, shapes in self.shapes.items():
-            label = labels.labelled if self.source == "map" else labels.exemplified
-            sample = label(self.scene.read(window), window, shapes, self.road_width)
-            samples.append(sample.without(labels.hidden_pixels(window)) if self.hidden else sample)
+            image = self.scene.read(window)
+            if self.source == "map":
+                sample = labels.labelled(image, window, shapes, self.road_width, self.context.get(window, Context()))
+            else:
+                sample = labels.exemplified(image, window, shapes, self.road_width)
+            hidden = labels.scoring_pixels(window) | labels.tuning_pixels(window)
+            samples.append(sample.without(hidden) if self.scoring or self.tuning else sample)
         return without_lookalikes(with_both_classes(samples), seed) if self.source == "examples" else samples
 
 
-def choose_training_set(runner: Runner, job: Job, roads: Roads | None, fitting: bool) -> TrainingSet | None:
+def choose_training_set(
+    runner: Runner, job: Job, roads: Roads | None, fitting: bool, context: ContextByWindow | None = None
+) -> TrainingSet | None:
     """Return what to learn from, or None when not `fitting`.
 
     It refuses a scene with no imagery, with none under the old `roads`, or with values that a saved model was not
     fitted on. For `fitting`, the roads should be without tunnels.
     """
     if roads is not None:
-        return _from_map(runner, job, roads, fitting)
+        return _from_map(runner, job, roads, fitting, context or Context())
     if not fitting:
         _require_model_suits(job, imaged_blocks(runner, job.scene, _BLOCKS_FOR_RANGE if job.model else 1))
         return None
@@ -96,7 +111,7 @@ def with_both_classes(samples: list[Sample]) -> list[Sample]:
     return samples
 
 
-def _from_map(runner: Runner, job: Job, roads: Roads, fitting: bool) -> TrainingSet | None:
+def _from_map(runner: Runner, job: Job, roads: Roads, fitting: bool, context: ContextByWindow) -> TrainingSet | None:
     most = MOST_NETWORK_SAMPLES if job.likelihood == "network" else MOST_SAMPLES
     # Twice as many are looked at as are kept, so that there is a choice.
     surveys = surveying.blocks_under(runner, job.scene, roads, 2 * most if fitting else 1)
@@ -112,15 +127,20 @@ def _from_map(runner: Runner, job: Job, roads: Roads, fitting: bool) -> Training
     thumbnails = {block: surveys[block].thumbnail for block in blocks}
     start = _start(job, thumbnails)
     lengths = {block: surveys[block].length for block in blocks}
-    seer = start or NeuralLikelihood.starter(Scaling.of_images(thumbnails.values()), job.scene.roles)
-    registration = surveying.first_registration(runner, job, roads, lengths, seer)
+    untaught = start or NeuralLikelihood.starter(Scaling.of_images(thumbnails.values()), job.scene.roles)
+    registration = surveying.first_registration(runner, job, roads, lengths, untaught)
     windows = [block.grown(labels.SAMPLE_MARGIN) for block in blocks]
     shapes = {window: registration.onto_image(roads.near(window.grown(32 + job.offset_reach))) for window in windows}
-    hidden = tuple(square for block in blocks for square in labels.hidden_windows(block & job.scene.grid.window))
+    known = {window: context.near(window.grown(32 + job.offset_reach)) for window in windows}
+    known = {window: each.transformed(registration.onto_image) for window, each in known.items()}
+    scoring, tuning = (
+        tuple(square for block in blocks for square in labels.squares_of(pixels, block & job.scene.grid.window))
+        for pixels in (labels.scoring_pixels, labels.tuning_pixels)
+    )
     length = sum(lengths.values())
     if sum(surveys[block].hidden_length for block in blocks) > length / 2:
-        hidden = ()
-    return TrainingSet(job.scene, "map", shapes, job.road_pixels, length, start, hidden)
+        scoring = tuning = ()
+    return TrainingSet(job.scene, "map", shapes, job.road_pixels, length, start, scoring, tuning, known)
 
 
 def _from_examples(

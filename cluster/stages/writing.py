@@ -1,4 +1,4 @@
-"""Writing `roads.gpkg`, `previous.gpkg` and `network/`. Workers do it, so that the client never holds the map."""
+"""Writing `roads.gpkg`, `previous.gpkg` and the published tables. Workers do it, so the client never holds the map."""
 
 from dataclasses import dataclass
 from pathlib import Path
@@ -10,17 +10,17 @@ import pandas as pd
 import pyogrio
 import shapely
 
-from cluster.runs.folder import FORMAT_VERSION, NETWORK, NETWORK_TABLES, PREVIOUS, ROADS, RunFolder
+from cluster.runs.folder import CANDIDATES, FORMAT_VERSION, NETWORK, NETWORK_TABLES, PREVIOUS, ROADS, RunFolder
 from cluster.stages import probability
 from cluster.stages.vectors.network import OldNetwork
 from cluster.stages.vectors.outlining import surfaces_of
 from cluster.stages.vectors.partitions import Partitions
 from roadgraph.changes.applying import apply_changes
-from roadgraph.changes.table import KINDS, REMOVED, UNVERIFIED, as_rows, change_table
+from roadgraph.changes.table import CHANGES, FOUND, KINDS, REMOVED, UNVERIFIED, change_table
 from roadgraph.evaluation.city import BUFFER, evaluate_maps
 from roadgraph.evaluation.matching import Figures
 from roadgraph.graph.placing import MapFrame
-from roadgraph.graph.tables import PartitionedTable, write_partition
+from roadgraph.graph.tables import PartitionedTable
 from roadgraph.maps.formats.frames import to_frame
 from roadgraph.maps.read import RoadMap
 from roadgraph.maps.styles import add_styles
@@ -32,12 +32,13 @@ _STAMP = {"ROADFIELD_FORMAT_VERSION": str(FORMAT_VERSION)}
 
 
 @dataclass(frozen=True)
-class Results:
+class Tables:
     """What the stages have stored."""
 
     folder: RunFolder
     network: OldNetwork | None
     changes: list[PartitionedTable]
+    candidates: list[PartitionedTable]
     outlines: PartitionedTable | None
     frame: MapFrame
 
@@ -52,49 +53,53 @@ class Written:
     kilometres: dict[str, float]
     """Of the ticked changes of each kind, and of the unverified roads."""
     unticked_km: float
+    ticked: int
+    likely_wrong: float
+    """The sum of the ticked changes' chances of being wrong."""
     unusable_km2: float
     evaluation: Figures | None
 
 
-def write(partitions: Partitions, results: Results, truth: RoadMap | None, road_width: float) -> Written:
+def write(partitions: Partitions, tables: Tables, truth: RoadMap | None, road_width: float) -> Written:
     """Write the vector outputs. With a `truth`, they are evaluated as roads of `road_width` metres."""
-    outputs = [ROADS, PREVIOUS, NETWORK] if results.network else [ROADS]
-    written = dict(partitions.runner.map("write", _write, (results, partitions.work, truth, road_width), outputs))[
-        ROADS
-    ]
+    outputs = [ROADS, CANDIDATES, *([PREVIOUS, NETWORK] if tables.network else [])]
+    written = dict(partitions.runner.map("write", _write, (tables, partitions.work, truth, road_width), outputs))[ROADS]
     assert written is not None
     return written
 
 
-def _write(shared: tuple[Results, Files, RoadMap | None, float], output: str) -> Written | None:
-    results = shared[0]
+def _write(shared: tuple[Tables, Files, RoadMap | None, float], output: str) -> Written | None:
+    tables = shared[0]
     if output == ROADS:
         return _write_roads(*shared)
-    assert results.network is not None
-    (_write_previous if output == PREVIOUS else _copy_network)(results.network, results.folder)
+    if output == CANDIDATES:
+        _copy_candidates(tables.candidates, tables.folder)
+        return None
+    assert tables.network is not None
+    (_write_previous if output == PREVIOUS else _copy_network)(tables.network, tables.folder)
     return None
 
 
-def _write_roads(results: Results, work: Files, truth: RoadMap | None, road_width: float) -> Written:
-    frame = results.frame
-    features = results.network.features if results.network else None
-    rows = [partition for table in results.changes for partition in table.partitions()] or [as_rows([], frame.crs)]
-    changes = change_table(pd.concat(rows), frame.grid)
+def _write_roads(tables: Tables, work: Files, truth: RoadMap | None, road_width: float) -> Written:
+    frame = tables.frame
+    features = tables.network.features if tables.network else None
+    rows = [FOUND.frame(), *(pd.DataFrame(partition) for table in tables.changes for partition in table.partitions())]
+    changes = change_table(pd.concat(map(FOUND.frame, rows)), frame.crs, frame.grid)
     applied = apply_changes(features, changes.drop(columns="pixels"), changes["accept"].to_numpy())
     changes = _with_withheld_unticked(changes, applied.withheld.index)
-    unusable = _unusable(results)
+    unusable = _unusable(tables)
 
     with TemporaryDirectory(prefix="roadfield-") as scratch:
         roads = Path(scratch, ROADS)
         applied.write(roads, "roads", _STAMP)
         write_layer(changes.drop(columns="pixels"), roads, "changes", _STAMP)
-        if results.outlines:
-            write_layer(surfaces_of(results.outlines, frame), roads, "surfaces", _STAMP, empty="Polygon")
+        if tables.outlines:
+            write_layer(surfaces_of(tables.outlines, frame), roads, "surfaces", _STAMP, empty="Polygon")
         if len(unusable):
             write_layer(unusable, roads, "unusable", _STAMP)
         layers = tuple(pyogrio.list_layers(roads)[:, 0])
         add_styles(roads)
-        (results.folder / ROADS).write(roads)
+        (tables.folder / ROADS).write(roads)
 
     evaluation = None
     if truth:
@@ -102,11 +107,13 @@ def _write_roads(results: Results, work: Files, truth: RoadMap | None, road_widt
         if features:
             maps["old"] = RoadMap(features.name, to_frame(features.rows()))
         evaluation = evaluate_maps(maps, BUFFER, road_width, None, None).figures
-    table = PartitionedTable.of(work, {"changes": write_partition(work, "changes", changes)})
+    table = PartitionedTable.of(CHANGES, work, {"all": CHANGES.write(work, "all", changes, frame.crs)})
     unusable_km2 = round(float(unusable["area_m2"].sum()) / 1e6, 3)
     is_unticked = ~changes["accept"] & (changes["change"] != UNVERIFIED)
     kilometres = {kind: _kilometres(changes[~is_unticked & (changes["change"] == kind)]) for kind in KINDS}
-    return Written(table, frame.crs, layers, kilometres, _kilometres(changes[is_unticked]), unusable_km2, evaluation)
+    doubts = 1 - changes.loc[changes["accept"], "confidence"]
+    ticks = _kilometres(changes[is_unticked]), len(doubts), float(doubts.sum())
+    return Written(table, frame.crs, layers, kilometres, *ticks, unusable_km2, evaluation)
 
 
 def _with_withheld_unticked(changes: gpd.GeoDataFrame, withheld: pd.Index) -> gpd.GeoDataFrame:
@@ -118,16 +125,16 @@ def _with_withheld_unticked(changes: gpd.GeoDataFrame, withheld: pd.Index) -> gp
     return changes
 
 
-def _unusable(results: Results) -> gpd.GeoDataFrame:
+def _unusable(tables: Tables) -> gpd.GeoDataFrame:
     """The layer `unusable`: the ground that clouds or a mask hide."""
-    journal = results.folder.journal(probability.STAGE)
+    journal = tables.folder.journal(probability.STAGE)
     entries = (journal.recall(tile) for tile in sorted(journal.finished()))
     pieces = [shapely.from_wkb(entry["obscured"].tobytes()) for entry in entries if "obscured" in entry]
-    grid = results.frame.grid
+    grid = tables.frame.grid
     whole = shapely.normalize(shapely.simplify(shapely.normalize(shapely.union_all(pieces)), 0))
     areas = shapely.simplify(shapely.get_parts(whole), 2 * grid.resolution) if pieces else np.empty(0, object)
-    placed = reprojected(areas, grid.crs, results.frame.crs)
-    return gpd.GeoDataFrame({"area_m2": shapely.area(areas).round()}, geometry=placed, crs=results.frame.crs)
+    placed = reprojected(areas, grid.crs, tables.frame.crs)
+    return gpd.GeoDataFrame({"area_m2": shapely.area(areas).round()}, geometry=placed, crs=tables.frame.crs)
 
 
 def _write_previous(network: OldNetwork, folder: RunFolder) -> None:
@@ -141,6 +148,12 @@ def _copy_network(network: OldNetwork, folder: RunFolder) -> None:
         for name in (network.files / table).names():
             if not name.startswith("."):
                 (folder / NETWORK / table / name).write((network.files / table / name).read())
+
+
+def _copy_candidates(tables: list[PartitionedTable], folder: RunFolder) -> None:
+    for table in tables:
+        for file in (f"{table.table.name}/{name}.parquet" for name in table.bounds):
+            (folder / file).write((table.files / file).read())
 
 
 def _kilometres(changes: pd.DataFrame) -> float:

@@ -22,8 +22,6 @@ class FitSettings:
 
 
 class Likelihood(Protocol):
-    members: ClassVar[int]
-    """How many are fitted apart from each other, to have their log-odds averaged."""
     halo: ClassVar[int]
     """A pixel's log-odds depend on nothing farther away."""
     stride: ClassVar[int]

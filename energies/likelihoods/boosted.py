@@ -24,7 +24,6 @@ _ROUNDS = 1000
 
 @dataclass(frozen=True)
 class BoostedLikelihood:
-    members: ClassVar[int] = 1
     halo: ClassVar[int] = words.REACH + words.STEP * (shape_filters.REACH + 2)
     stride: ClassVar[int] = words.STEP
 

@@ -14,7 +14,6 @@ from energies.likelihoods.samples import Sample, Scaling, drawn_pixels
 
 @dataclass(frozen=True)
 class GaussianLikelihood:
-    members: ClassVar[int] = 1
     halo: ClassVar[int] = 0
     stride: ClassVar[int] = 1
 

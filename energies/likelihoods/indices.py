@@ -17,7 +17,6 @@ _THRESHOLDS = np.linspace(-1, 1, 401)
 class IndexLikelihood:
     """The log-odds are slope·(index − threshold). The slope's sign tells on which side the network lies."""
 
-    members: ClassVar[int] = 1
     halo: ClassVar[int] = 0
     stride: ClassVar[int] = 1
     roles: ClassVar[tuple[str, str]]

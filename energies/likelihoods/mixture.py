@@ -29,7 +29,6 @@ class _Appearance:
 
 @dataclass(frozen=True)
 class MixtureLikelihood:
-    members: ClassVar[int] = 1
     halo: ClassVar[int] = _VARIANCE_WINDOW // 2
     stride: ClassVar[int] = 1
 

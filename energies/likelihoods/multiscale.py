@@ -17,7 +17,6 @@ _LEVELS = range(4)
 
 @dataclass(frozen=True)
 class MultiscaleLikelihood:
-    members: ClassVar[int] = 1
     stride: ClassVar[int] = 2 ** _LEVELS[-1]
     halo: ClassVar[int] = (MixtureLikelihood.halo + 1) * stride
 

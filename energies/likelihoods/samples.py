@@ -5,8 +5,12 @@ from dataclasses import dataclass, replace
 
 import numpy as np
 from scipy import ndimage
+from scipy.special import expit
 
 from energies.arrays import Bools, Floats, imaged
+
+COVERS = ("path", "railway", "paving", "roof", "hidden")
+"""What a network tells besides road. Paving is a yard or a car park. Hidden ground lies under trees or in shadow."""
 
 _PIXELS_PER_CLASS = 50_000
 _MOST_DEVIATIONS = 6
@@ -24,6 +28,10 @@ class Sample:
     """Pixels from the edge of the nearest labelled road: positive inside it, negative outside."""
     weight: Floats
     """How far each pixel's label is trusted, from 0 to 1."""
+    cover: Floats | None = None
+    """(row, column, cover): how surely each of the `COVERS` is there, from 0 to 1, and NaN where that is not known."""
+    barred: Bools | None = None
+    """Where the map holds a path, a railway, a building or water. That is no road, however like one it looks."""
 
     @property
     def road(self) -> Bools:
@@ -32,6 +40,13 @@ class Sample:
     @property
     def background(self) -> Bools:
         return (self.depth <= 0) & (self.weight > 0)
+
+    def with_cover_from(self, log_odds: Floats | None) -> "Sample":
+        """Return it with the cover that a network sees, as (cover, row, column), wherever none is known."""
+        if log_odds is None:
+            return self
+        seen = expit(log_odds).transpose(1, 2, 0)
+        return replace(self, cover=seen if self.cover is None else np.where(np.isnan(self.cover), seen, self.cover))
 
     def without(self, hidden: Bools) -> "Sample":
         return replace(self, weight=np.where(hidden, np.float32(0), self.weight))

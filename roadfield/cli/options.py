@@ -101,6 +101,14 @@ local_knowledge = _together(
 
 common = _together(
     _option(
+        "--context",
+        "FILE",
+        "Buildings, water, paths, railways or taxiways, onto which no road is put. May be repeated.",
+        "what the map holds",
+        multiple=True,
+        callback=_none_if_empty,
+    ),
+    _option(
         "--road-width",
         "METRES",
         "Width of the roads; give it twice for two kinds.",

@@ -12,7 +12,7 @@ from jinja2 import Environment, PackageLoader, StrictUndefined
 from cluster.job import Job
 from cluster.pipeline import Outcome
 from cluster.stages.previews import Pictures
-from roadgraph.changes.table import ADDED, MOVED, REMOVED, UNVERIFIED
+from roadgraph.changes.table import KINDS, UNVERIFIED
 from roadgraph.graph.placing import MapFrame
 
 _MOST_VERTICES = 400_000
@@ -41,7 +41,7 @@ def _layers(shown: Pictures) -> dict[str, np.ndarray]:
     kinds = shown.table["change"].to_numpy()
     unticked = ~shown.table["accept"].to_numpy(bool) & (kinds != UNVERIFIED)
     layers = {"unusable": shapely.get_rings(shown.unusable), "old": shown.old, "unticked": shown.changes[unticked]}
-    return layers | {kind: shown.changes[(kinds == kind) & ~unticked] for kind in (UNVERIFIED, REMOVED, MOVED, ADDED)}
+    return layers | {kind: shown.changes[(kinds == kind) & ~unticked] for kind in reversed(KINDS)}
 
 
 def _cards(shown: Pictures, frame: MapFrame) -> list[dict[str, Any]]:
@@ -67,6 +67,7 @@ def _base64(content: bytes) -> str:
 
 def _path(lines: np.ndarray) -> str:
     """SVG path data in half pixels, coarser where a city has too many vertices for one page."""
+    lines = shapely.get_parts(lines)
     for tolerance in (0.5, 2, 8, 32):
         if shapely.get_num_coordinates(lines := shapely.simplify(lines, tolerance)).sum() <= _MOST_VERTICES:
             break

@@ -11,11 +11,11 @@ import pyogrio
 import shapely
 from pyogrio.errors import DataLayerError, DataSourceError
 
+from cluster.runs.migration import current_changes
 from energies.errors import InputError
 from roadfield.review.decisions import Decision, store
 from roadfield.review.lines import OldRoads, Placement
 from roadfield.review.stranding import Junctions
-from roadgraph.changes.table import UNVERIFIED
 from tiler.grid import Grid
 
 logger = logging.getLogger(__name__)
@@ -86,10 +86,7 @@ def _read(geopackage: Path) -> gpd.GeoDataFrame:
         raise InputError(f"The changes in {geopackage} cannot be read: {error}. Restore the file.") from None
     if lacking := [name for name in _REQUIRED if name not in frame]:
         raise InputError(f"The changes in {geopackage} lack the field(s) {', '.join(lacking)}. Restore them.")
-    if "suggested" not in frame:
-        frame["suggested"] = frame["change"] != UNVERIFIED
-    if "reviewed" not in frame:
-        frame["reviewed"] = False
+    frame = current_changes(frame)
     for name in ("accept", "suggested", "reviewed"):
         frame[name] = frame[name].astype("string").str.strip().str.lower().isin(_TICKED)
     return frame

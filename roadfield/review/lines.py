@@ -28,13 +28,7 @@ class Placement:
     @classmethod
     def of(cls, record: dict[str, Any], map_crs: str, grid: Grid) -> "Placement":
         """Return the placement that the run with this `run.json` found."""
-        if record.get("registration"):
-            shifts = np.array(record["registration"]["shifts"], float)
-        else:
-            # Format version 1 records only the median offset.
-            offset = record["offset"]
-            shifts = np.array([[[offset["east_m"], -offset["north_m"]]]]) / grid.resolution
-        return cls(map_crs, grid, Registration(shifts))
+        return cls(map_crs, grid, Registration(np.array(record["registration"]["shifts"], float)))
 
     def in_pixels(self, geometry: np.ndarray) -> np.ndarray:
         """Return `geometry`, given in the map's CRS, in pixels. It is not yet shifted onto the image."""

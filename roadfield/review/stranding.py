@@ -6,7 +6,8 @@ import shapely
 from energies.arrays import Bools, Ints
 from energies.graphs import components
 from roadfield.review.lines import OldRoads
-from roadgraph.changes.table import ADDED, MOVED
+from roadgraph.changes.connectivity import reaching
+from roadgraph.changes.table import ADDED, MOVED, RECLASSED
 from roadgraph.lines import line_parts
 from tiler.grid import Window
 
@@ -16,7 +17,7 @@ _BLOCK = 512
 
 
 class Junctions:
-    """Where the ends of added roads meet other added roads, moved roads and the old map. Changes go by position."""
+    """Where the ends of added roads meet other added roads, changed roads and the old map. Changes go by position."""
 
     def __init__(self, kinds: np.ndarray, geometry: np.ndarray, old: OldRoads) -> None:
         """`geometry` is in pixels."""
@@ -24,10 +25,11 @@ class Junctions:
         self._tolerance = _TOUCHING_METRES / old.placement.grid.resolution
         self._added = kinds == ADDED
         self._moved = kinds == MOVED
+        self._reclassed = kinds == RECLASSED
         parts, owners = line_parts(_only(geometry, self._added))
         self._ends = np.concatenate([shapely.get_point(parts, 0), shapely.get_point(parts, -1)])
         self._owner_of_end = np.tile(owners, 2)
-        joinable = shapely.STRtree(_only(geometry, self._added | self._moved))
+        joinable = shapely.STRtree(_only(geometry, self._added | self._moved | self._reclassed))
         end, touched = joinable.query(self._ends, "dwithin", distance=self._tolerance)
         self._links = np.column_stack([self._owner_of_end[end], touched])
         self.network: Ints = components(self._links, len(kinds))
@@ -39,14 +41,16 @@ class Junctions:
         network = int(self.network[change])
         members = np.flatnonzero(self.network == network)
         links = np.searchsorted(members, self._links[self.network[self._links[:, 0]] == network])
-        roots = self._moved[members] | np.isin(members, self._roots(network))
+        roots = (self._moved | self._reclassed)[members] | np.isin(members, self._roots(network))
         # A network that never reached the old map is an island, which no rejection makes worse.
         if not roots.any():
             return members[:0]
         # A new road that ends on a rejected move is joined to the old line instead.
         standing = accepted[members] | self._moved[members]
-        part = components(links[standing[links].all(axis=1)], len(members))
-        reached = np.isin(part, part[roots & standing])
+        old_map = len(members)
+        links = np.concatenate([links, np.column_stack([np.flatnonzero(roots), np.full(roots.sum(), old_map)])])
+        present = np.append(standing, True)[links].all(axis=1)
+        reached = np.isin(np.arange(old_map), links[reaching(links, present, old_map)])
         return members[standing & ~reached & self._added[members]]
 
     def _roots(self, network: int) -> Ints:

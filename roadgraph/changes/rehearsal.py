@@ -7,19 +7,20 @@ from collections.abc import Sequence
 from dataclasses import dataclass
 
 import numpy as np
-import pandas as pd
 import shapely
 
 from energies.arrays import Bools, Floats
-from roadgraph.changes.joining import Joints, joined
-from roadgraph.changes.new_roads import Selection, proposed_roads
-from roadgraph.changes.trust import THRESHOLDS, Rehearsal
-from roadgraph.decisions import additions
-from roadgraph.decisions.classifier import Classifier
+from roadgraph.changes.added.candidates import scored
+from roadgraph.changes.added.joints import Joints, joined
+from roadgraph.changes.added.selection import selected
+from roadgraph.changes.added.skeleton import Skeleton
+from roadgraph.changes.evidence import Evidence
+from roadgraph.changes.policy import TICKED, Policy
+from roadgraph.changes.rules import Tracing
+from roadgraph.changes.table import ADDED
+from roadgraph.changes.trust import Rehearsal
 from roadgraph.evaluation.apls import Routes, similarity
 from roadgraph.lines import LinePoints, line_parts
-from roadgraph.tracing import cleaning
-from roadgraph.tracing.skeleton import Skeleton
 from tiler.grid import Window
 
 # In road widths: how much of a road must lie in the squares to be hidden, and how near a line runs to be the same road.
@@ -49,56 +50,32 @@ def to_hide(lines: np.ndarray, block: Window, squares: shapely.Geometry, road_wi
     return np.asarray(inside)
 
 
-def fit_additions(trials: Sequence[Trial], selection: Selection) -> Classifier:
-    """Learn what a real road looks like from the hidden ones that were traced."""
-    features = []
-    on_hidden = []
-    for trial in trials:
-        skeleton = cleaning.credible(trial.skeleton, trial.shown, selection.tracing)
-        if len(skeleton.links):
-            long = skeleton.lengths > _IN_SQUARES * selection.tracing.road_width
-            features.append(pd.DataFrame(additions.features_of(skeleton, selection.tracing))[long])
-            near = _near(skeleton.points, trial.hidden, selection.tracing.road_width)
-            on_hidden.append(skeleton.chains.mean(near)[long] > 0.7)
-    if not features:
-        return selection.classifier
-    rows = pd.concat(features)
-    is_example = np.concatenate(on_hidden)
-    examples, candidates = (
-        {name: each[name].to_numpy() for name in each} for each in (rows[is_example], rows[~is_example])
+def rehearsed(
+    trials: Sequence[Trial], tracing: Tracing, evidence: Evidence, policy: Policy, resolution: float
+) -> Rehearsal:
+    """Return the marks of the new roads that a run which is not cautious would tick."""
+    sums = sum(
+        _marks(each, _ticked(each, tracing, evidence, policy), tracing.road_width, resolution) for each in trials
     )
-    return Classifier.fit(additions.PRIOR, examples, candidates)
+    hidden, recovered, proposed, right, lost, regained = np.broadcast_to(sums, 6).tolist()
+    shares = _share(recovered, hidden), _share(right, proposed), _share(regained, lost)
+    return Rehearsal(round(hidden * resolution / 1000, 3), *shares, TICKED[ADDED])
 
 
-def rehearsed(trials: Sequence[Trial], selection: Selection, resolution: float) -> Rehearsal:
-    """Return the marks at the lowest precise one of the `THRESHOLDS`, or the lowest supported, or the highest."""
-    width = selection.tracing.road_width
-    proposals = [_proposals(trial, selection) for trial in trials]
-    tried = []
-    for threshold in THRESHOLDS:
-        ticked = (roads["pixels"].to_numpy()[roads["confidence"] >= threshold] for roads in proposals)
-        sums = sum(_marks(trial, lines, width, resolution) for trial, lines in zip(trials, ticked, strict=True))
-        hidden, recovered, proposed, right, lost, regained = np.broadcast_to(sums, 6).tolist()
-        shares = _share(recovered, hidden), _share(right, proposed), _share(regained, lost)
-        tried.append(Rehearsal(round(hidden * resolution / 1000, 3), *shares, threshold))
-        if tried[-1].precise:
-            return tried[-1]
-    # What lies off the map is then as clear as the roads that were hidden, so a higher threshold would not sort it out.
-    return next((each for each in tried if each.supported), tried[-1])
-
-
-def _proposals(trial: Trial, selection: Selection) -> pd.DataFrame:
+def _ticked(trial: Trial, tracing: Tracing, evidence: Evidence, policy: Policy) -> np.ndarray:
     """The new roads that reach into the squares or run along a hidden road, joined to the shown ones."""
-    width = selection.tracing.road_width
-    if not len(trial.skeleton.links) or (roads := proposed_roads(trial.skeleton, trial.shown, selection)).empty:
-        return pd.DataFrame({"pixels": np.empty(0, object), "confidence": np.empty(0)})
+    width = tracing.road_width
+    if not len(trial.skeleton.links):
+        return np.empty(0, object)
+    roads = selected(scored(trial.skeleton, tracing, evidence, policy)[0], trial.shown, tracing, evidence, policy)
+    if (roads := roads[roads["confidence"] >= TICKED[ADDED]]).empty:
+        return np.empty(0, object)
     joints = (
         Joints(trial.shown, trial.shown, np.zeros(len(trial.shown), int), 1e-3, width) if len(trial.shown) else None
     )
-    roads = joined(roads, joints, lambda pixels: pixels)
-    lines = roads["pixels"].to_numpy()
+    lines = joined(roads, joints, lambda pixels: pixels)["pixels"].to_numpy()
     middles = shapely.get_coordinates(shapely.line_interpolate_point(lines, 0.5, normalized=True))
-    return roads[shapely.intersects(lines, trial.squares) | _near(middles, trial.hidden, width)]
+    return np.asarray(lines[shapely.intersects(lines, trial.squares) | _near(middles, trial.hidden, width)])
 
 
 def _marks(trial: Trial, proposed: np.ndarray, road_width: float, resolution: float) -> Floats:

@@ -11,7 +11,7 @@ import shapely
 
 from energies.arrays import Bools
 from energies.graphs import components
-from roadgraph.graph.tables import with_geometry
+from roadgraph.graph.tables import GEOMETRY, Table, hashed
 from roadgraph.topology import distinct_rows
 from tiler.crs import reprojected
 from tiler.grid import Grid
@@ -19,20 +19,23 @@ from tiler.grid import Grid
 ADDED = "added"
 REMOVED = "removed"
 MOVED = "moved"
+RECLASSED = "reclassed"
 UNVERIFIED = "unverified"
-KINDS = (ADDED, REMOVED, MOVED, UNVERIFIED)
+KINDS = (ADDED, REMOVED, MOVED, RECLASSED, UNVERIFIED)
 
-_TEXT = ["change", "reason", "name", "feature", "edges", "needs", "rf_class", "old_wkt"]
-_COLUMNS = [
-    *("id", "change", "confidence", "accept", "length_m", "width_m", "reason", "name"),
-    *("suggested", "reviewed", "feature", "edges", "needs", "group", "detour_m", "rf_class", "old_wkt"),
-]
+CHANGES = Table(
+    "changes",
+    {"id": "str", "change": "str", "confidence": "float64", "accept": "bool", "length_m": "float64"}
+    | {"width_m": "float64", "reason": "str", "name": "string", "suggested": "bool", "reviewed": "bool"}
+    | {"feature": "string", "edges": "str", "needs": "str", "group": "str", "detour_m": "float64"}
+    | {"rf_class": "string", "old_wkt": "string", "geometry": GEOMETRY, "pixels": GEOMETRY},
+)
 
 
 class Change(NamedTuple):
-    geometry: shapely.LineString
-    """In the map's CRS."""
-    pixels: shapely.LineString
+    geometry: shapely.Geometry
+    """In the map's CRS. Only a move may have several lines."""
+    pixels: shapely.Geometry
     """Where the image shows it."""
     change: str
     confidence: float
@@ -50,20 +53,24 @@ class Change(NamedTuple):
     old_wkt: str | None = None
 
 
-def as_rows(changes: Sequence[Change], crs: str) -> gpd.GeoDataFrame:
-    """Return the changes of one partition as a frame to store."""
-    types = dict.fromkeys(_TEXT, "string") | dict.fromkeys(["confidence", "detour_m", "width_m"], float)
-    frame = pd.DataFrame(changes, columns=list(Change._fields)).astype(types | {"suggested": bool})
-    return with_geometry(frame, crs)
+FOUND = Table("found", {"id": "int64"} | {name: CHANGES.columns[name] for name in Change._fields})
+"""The changes as the partitions find them."""
 
 
-def change_table(rows: gpd.GeoDataFrame, grid: Grid) -> gpd.GeoDataFrame:
+def as_rows(changes: Sequence[Change]) -> pd.DataFrame:
+    """Return the changes of one partition as rows of `FOUND`."""
+    rows = pd.DataFrame(changes, columns=list(Change._fields))
+    places = shapely.bounds(rows["pixels"].to_numpy()).round(2).T
+    return FOUND.frame(rows.assign(id=hashed(rows["change"].to_numpy(), rows["edges"].to_numpy(), *places)))
+
+
+def change_table(rows: pd.DataFrame, crs: str, grid: Grid) -> gpd.GeoDataFrame:
     """Return the layer for the rows of all partitions, most confident first, and still with their `pixels`.
 
     An id depends on its change's kind and place alone, so a rerun keeps it.
     """
-    rows = rows.sort_values(["edges", "change"], kind="stable", ignore_index=True)
-    metric = reprojected(rows.geometry.to_numpy(), rows.crs.to_wkt(), grid.crs)
+    rows = rows.sort_values(["edges", "change", "id"], kind="stable", ignore_index=True)
+    metric = reprojected(rows["geometry"].to_numpy(), crs, grid.crs)
     ids = pd.Series([identify(kind, line) for kind, line in zip(rows["change"], metric, strict=True)], dtype="str")
     repeat = ids.groupby(ids).cumcount()
     rows = rows.assign(
@@ -76,7 +83,8 @@ def change_table(rows: gpd.GeoDataFrame, grid: Grid) -> gpd.GeoDataFrame:
     )
     rows = rows[rows["length_m"] > 0].sort_values(["confidence", "id"], ascending=[False, True], ignore_index=True)
     rows = rows.assign(needs=_needed_changes(rows), group=_groups(rows))
-    return rows[[*_COLUMNS, "geometry", "pixels"]].astype(dict.fromkeys(["change", "reason", "needs", "edges"], "str"))
+    rows = CHANGES.frame(rows)
+    return gpd.GeoDataFrame(rows, geometry=gpd.GeoSeries(rows["geometry"].to_numpy(), crs=crs))
 
 
 def rejected(changes: pd.DataFrame) -> Bools:
@@ -85,30 +93,30 @@ def rejected(changes: pd.DataFrame) -> Bools:
     def ticks(column: str) -> Bools:
         return np.asarray(changes[column].astype("boolean").fillna(False), bool)
 
-    # Format 1 offered every change ticked.
-    looked_at = ticks("suggested") | ticks("reviewed") if "suggested" in changes else True
-    return np.asarray(~ticks("accept") & looked_at)
+    return ~ticks("accept") & (ticks("suggested") | ticks("reviewed"))
 
 
-def identify(kind: str, line: shapely.LineString) -> str:
+def identify(kind: str, line: shapely.Geometry) -> str:
     """Return the id of a change whose `line` is in the working grid's CRS."""
     metres = np.round(shapely.get_coordinates(shapely.normalize(line))).astype("<i8")
-    return f"{kind[0]}-{hashlib.sha256(metres.tobytes()).hexdigest()[:10]}"
+    # Two kinds start with an r.
+    return f"{'c' if kind == RECLASSED else kind[0]}-{hashlib.sha256(metres.tobytes()).hexdigest()[:10]}"
 
 
 def _needed_changes(rows: pd.DataFrame) -> list[str]:
-    offered = rows[rows["change"].isin([ADDED, MOVED])]
-    change_of_edge = dict(zip(offered["edges"], offered["id"], strict=True))
+    offered = rows[rows["change"].isin([ADDED, MOVED, RECLASSED])]
+    change_of_edge = {edge: row.id for row in offered.itertuples() for edge in row.edges.split(",")}
     return [
         ",".join(sorted({change_of_edge[edge] for edge in needs.split(",") if edge in change_of_edge}))
         for needs in rows["needs"]
     ]
 
 
-def _groups(rows: gpd.GeoDataFrame) -> pd.Series:
+def _groups(rows: pd.DataFrame) -> pd.Series:
     """Changes of one kind that share an end are a group, which is named for the first of them."""
-    ends = [shapely.get_coordinates(shapely.get_point(rows.geometry.to_numpy(), side)) for side in (0, -1)]
-    kinds = np.tile(rows["change"].map(KINDS.index).to_numpy(float), 2)
-    places = distinct_rows(np.column_stack([np.concatenate(ends), kinds]))[1].reshape(2, -1).T
-    group = components(places, 2 * len(rows))[places[:, 0]]
+    lines, row = shapely.get_parts(rows["geometry"].to_numpy(), return_index=True)
+    ends = shapely.get_coordinates(shapely.get_point(lines[:, None], [0, -1]))
+    row = np.repeat(row, 2)
+    places = distinct_rows(np.column_stack([ends, rows["change"].map(KINDS.index).to_numpy(float)[row]]))[1]
+    group = components(np.column_stack([row, len(rows) + places]), len(rows) + len(ends))[: len(rows)]
     return "g" + rows["id"].groupby(group).transform("min").str[1:]

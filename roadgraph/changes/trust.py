@@ -2,13 +2,14 @@
 
 from dataclasses import astuple, dataclass, replace
 
-THRESHOLDS = (0.5, 0.7, 0.9)
-"""The confidences from which new roads may start ticked. A run takes the lowest that its rehearsal supports."""
-_LEAST_PRECISION = 0.6
-_RESTORED_ROUTING = 0.9
-_LEAST_PRECISION_IF_RESTORED = 0.35
 # Less hidden road than this proves nothing.
 _LEAST_HIDDEN_KM = 0.5
+# Of a rehearsal. Its precision is a lower bound, as roads that are truly new count against it.
+_LEAST_PRECISION = 0.35
+_LEAST_RECOVERED = 0.1
+_RESTORED_ROUTING = 0.9
+_WELL_REHEARSED = 0.5
+_FEW_WRONG = 0.25
 
 _LEAST_MAP_KM = 3.0
 _LEAST_HELD_OUT_KM = 0.2
@@ -61,23 +62,22 @@ class Rehearsal:
     threshold: float
 
     @property
-    def supported(self) -> bool:
-        """Whether the update did good. Where routing is all but restored, a low precision may be due to new roads."""
-        is_restored = (self.routing_gain or 0) >= _RESTORED_ROUTING
-        return self.precise or (is_restored and (self.precision or 0) >= _LEAST_PRECISION_IF_RESTORED)
-
-    @property
-    def precise(self) -> bool:
-        """Whether most proposals were hidden roads and routing gained, or too little was hidden to tell."""
-        if self.hidden_km < _LEAST_HIDDEN_KM or self.precision is None:
+    def failed(self) -> bool:
+        """Whether it found nothing, or mostly what is not there. Too little hidden road proves neither."""
+        if self.hidden_km < _LEAST_HIDDEN_KM:
+            return False
+        if (self.completeness or 0) < _LEAST_RECOVERED:
             return True
-        return self.precision >= _LEAST_PRECISION and (self.routing_gain is None or self.routing_gain > 0)
+        routing = 1.0 if self.routing_gain is None else self.routing_gain
+        # Where routing is all but restored, a low precision is more likely due to a map that lacks many roads.
+        least = _LEAST_PRECISION / 2 if routing >= _RESTORED_ROUTING else _LEAST_PRECISION
+        return routing < 0 or (self.precision is not None and self.precision < least)
 
 
 @dataclass(frozen=True)
 class SelfCheck:
     trust: str
-    """high, moderate, low, or unknown where there is nothing to check against."""
+    """high, moderate, low, or unknown where there is too little to check against."""
     warnings: tuple[str, ...]
     held_out_km: float | None
     held_out_completeness: float | None
@@ -85,6 +85,9 @@ class SelfCheck:
     agreement: float | None
     """The share of the imaged old roads that shows in the image."""
     rehearsal: Rehearsal | None = None
+    ticked: int = 0
+    likely_wrong: int = 0
+    """How many of the ticked changes their confidences expect to be wrong."""
 
     @classmethod
     def of(cls, held_out: HeldOut | None, agreement: float | None, knew_roads: bool = False) -> "SelfCheck":
@@ -96,28 +99,41 @@ class SelfCheck:
                 "and that the model suits this imagery."
             )
         found, mapped = (held_out.completeness, held_out.correctness) if held_out else (None, None)
-        high = (found or 0) >= _WELL_FOUND and (mapped or 0) >= _WELL_MAPPED and (agreement or 1) >= _WELL_FOUND
-        high = high and held_out is not None and held_out.hidden_km >= _WELL_CHECKED_KM
-        trust = "low" if warnings else "high" if high else "moderate" if held_out or agreement else "unknown"
-        return cls(trust, tuple(warnings), held_out.hidden_km if held_out else None, found, mapped, agreement)
-
-    @property
-    def threshold(self) -> float:
-        """The least confidence at which a cautious run ticks a new road."""
-        if self.trust == "low":
-            return THRESHOLDS[-1]
-        return self.rehearsal.threshold if self.rehearsal else THRESHOLDS[0]
+        hidden_km = held_out.hidden_km if held_out else None
+        return cls("unknown", tuple(warnings), hidden_km, found, mapped, agreement)._rated()
 
     def after(self, rehearsal: Rehearsal | None) -> "SelfCheck":
         """Return the check with what the rehearsal showed. One that did no good leaves little trust."""
-        if rehearsal is None or rehearsal.supported:
-            return replace(self, rehearsal=rehearsal)
-        warning = (
-            f"In a rehearsal with {rehearsal.hidden_km:.1f} km of the map hidden, {rehearsal.precision or 0:.0%} of "
-            f"what was proposed lay on a hidden road, and routing changed by {rehearsal.routing_gain or 0:+.0%} of "
-            "what hiding had cost. Review the new roads before you use them."
+        warnings = self.warnings
+        if rehearsal and rehearsal.failed:
+            warnings += (
+                f"In a rehearsal with {rehearsal.hidden_km:.1f} km of the map hidden, "
+                f"{rehearsal.completeness or 0:.0%} of it came back, {rehearsal.precision or 0:.0%} of what was "
+                f"proposed lay on it, and routing changed by {rehearsal.routing_gain or 0:+.0%} of what hiding had "
+                "cost. Review the new roads before you use them.",
+            )
+        return replace(self, warnings=warnings, rehearsal=rehearsal)._rated()
+
+    def of_ticked(self, ticked: int, likely_wrong: float) -> "SelfCheck":
+        """Return the check of a run that has ticked so many changes."""
+        return replace(self, ticked=ticked, likely_wrong=round(likely_wrong))._rated()
+
+    def _rated(self) -> "SelfCheck":
+        rehearsal = self.rehearsal
+        checked_km = max(self.held_out_km or 0, rehearsal.hidden_km if rehearsal else 0)
+        found_nothing = bool(rehearsal and rehearsal.hidden_km and (rehearsal.completeness or 0) < _LEAST_RECOVERED)
+        is_high = (
+            (self.held_out_km or 0) >= _WELL_CHECKED_KM
+            and min(self.held_out_completeness or 0, self.agreement or 1) >= _WELL_FOUND
+            and (self.held_out_correctness or 0) >= _WELL_MAPPED
+            and (not rehearsal or min(rehearsal.completeness or 0, rehearsal.precision or 0) >= _WELL_REHEARSED)
+            and self.likely_wrong <= _FEW_WRONG * self.ticked
         )
-        return replace(self, trust="low", warnings=(*self.warnings, warning), rehearsal=rehearsal)
+        if self.warnings:
+            return replace(self, trust="low")
+        if checked_km < _LEAST_HIDDEN_KM or found_nothing:
+            return replace(self, trust="unknown")
+        return replace(self, trust="high" if is_high else "moderate")
 
 
 def _doubts(held_out: HeldOut, knew_roads: bool) -> list[str]:

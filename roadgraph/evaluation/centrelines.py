@@ -5,7 +5,7 @@ from scipy import ndimage
 
 from energies.arrays import Bools, Floats
 from energies.likelihoods.samples import long_parts
-from roadgraph.tracing.thinning import skeleton_of
+from roadgraph.thinning import skeleton_of
 
 # In road widths: how near two centrelines match, and the shortest piece that tracing would keep.
 _MATCH = 5 / 7

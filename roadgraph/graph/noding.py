@@ -7,10 +7,18 @@ import pandas as pd
 import shapely
 
 from energies.arrays import Bools, Floats, Ints
-from roadgraph.graph.tables import hashed
+from roadgraph.graph.placing import TAG_COLUMNS
+from roadgraph.graph.tables import GEOMETRY, Table, hashed
 from roadgraph.lines import ranks
 
-_INHERITED = ["feature", "row", "part", "name", "road_class", "level", "covered", "bridge", "grade_separated"]
+_INHERITED = {"feature": "string", "row": "int64", "part": "int64", **TAG_COLUMNS}
+EDGES = Table(
+    "edges",
+    {"id": "int64", **_INHERITED, "start": "float64", "end": "float64", "from_node": "int64", "to_node": "int64"}
+    | {"geometry": GEOMETRY, "pixels": GEOMETRY}
+    | {"from_degree": "int16", "from_implied": "bool", "to_degree": "int16", "to_implied": "bool"},
+)
+NODES = Table("nodes", {"id": "int64", "degree": "int16", "implied": "bool", "geometry": GEOMETRY, "pixels": GEOMETRY})
 
 
 @dataclass(frozen=True)
@@ -179,7 +187,7 @@ def _edges_between(cuts: pd.DataFrame, vertices: _Vertices, lines: pd.DataFrame)
         points[last] = last_points
         return np.asarray(shapely.linestrings(points, indices=np.repeat(np.arange(len(counts)), counts)), object)
 
-    edges = lines[_INHERITED].iloc[line].reset_index(drop=True)
+    edges = lines[list(_INHERITED)].iloc[line].reset_index(drop=True)
     first_vertex = np.searchsorted(vertices.line, line)
     edges = edges.assign(
         line=line,
@@ -195,5 +203,8 @@ def _edges_between(cuts: pd.DataFrame, vertices: _Vertices, lines: pd.DataFrame)
     # A road that the map holds twice, such as once for each direction, is one edge.
     nodes = np.sort(edges[["from_node", "to_node"]].to_numpy(), axis=1)
     middles = shapely.get_coordinates(shapely.centroid(edges["pixels"].to_numpy())).round(2)
-    twice = pd.Series(hashed(*nodes.T, *middles.T)).duplicated()
+    road = pd.Series(hashed(*nodes.T, *middles.T))
+    heading = edges["oneway"] * np.where(edges["from_node"] > edges["to_node"], -1, 1)
+    edges.loc[heading.groupby(road).transform("nunique") > 1, "oneway"] = 0
+    twice = road.duplicated()
     return edges[~twice].reset_index(drop=True)

@@ -1,27 +1,48 @@
 """The user's features as single lines on the working grid."""
 
+from collections.abc import Iterable, Iterator
 from dataclasses import dataclass
 from tempfile import TemporaryDirectory
 
-import geopandas as gpd
 import numpy as np
+import pandas as pd
 import shapely
 from pyproj import CRS
 
 from energies.arrays import Bools, Floats
-from roadgraph.graph.tables import with_geometry
+from roadgraph.context import HALF_WIDTHS, Context
+from roadgraph.graph.tables import GEOMETRY, Table
 from roadgraph.lines import LineIndex, ranks, single_parts
 from roadgraph.maps.features import Features, FeatureStore
 from roadgraph.maps.source import MapSource
 from roadgraph.maps.tags import road_tags
-from tiler.crs import moved
+from tiler.crs import moved, reprojected
 from tiler.files import Files
 from tiler.grid import Grid, Window
 from tiler.registration import Registration
 
 # Lines this many pixels beyond the imagery still count, as the way round a missing road may use them.
 MARGIN = 1000
+_CONTEXT_MARGIN = 128
 _MOST_PARTS = 2**20
+
+TAG_COLUMNS = {
+    "name": "string",
+    "road_class": "string",
+    "level": "int64",
+    "covered": "bool",
+    "concealed": "str",
+    "bridge": "bool",
+    "grade_separated": "bool",
+    "oneway": "int8",
+    "slightness": "float32",
+}
+"""The fields of `RoadTags` that a line hands on to its edges."""
+LINES = Table(
+    "lines",
+    {"id": "int64", "feature": "string", "row": "int64", "part": "int64", "is_road": "bool", "kind": "str"}
+    | {"reclassable": "bool", "planned_class": "string", **TAG_COLUMNS, "geometry": GEOMETRY, "pixels": GEOMETRY},
+)
 
 
 @dataclass(frozen=True)
@@ -56,7 +77,7 @@ class MapFrame:
 
 def placed_lines(
     features: Features, frame: MapFrame, imaged: tuple[Window, ...], class_field: str | None
-) -> gpd.GeoDataFrame:
+) -> pd.DataFrame:
     """Return a row for each line of the features that comes within `MARGIN` of one of the `imaged` windows.
 
     Lines that are no roads are there too, as a path must stay joined to a road that moves.
@@ -75,26 +96,33 @@ def placed_lines(
         "feature": np.asarray(features.keys, object)[owner],
         "row": features.rows[owner],
         "part": part,
-        "name": np.asarray(tags.name, object)[owner],
-        "road_class": np.asarray(tags.road_class, object)[owner],
-        "level": tags.level[owner],
-        "is_road": tags.is_road[owner],
-        "covered": tags.covered[owner],
-        "bridge": tags.bridge[owner],
-        "grade_separated": tags.grade_separated[owner],
         "geometry": lines[near],
         "pixels": pixels[near],
     }
-    return with_geometry(columns, frame.crs).astype({"feature": "string", "name": "string", "road_class": "string"})
+    return LINES.frame(columns | {name: getattr(tags, name)[owner] for name in LINES.columns if name not in columns})
 
 
-def roads_in_memory(source: MapSource, grid: Grid, imaged: tuple[Window, ...]) -> LineIndex:
-    """Return the map's roads near the `imaged` windows, without tunnels, and without storing anything."""
+def context_of(lines: pd.DataFrame) -> Context:
+    """Return the paths, railways and the like among rows of `LINES` that lie in the open."""
+    chosen = lines[lines["kind"].isin(HALF_WIDTHS) & ~lines["covered"]]
+    return Context(chosen["kind"].to_numpy(object), chosen["pixels"].to_numpy())
+
+
+def placed_context(batches: Iterable[tuple[Context, str]], grid: Grid, imaged: tuple[Window, ...]) -> Iterator[Context]:
+    """Yield, in pixels, what each batch has on the `imaged` windows. Each comes with its CRS."""
+    for batch, crs in batches:
+        pixels = shapely.transform(reprojected(batch.shapes, crs, grid.crs), grid.to_pixels)
+        near = touching(pixels, tuple(window.grown(_CONTEXT_MARGIN) for window in imaged))
+        yield Context(batch.kinds[near], pixels[near])
+
+
+def map_in_memory(source: MapSource, grid: Grid, imaged: tuple[Window, ...]) -> tuple[LineIndex, Context]:
+    """Return the map's roads near the `imaged` windows that an image can show, and its other lines. None is stored."""
     frame = MapFrame(grid, source.crs, Registration.none())
     with TemporaryDirectory(prefix="roadfield-") as scratch:
-        parts = (placed_lines(part, frame, imaged, None) for part in FeatureStore.write(Files(scratch), source))
-        lines = [each["pixels"].to_numpy()[each["is_road"] & ~each["covered"]] for each in parts]
-    return LineIndex(np.concatenate(lines))
+        parts = FeatureStore.write(Files(scratch), source)
+        lines = pd.concat([placed_lines(part, frame, imaged, None) for part in parts])
+    return LineIndex(lines["pixels"].to_numpy()[lines["is_road"] & (lines["concealed"] == "")]), context_of(lines)
 
 
 def touching(pixels: np.ndarray, windows: tuple[Window, ...]) -> Bools:

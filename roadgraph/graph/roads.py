@@ -1,4 +1,4 @@
-"""A table of edges as the plain lines that the raster stages read."""
+"""A table of edges as the plain lines that the raster stages read, and what else the map knows of a place."""
 
 import io
 from dataclasses import dataclass
@@ -6,28 +6,46 @@ from dataclasses import dataclass
 import numpy as np
 
 from energies.arrays import Floats
-from roadgraph.graph.tables import PartitionedTable
+from roadgraph.context import Context
+from roadgraph.graph.placing import context_of
+from roadgraph.graph.tables import GEOMETRY, PartitionedTable, Table
 from roadgraph.lines import BLOCK, LineIndex
 from tiler.files import Files
 from tiler.grid import Window
 
+CONTEXT = Table("context", {"id": "int64", "kind": "str", "pixels": GEOMETRY})
+
 
 @dataclass(frozen=True)
 class StoredRoads:
-    """`Roads` whose lines are read from their partitions when a window asks for them. Tunnels are left out."""
+    """`Roads` whose lines are read from their partitions when a window asks for them. Concealed ones are left out."""
 
     table: PartitionedTable
     lengths: Files
     """Where `store_lengths` has put the length of road in each block."""
 
     def near(self, window: Window) -> np.ndarray:
-        lines, covered = self.table.columns_near(window, "pixels", "covered")
-        return lines[~covered.astype(bool)]
+        lines, concealed = self.table.columns_near(window, "pixels", "concealed")
+        return lines[concealed == ""]
 
     def length_by_block(self, extent: Window) -> dict[Window, float]:
         rows = np.load(io.BytesIO(self.lengths.read()))
         blocks = (Window(top, left, top + BLOCK, left + BLOCK) for top, left in rows[:, :2].astype(int).tolist())
         return {block: length for block, length in zip(blocks, rows[:, 2].tolist(), strict=True) if block & extent}
+
+
+@dataclass(frozen=True)
+class StoredContext:
+    """Context that is read from its partitions when a window asks for it, where the map puts it."""
+
+    layers: PartitionedTable
+    """Of `CONTEXT`."""
+    lines: PartitionedTable | None
+    """The map's own, of `LINES`."""
+
+    def near(self, window: Window) -> Context:
+        found = Context(*self.layers.columns_near(window, "kind", "pixels"))
+        return found + context_of(self.lines.near(window)) if self.lines else found
 
 
 def lengths_by_block(lines: np.ndarray, extent: Window) -> Floats:

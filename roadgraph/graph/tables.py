@@ -15,50 +15,72 @@ from energies.arrays import Floats, Ints
 from tiler.files import Files
 from tiler.grid import Window
 
-# A partition and its eight neighbours, of two tables.
-_CACHED_FILES = 18
+GEOMETRY = "geometry"
+# A partition and its eight neighbours, of four tables.
+_CACHED_FILES = 36
 
 
-def write_partition(files: Files, name: str, rows: gpd.GeoDataFrame) -> Floats:
-    """Store `rows` as the partition `name`, and return the bounds of their `pixels`. No rows give NaN and no file."""
-    if rows.empty:
-        return np.full(4, np.nan)
-    buffer = io.BytesIO()
-    rows.to_parquet(buffer, index=False)
-    (files / f"{name}.parquet").write(buffer.getvalue())
-    return np.asarray(shapely.total_bounds(rows["pixels"].to_numpy()))
+@dataclass(frozen=True)
+class Table:
+    """What a stored table holds. Each has a unique `id`, and a geometry `pixels` on the working grid."""
+
+    name: str
+    """Of its folder."""
+    columns: Mapping[str, str]
+    """The pandas dtype of each, or `GEOMETRY`. A column `geometry` is in the map's CRS."""
+
+    def frame(self, columns: Mapping[str, object] | pd.DataFrame | None = None) -> pd.DataFrame:
+        """Return the declared columns, with their types. With none given, it has no rows."""
+        given = pd.DataFrame(dict.fromkeys(self.columns, ()) if columns is None else columns).reset_index(drop=True)
+        types = {name: object if kind == GEOMETRY else kind for name, kind in self.columns.items()}
+        return given[list(types)].astype(types)
+
+    def write(self, files: Files, name: str, rows: pd.DataFrame, crs: str | None = None) -> Floats:
+        """Store `rows` as the partition `name`, and return the bounds of their `pixels`. No rows give NaN."""
+        if rows.empty:
+            return np.full(4, np.nan)
+        frame = self.frame(rows)
+        shapes = {"pixels": gpd.GeoSeries(frame["pixels"].to_numpy())}
+        if "geometry" in frame:
+            shapes["geometry"] = gpd.GeoSeries(frame["geometry"].to_numpy(), crs=crs)
+        buffer = io.BytesIO()
+        gpd.GeoDataFrame(frame.assign(**shapes), geometry=list(shapes)[-1]).to_parquet(buffer, index=False)
+        (files / self.name / f"{name}.parquet").write(buffer.getvalue())
+        return np.asarray(shapely.total_bounds(frame["pixels"].to_numpy()))
 
 
 @dataclass(frozen=True)
 class PartitionedTable:
-    """Rows with a unique `id` and a geometry `pixels` on the working grid. It is small, and can be sent to a worker.
+    """The stored rows of a table. It is small, and can be sent to a worker.
 
     Each row lies in one partition, and may reach far beyond it. Queries return rows in the order of their ids, so
     that nothing depends on the partitioning.
     """
 
+    table: Table
     files: Files
+    """Holds the table's folder."""
     bounds: Mapping[str, Floats]
     """For each partition with rows, by name: their least x and y, then their greatest."""
     _version: str = field(default_factory=lambda: uuid.uuid4().hex)
     """Keeps a worker from answering with the cached files of an earlier run in the same folder."""
 
     @classmethod
-    def of(cls, files: Files, bounds: Mapping[str, Floats]) -> "PartitionedTable":
-        """Return the table whose partitions `write_partition` gave these `bounds`."""
-        return cls(files, {name: each for name, each in sorted(bounds.items()) if np.isfinite(each).all()})
+    def of(cls, table: Table, files: Files, bounds: Mapping[str, Floats]) -> "PartitionedTable":
+        """Return the table whose partitions `Table.write` gave these `bounds`."""
+        return cls(table, files, {name: each for name, each in sorted(bounds.items()) if np.isfinite(each).all()})
 
     def partition(self, name: str) -> gpd.GeoDataFrame:
         """Return the rows of one partition. The frame is shared, and must not be changed."""
-        return _load(self.files / f"{name}.parquet", self._version)[0]
+        return self._loaded(name)[0] if name in self.bounds else self.table.frame()
 
     def partitions(self) -> Iterator[gpd.GeoDataFrame]:
         return (self.partition(name) for name in self.bounds)
 
-    def near(self, shapes: np.ndarray | Window, distance: float = 0.0) -> pd.DataFrame | None:
-        """Return the rows within `distance` pixels of a window or of any of the shapes, or None if there are none."""
+    def near(self, shapes: np.ndarray | Window, distance: float = 0.0) -> pd.DataFrame:
+        """Return the rows within `distance` pixels of a window or of any of the shapes."""
         found = [pd.DataFrame(frame).iloc[rows] for frame, rows in self._query(shapes, distance)]
-        return pd.concat(found).sort_values("id", ignore_index=True) if found else None
+        return pd.concat(found).sort_values("id", ignore_index=True) if found else self.table.frame()
 
     def columns_near(self, window: Window, *names: str) -> list[np.ndarray]:
         """Return some columns of the rows that touch `window`. It is several times quicker than `near`."""
@@ -70,6 +92,9 @@ class PartitionedTable:
         )
         return [column[np.argsort(ids)] for column in columns]
 
+    def _loaded(self, name: str) -> tuple[gpd.GeoDataFrame, shapely.STRtree]:
+        return _load(self.files / self.table.name / f"{name}.parquet", self._version)
+
     @cached_property
     def _outlines(self) -> shapely.STRtree:
         corners = np.reshape(list(self.bounds.values()), (-1, 4)) + [-1, -1, 1, 1]
@@ -79,7 +104,7 @@ class PartitionedTable:
         shapes = np.array([shapes.box]) if isinstance(shapes, Window) else shapes
         names = list(self.bounds)
         for number in _within(self._outlines, shapes, distance):
-            frame, tree = _load(self.files / f"{names[number]}.parquet", self._version)
+            frame, tree = self._loaded(names[number])
             if len(rows := _within(tree, shapes, distance)):
                 yield frame, rows
 
@@ -93,16 +118,6 @@ def _within(tree: shapely.STRtree, shapes: np.ndarray, distance: float) -> Ints:
 def _load(file: Files, version: str) -> tuple[gpd.GeoDataFrame, shapely.STRtree]:
     frame = gpd.read_parquet(io.BytesIO(file.read()))
     return frame, shapely.STRtree(frame["pixels"].to_numpy())
-
-
-def with_geometry(columns: Mapping[str, object] | pd.DataFrame, crs: str | None) -> gpd.GeoDataFrame:
-    """Return the columns as a frame to store. Its geometry is `geometry`, in `crs`, or else `pixels`."""
-    frame = pd.DataFrame(columns).reset_index(drop=True)
-    frame["pixels"] = gpd.GeoSeries(np.asarray(frame["pixels"], object))
-    if "geometry" not in frame:
-        return gpd.GeoDataFrame(frame, geometry="pixels")
-    frame["geometry"] = gpd.GeoSeries(np.asarray(frame["geometry"], object), crs=crs)
-    return gpd.GeoDataFrame(frame, geometry="geometry")
 
 
 def hashed(*columns: np.ndarray) -> Ints:

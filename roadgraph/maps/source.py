@@ -36,6 +36,7 @@ from tiler.locations import Location, absolute, is_remote, redacted
 MapLike: TypeAlias = Location | gpd.GeoDataFrame
 
 _MASK_SUFFIXES = (".tif", ".tiff", ".png", ".jp2")
+_WITHOUT_LAYERS = (*_MASK_SUFFIXES, *parquet.SUFFIXES, *geojson.SUFFIXES, *geojson.SEQUENCE_SUFFIXES)
 _SIDECARS = {".shp": SHAPEFILE_PARTS, ".gpkg": (".gpkg-wal",)}
 # Pyogrio, Osmium and PROJ raise kinds of RuntimeError.
 _UNREADABLE = (
@@ -60,6 +61,10 @@ class MapSource:
     layer: str | None = None
     where: str | None = None
 
+    @classmethod
+    def of(cls, source: MapLike, layer: str | None = None, where: str | None = None) -> "MapSource":
+        return cls(source if isinstance(source, gpd.GeoDataFrame) else absolute(source), layer, where)
+
     @property
     def name(self) -> str:
         """What to call the map in a message. It holds no credentials."""
@@ -80,6 +85,17 @@ class MapSource:
         kind = osm_format(f"map{self._file.suffix}") if isinstance(self.origin, str) else None
         return Extract(self._file.path, kind) if kind and self._file.layer in (None, "lines") else None
 
+    def layer_names(self) -> list[str | None]:
+        """The layers that have geometry. A format without layers has one, named None."""
+        if not isinstance(self.origin, str):
+            return [None]
+        with self.explained():
+            if len(zipped := self._unpacker.zipped_maps()) > 1:
+                return list(zipped)
+            if self.extract or self._file.suffix in _WITHOUT_LAYERS:
+                return [None]
+            return [str(name) for name, kind in pyogrio.list_layers(gdal.address(self._file.path)) if kind] or [None]
+
     def stamp(self) -> dict[str, Any]:
         """What identifies the map, as JSON, so that a run is not resumed with another."""
         if not isinstance(self.origin, str):
@@ -89,12 +105,12 @@ class MapSource:
                     digest.update(each.schema.serialize())
                     digest.update(each.serialize())
             return {"content": digest.hexdigest()}
-        with self._explained():
+        with self.explained():
             return {"name": self.name, "layer": self.layer, "where": self.where, "files": self._file_stamps()}
 
     def batches(self) -> Iterator[tuple[pa.Table, np.ndarray]]:
         """The rows in order, as tables of `schema.arrow`, each with its Shapely geometry."""
-        with self._explained():
+        with self.explained():
             for batch in self._rows.batches():
                 if len(batch):
                     geometry = geometry_of(batch)
@@ -126,7 +142,7 @@ class MapSource:
     @cached_property
     def _rows(self) -> Layer:
         if isinstance(self.origin, str):
-            with self._explained():
+            with self.explained():
                 return self._read_file(self._file)
         if self.layer or self.where:
             raise InputError("layer and where select from a file. Select the rows of a GeoDataFrame with pandas.")
@@ -166,7 +182,7 @@ class MapSource:
 
     @cached_property
     def _file(self) -> MapFile:
-        with self._explained():
+        with self.explained():
             return self._unpacker.unpack(self.layer)
 
     def _file_stamps(self) -> list[Any]:
@@ -181,7 +197,7 @@ class MapSource:
         return [[name, status.st_size, status.st_mtime_ns] for name, status in found if status.st_size]
 
     @contextmanager
-    def _explained(self) -> Iterator[None]:
+    def explained(self) -> Iterator[None]:
         """Turn a reader's errors into ones that name the map and the fix."""
         try:
             yield
@@ -216,7 +232,7 @@ def open_map(source: MapLike, layer: str | None = None, where: str | None = None
     `layer` names one of a file's layers, and `where` is an SQL condition on its attributes. A raster mask is traced
     here, and GeoJSON is scanned once, as neither describes itself.
     """
-    found = MapSource(source if isinstance(source, gpd.GeoDataFrame) else absolute(source), layer, where)
+    found = MapSource.of(source, layer, where)
     if not found.crs or not (CRS(found.crs).is_projected or CRS(found.crs).is_geographic):
         raise InputError(
             f"{found.name} has no CRS. Assign it, for example with ogr2ogr -a_srs EPSG:4326, or restore its .prj."

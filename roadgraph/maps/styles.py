@@ -6,9 +6,9 @@ from pathlib import Path
 from typing import NamedTuple
 from xml.etree.ElementTree import Element, SubElement, tostring
 
-from roadgraph.changes.table import ADDED, MOVED, REMOVED, UNVERIFIED
+from roadgraph.changes.table import ADDED, MOVED, RECLASSED, REMOVED, UNVERIFIED
 
-COLOURS = {ADDED: "#009e73", REMOVED: "#d55e00", MOVED: "#cc79a7", UNVERIFIED: "#e69f00"}
+COLOURS = {ADDED: "#009e73", REMOVED: "#d55e00", MOVED: "#cc79a7", RECLASSED: "#0072b2", UNVERIFIED: "#e69f00"}
 """By kind of change. They are Okabe and Ito's, which stay apart for colour-blind readers."""
 UNUSABLE_COLOUR = "#8c6bff"
 
@@ -38,7 +38,10 @@ _RULES = {
     "unusable": [_Rule("cloud or mask", "TRUE", UNUSABLE_COLOUR, 0.3, fill="b_diagonal")],
     "surfaces": [_Rule("surface", "TRUE", "#56b4e9", 0.2, fill="dense5")],
     "changes": [
-        *(_Rule(kind, f"\"change\" = '{kind}' AND {_TICKED}", COLOURS[kind]) for kind in (ADDED, REMOVED, MOVED)),
+        *(
+            _Rule(kind, f"\"change\" = '{kind}' AND {_TICKED}", COLOURS[kind])
+            for kind in (ADDED, REMOVED, MOVED, RECLASSED)
+        ),
         _Rule("before the move", f"\"change\" = '{MOVED}'", COLOURS[MOVED], 0.4, "dash", _OLD_COURSE),
         _Rule(UNVERIFIED, f"\"change\" = '{UNVERIFIED}'", COLOURS[UNVERIFIED], dashes="dash"),
         _Rule("not accepted", f"\"change\" <> '{UNVERIFIED}' AND NOT {_TICKED}", "#f0f0f0", dashes="dot"),

@@ -9,11 +9,11 @@ from rasterio.features import geometry_mask
 
 from energies.arrays import Bools
 from energies.errors import InputError
-from roadgraph.tracing import cleaning
-from roadgraph.tracing.blocks import HALO, Surroundings, trace
-from roadgraph.tracing.centrelines import centrelines
-from roadgraph.tracing.rules import Rules
-from roadgraph.tracing.skeleton import Skeleton
+from roadgraph.changes.added import cleaning
+from roadgraph.changes.added.centrelines import centrelines
+from roadgraph.changes.added.skeleton import Skeleton
+from roadgraph.changes.added.tracing import HALO, Surroundings, trace
+from roadgraph.changes.rules import Rules
 from tiler.crs import metric_crs, reprojected
 from tiler.grid import Grid, Window
 from tiler.scenes.scene import ROAD_PIXELS, Scene, working_grid

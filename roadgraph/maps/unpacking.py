@@ -58,7 +58,18 @@ class Unpacker:
             return MapFile(path, suffix, layer)
         if not is_remote(path) and not Path(path).exists():
             raise InputError(f"{path} does not exist. Check the path.")
-        return self._opened(self._downloaded() if is_remote(path) else Path(path), layer)
+        return self._opened(self._local(), layer)
+
+    def zipped_maps(self) -> list[str]:
+        """The layer name of each map in it, if it is an archive."""
+        is_there = is_remote(self._location) or Path(self._location).exists()
+        if suffix_of(self._location) != ".zip" or self._location.startswith("/vsi") or not is_there:
+            return []
+        with zipfile.ZipFile(self._local()) as archive:
+            return _layer_names(_maps_among(_members(archive)))
+
+    def _local(self) -> Path:
+        return (self.download or self._downloaded()) if is_remote(self._location) else Path(self._location)
 
     def _opened(self, file: Path, layer: str | None) -> MapFile:
         if kind := osm_format(file.name):
@@ -101,12 +112,11 @@ class Unpacker:
 
     def _unzipped(self, file: Path, layer: str | None) -> MapFile:
         with zipfile.ZipFile(file) as archive:
-            members = [name for name in archive.namelist() if not re.search(r"(^|/)(__MACOSX/|\._)", name)]
+            members = _members(archive)
             maps = _maps_among(members)
             named = [each for each in maps if layer in (each.stem, str(each.with_suffix("")))]
             if len(maps) > 1 and len(named) != 1:
-                stems = [each.stem for each in maps]
-                names = stems if len(set(stems)) == len(stems) else [str(each.with_suffix("")) for each in maps]
+                names = _layer_names(maps)
                 raise InputError(
                     f"{redacted(self._location)} holds {len(maps)} maps. Choose one with --layer: {', '.join(names)}."
                 )
@@ -127,6 +137,15 @@ class Unpacker:
             weakref.finalize(self, shutil.rmtree, self._scratch, ignore_errors=True)
         (self._scratch / name).mkdir(exist_ok=True)
         return self._scratch / name
+
+
+def _members(archive: zipfile.ZipFile) -> list[str]:
+    return [name for name in archive.namelist() if not re.search(r"(^|/)(__MACOSX/|\._)", name)]
+
+
+def _layer_names(maps: list[PurePosixPath]) -> list[str]:
+    stems = [each.stem for each in maps]
+    return stems if len(set(stems)) == len(stems) else [str(each.with_suffix("")) for each in maps]
 
 
 def _maps_among(members: list[str]) -> list[PurePosixPath]:

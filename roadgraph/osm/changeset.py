@@ -1,5 +1,6 @@
 """Edits of lines, as edits of the nodes and ways that they were read from."""
 
+from bisect import bisect_left
 from collections import defaultdict
 from dataclasses import dataclass, replace
 from itertools import count, groupby, pairwise
@@ -32,7 +33,7 @@ class Changeset:
 def changeset_of(edits: Edits, tags: dict[int, dict[str, str]], crs: str, source: Surroundings | None) -> Changeset:
     """Return the edits as OpenStreetMap's objects. With no `source` they are the new roads alone, and not joined.
 
-    `tags` are those of each new road, and those that a moved one gains, by row in the changes.
+    `tags` are those of each new road, and those that an old one gains, by row in the changes. An empty one is deleted.
     """
     builder = _Builder(edits, crs, source or Surroundings())
     if source:
@@ -63,9 +64,9 @@ class _Builder:
         gained: dict[int, dict[str, str]] = defaultdict(dict)
         lines = {*edits.lines, *(joint.line for road in edits.new_roads for joint in road.joints)}
         for row, stretches in edits.stretches.items():
-            for stretch in stretches:
+            lines.update(stretch.line for stretch in stretches)
+            for stretch in edits.described_by(row):
                 gained[way_of(edits, stretch.line)] |= tags.get(row, {})
-                lines.add(stretch.line)
         for way_id, own in groupby(sorted(lines), lambda line: way_of(edits, line)):
             way = self._source.ways[way_id]
             spans = self._source.spans(way)
@@ -78,7 +79,10 @@ class _Builder:
                 if edits.old.polyline(line).gaps:
                     pieces = self._pieces(line)
             first, *others = [tuple(node for node, _ in groupby(piece)) for piece in pieces] or [()]
-            self._ways[way_id] = replace(way, nodes=first if len(first) > 1 else (), tags=way.tags | gained[way_id])
+            kept = {
+                key: value for key, value in (way.tags | gained[way_id]).items() if value or key not in gained[way_id]
+            }
+            self._ways[way_id] = replace(way, nodes=first if len(first) > 1 else (), tags=kept)
             for nodes in others:
                 self._new_way(nodes, self._ways[way_id].tags)
 
@@ -145,8 +149,9 @@ class _Builder:
             if positions[index] in self._placed or not spare:
                 found.append((along, self._node_at(positions[index])))
             else:
-                nearest = min(spare, key=lambda each: abs(each[0] - along))
-                spare.remove(nearest)
+                after = bisect_left(spare, (along, 0))
+                beside = range(max(after - 1, 0), min(after + 1, len(spare)))
+                nearest = spare.pop(min(beside, key=lambda each: abs(spare[each][0] - along)))
                 found.append((along, self._moved(nearest[1], positions[index])))
         return sorted(found, key=lambda each: each[0])
 

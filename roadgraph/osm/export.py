@@ -7,7 +7,7 @@ import pandas as pd
 
 from roadgraph.changes.applying import Applied
 from roadgraph.changes.applying.applied import listed
-from roadgraph.changes.table import ADDED, REMOVED
+from roadgraph.changes.table import ADDED, RECLASSED, REMOVED
 from roadgraph.osm import xml
 from roadgraph.osm.changeset import Changeset, changeset_of
 from roadgraph.osm.extract import Extract
@@ -84,10 +84,14 @@ class OsmExport:
             tags["highway"] = road_class if isinstance(road_class, str) and road_class in _CLASSES else "road"
             if pd.notna(width := pd.to_numeric(change["width_m"], errors="coerce")):
                 tags["est_width"] = f"{width:g}"
+        elif change["change"] == RECLASSED:
+            tags["construction"] = ""
         return tags | {key: _tag_value(value) for key, value in self.applied.given.get(row, {}).items()}
 
 
 def _tag_value(value: Any) -> str:
+    if value is None:
+        return ""
     if isinstance(value, bool | np.bool_):
         return "yes" if value else "no"
     return f"{value:.12g}" if isinstance(value, float) else str(value).strip()[:_LONGEST_TAG]

@@ -11,7 +11,7 @@ import shapely
 from energies.graphs import components
 from roadgraph.changes.applying import Applied
 from roadgraph.changes.applying.old_lines import TOUCHING_M
-from roadgraph.changes.table import ADDED, MOVED, REMOVED
+from roadgraph.changes.table import ADDED, MOVED, RECLASSED, REMOVED
 from roadgraph.osm.export import OsmExport
 from roadgraph.osm.safety import way_of
 from tiler.crs import LONGITUDE_LATITUDE
@@ -22,6 +22,7 @@ _INSTRUCTIONS = {
     ADDED: "If the imagery shows this road, add it and give it its class.",
     REMOVED: "If the imagery shows that this road has gone, delete it.",
     MOVED: "If the imagery shows the road along this line, move it there.",
+    RECLASSED: "If the imagery shows that this is now a road, give it its class.",
 }
 
 

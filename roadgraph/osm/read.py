@@ -17,6 +17,7 @@ from tiler.crs import LONGITUDE_LATITUDE
 
 _LEFT_OUT = {"footway", "path", "steps", "cycleway", "bridleway", "corridor", "proposed", "platform"}
 _OWN_FIELDS = ("name", "highway", "waterway", "aerialway", "barrier", "man_made", "railway")
+_CONTEXT_KEYS = ("highway", "railway", "waterway", "aeroway", "building", "natural", "landuse")
 _DRAWING_ORDER = {
     "minor": 3,
     "road": 3,
@@ -44,7 +45,27 @@ def read_osm(extract: Extract) -> Layer:
     return Layer(schema, batches)
 
 
+def read_context(extract: Extract) -> Iterator[tuple[pa.Table, np.ndarray]]:
+    """Yield, in batches, the tags and the lines of the ways that an image may take for roads, and `read_osm` omits."""
+    ways = _ways(extract, _CONTEXT_KEYS)
+    remaining = ((tags, line) for _, tags, line in ways if tags.get("highway", "path") in _LEFT_OUT)
+    while rows := list(islice(remaining, BATCH_ROWS)):
+        tags, lines = zip(*rows, strict=True)
+        columns = {key: pa.array([each.get(key) for each in tags], pa.string()) for key in _CONTEXT_KEYS}
+        columns["other_tags"] = pa.array(map(_hstore, tags), pa.string())
+        yield pa.table(columns), np.array(lines, object)
+
+
 def _roads(extract: Extract) -> Iterator[tuple[Any, ...]]:
+    for number, tags, line in _ways(extract, ("highway",)):
+        if tags["highway"] not in _LEFT_OUT:
+            order = _z_order(tags)
+            own = [tags.pop(name, None) for name in _OWN_FIELDS]
+            yield str(number), *own, order, _hstore(tags), line
+
+
+def _ways(extract: Extract, keys: tuple[str, ...]) -> Iterator[tuple[int, dict[str, str], shapely.Geometry | None]]:
+    """The id, the tags and the line of each way that has any of the `keys`."""
     locations = osmium.NodeLocationsForWays(osmium.index.create_map("flex_mem"))
     locations.ignore_errors()
     # Nodes are read in a pass of their own, as Overpass lists them after the ways.
@@ -55,14 +76,9 @@ def _roads(extract: Extract) -> Iterator[tuple[Any, ...]]:
     if extract.has_new_objects:
         unsaved = {node.id: (node.lon, node.lat) for node in extract.objects(osmium.osm.NODE) if node.id < 0}
 
-    for way in extract.objects(osmium.osm.WAY, osmium.filter.KeyFilter("highway"), locations):
-        tags = dict(way.tags)
-        if tags["highway"] in _LEFT_OUT:
-            continue
+    for way in extract.objects(osmium.osm.WAY, osmium.filter.KeyFilter(*keys), locations):
         positions = [(node.lon, node.lat) if node.location.valid() else unsaved.get(node.ref) for node in way.nodes]
-        order = _z_order(tags)
-        own = [tags.pop(name, None) for name in _OWN_FIELDS]
-        yield str(way.id), *own, order, _hstore(tags), _line(positions)
+        yield way.id, dict(way.tags), _line(positions)
 
 
 def _line(positions: list[Position | None]) -> shapely.Geometry | None:

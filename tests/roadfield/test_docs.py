@@ -11,7 +11,7 @@ import pytest
 import roadfield
 from energies.methods import METHODS, PhaseField
 from roadfield.config import settings_from
-from roadgraph.tracing.rules import Rules
+from roadgraph.changes.rules import Rules
 
 DOCS = Path(__file__).parents[2] / "docs"
 

@@ -4,12 +4,12 @@ import numpy as np
 import pytest
 from hypothesis import given
 from hypothesis import strategies as st
+from roadgraph.decisions.classifier import Classifier, Weight
+from roadgraph.decisions.cover import Cover
 from scipy.special import expit
 
 from energies.elastic import cheapest_arrivals, path_to
 from roadgraph.changes.trust import Rehearsal, SelfCheck
-from roadgraph.decisions.classifier import Classifier, Weight
-from roadgraph.decisions.cover import Cover
 from tests.drawing import RING, Site, lengths, log_odds_of, on_ground, photograph, road_frame, street_grid
 
 STEPS = range(40, 620, 90)

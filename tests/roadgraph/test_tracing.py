@@ -7,14 +7,14 @@ from hypothesis import strategies as st
 from scipy import ndimage
 
 from energies.graphs import Chains
-from roadgraph.changes.joining import joined
+from roadgraph.changes.added.gaps.ends import Ends
+from roadgraph.changes.added.gaps.paths import find_gap_paths
+from roadgraph.changes.added.joints import joined
+from roadgraph.changes.added.skeleton import Skeleton
+from roadgraph.changes.added.tracing import Surroundings
+from roadgraph.changes.rules import Rules
+from roadgraph.thinning import WIDEST_RADIUS, skeleton_of
 from roadgraph.topology import Topology
-from roadgraph.tracing.blocks import Surroundings
-from roadgraph.tracing.gaps.ends import Ends
-from roadgraph.tracing.gaps.paths import find_gap_paths
-from roadgraph.tracing.rules import Rules
-from roadgraph.tracing.skeleton import Skeleton
-from roadgraph.tracing.thinning import WIDEST_RADIUS, skeleton_of
 from tests.drawing import NEW_STREETS, RING, Site, log_odds_of, on_ground, parts_of
 from tiler.grid import Window
 

@@ -7,6 +7,9 @@ from training.towns.canvas import SIZE, Layer, Stencil, blend, heading, log_unif
 from training.towns.streets import Street, crossing, wander
 from training.towns.style import Style
 
+PATH_WIDTH = 4
+"""Of the ribbon that labels a path."""
+
 
 def land(rng: np.random.Generator, style: Style) -> np.ndarray:
     picture = np.full((SIZE, SIZE, 3), style.grounds[0], np.float32)
@@ -32,12 +35,18 @@ def land(rng: np.random.Generator, style: Style) -> np.ndarray:
     return fields.over(picture) * texture[..., None]
 
 
-def waters_and_rails(rng: np.random.Generator, style: Style, picture: np.ndarray, taken: Stencil) -> np.ndarray:
+def waters_and_ways(
+    rng: np.random.Generator, style: Style, picture: np.ndarray, taken: Stencil, paths: Stencil, rails: Stencil
+) -> np.ndarray:
+    """Return the picture with paths, water and railways, and mark them on the stencils."""
     layer = Layer()
     for _ in range(rng.integers(0, 16)):
         path = wander(rng, rng.uniform(0, SIZE, 2), rng.uniform(0, 7), rng.uniform(60, 400), rng.uniform(0, 0.03))
-        surface = (style.grounds[0] * 1.3, colours.SAND, colours.CONCRETE)[rng.integers(3)]
-        layer.line(path, rng.uniform(0.8, 2.8), varied(rng, surface, 0.25))
+        surface = (style.grounds[0] * 1.3, colours.SAND, colours.CONCRETE, style.paving)[rng.integers(4)]
+        layer.line(path, width := rng.uniform(0.8, 3), varied(rng, surface, 0.25))
+        paths.line(path, PATH_WIDTH)
+        if width > 2:
+            taken.line(path, width)
     water = varied(rng, colours.WATER, 0.4, 0.15) + rng.choice([0, 0, 0.15])
     if rng.random() < 0.2:
         coast = Street(crossing(rng, rng.uniform(0, 7), 0.001), log_uniform(rng, 2, 40))
@@ -45,27 +54,48 @@ def waters_and_rails(rng: np.random.Generator, style: Style, picture: np.ndarray
         sea = np.vstack([coast.points, coast.beside(rng.uniform(80, 300))[::-1]])
         layer.polygon(sea, water)
         taken.polygon(sea)
+        paths.polygon(sea, 0)
     if rng.random() < 0.3:
         course = Street(crossing(rng, rng.uniform(0, 7), log_uniform(rng, 0.0005, 0.025)), log_uniform(rng, 4, 35))
         widths = course.width / 2 * (1 + rng.uniform(0, 0.35) * np.sin(np.arange(len(course.points)) / 3))[:, None]
         layer.line(course.points, course.width + rng.uniform(0, 8), varied(rng, style.grounds[1], 0.3))
         layer.polygon(np.vstack([course.beside(widths), course.beside(-widths)[::-1]]), water)
         taken.line(course.points, course.width + 2)
+        paths.line(course.points, course.width, 0)
     if rng.random() < 0.2:
         angles = np.linspace(0, 2 * np.pi, 40)
         radii = rng.uniform(15, 90) * (1 + 0.25 * np.sin(2 * angles + rng.uniform(0, 7)) + 0.15 * np.sin(5 * angles))
         shore = rng.uniform(0, SIZE, 2) + (heading(angles) * radii).T
         layer.polygon(shore, water)
         taken.polygon(shore)
-    if rng.random() < 0.25:
-        tracks = rng.choice([1, 2, 2, 4])
-        railway = Street(crossing(rng, rng.uniform(0, 7), 0.0008), 4.2 * tracks + 2)
-        ballast = varied(rng, (0.38, 0.34, 0.31), 0.25, 0.03)
-        layer.line(railway.points, railway.width, ballast)
-        for track in range(tracks):
-            layer.line(railway.beside(4.2 * (track - (tracks - 1) / 2)), 1.8, ballast * rng.uniform(0.55, 0.8))
-        taken.line(railway.points, railway.width + 2)
+        paths.polygon(shore, 0)
+    if rng.random() < 0.35:
+        _add_railway(rng, layer, [taken, rails])
     return layer.over(picture, 1 + log_uniform(rng, 0.005, 0.05) * noise(rng, 1.5, 10))
+
+
+def _add_railway(rng: np.random.Generator, layer: Layer, stencils: list[Stencil]) -> None:
+    """Draw a line or a yard on its ballast, with sidings that curve away and wagons that stand on it."""
+    tracks = rng.choice([1, 1, 2, 2, 2, 4, 9])
+    gauge = rng.uniform(4, 5.2)
+    main = Street(crossing(rng, rng.uniform(0, 7), log_uniform(rng, 0.0003, 0.002)), gauge * tracks + 2)
+    beds = [(main, tracks)]
+    for index in len(main.points) // 2 + rng.integers(-30, 30, rng.choice([0, 0, 1, 3])):
+        x, y = main.points[index + 1] - main.points[index]
+        beds.append((Street(wander(rng, main.points[index], np.arctan2(y, x), 350, 0.003), gauge + 1), 1))
+    ballast = varied(rng, (0.42, 0.37, 0.33), 0.3, 0.05)
+    sleepers = ballast * rng.uniform(0.55, 0.9) * [rng.uniform(1, 1.15), 1, 0.95]
+    for bed, count in beds:
+        layer.line(bed.points, bed.width, ballast)
+        for track in range(count):
+            points = bed.beside(gauge * (track - (count - 1) / 2))
+            layer.line(points, rng.uniform(1.6, 2.4), varied(rng, sleepers, 0.08, 0.01))
+            if rng.random() < 0.2:
+                first = len(points) // 2 + rng.integers(-20, 10)
+                for wagon in range(first, min(first + 3 * rng.integers(2, 14), len(points) - 3), 3):
+                    layer.line(points[wagon : wagon + 3], 3, varied(rng, colours.CONCRETE, 0.5, 0.15))
+        for stencil in stencils:
+            stencil.line(bed.points, bed.width)
 
 
 def _add_strips(rng: np.random.Generator, fields: Layer, corners: np.ndarray, depth: float, colour: np.ndarray) -> None:

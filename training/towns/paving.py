@@ -3,12 +3,15 @@
 import numpy as np
 
 from training.towns import style as colours
-from training.towns.canvas import Layer, across, log_uniform, rectangle, varied
+from training.towns.canvas import Layer, Stencil, across, log_uniform, rectangle, varied
+from training.towns.ground import PATH_WIDTH
 from training.towns.streets import Street
 from training.towns.style import Style
 
 
-def pave(rng: np.random.Generator, style: Style, streets: list[Street], surface: Layer, details: Layer) -> None:
+def pave(
+    rng: np.random.Generator, style: Style, streets: list[Street], surface: Layer, details: Layer, paths: Stencil
+) -> None:
     kerb = varied(rng, np.full(3, rng.uniform(0.45, 0.8)), 0, 0.03)
     pavements = rng.choice([0, 0.4, 0.9])
     for street in streets:
@@ -17,6 +20,11 @@ def pave(rng: np.random.Generator, style: Style, streets: list[Street], surface:
             breadth = rng.uniform(1, 3.5 if style.kind == "city" else 1.8)
             for side in (-1, 1):
                 surface.line(street.beside(side * (street.width / 2 + verge + breadth / 2)), breadth, kerb)
+                paths.line(street.beside(side * (street.width / 2 + verge + breadth / 2)), PATH_WIDTH)
+        elif street.main and rng.random() < 0.3:
+            cycleway = street.beside(rng.choice([-1, 1]) * (street.width / 2 + rng.uniform(3, 12)))
+            surface.line(cycleway, rng.uniform(2, 3), varied(rng, style.paving, 0.2))
+            paths.line(cycleway, PATH_WIDTH)
         elif rng.random() < 0.4:
             surface.line(street.points, street.width + rng.uniform(1, 6), varied(rng, style.grounds[1] * 1.15), 0.7)
     parking = rng.choice([0, 0.03, 0.15, 0.6]) * (0.1 if style.kind in ("woods", "farms") else 1)

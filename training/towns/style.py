@@ -87,7 +87,7 @@ class Style:
             grounds=[varied(rng, colour, 0.22, 0.05) for colour in kind.grounds],
             roofs=roofs,
             woods=rng.uniform(*kind.woods),
-            leafless=rng.uniform(0.5, 1) if rng.random() < 0.65 else 0,
+            leafless=rng.uniform(0.5, 1) if rng.random() < 0.5 else 0,
             house=log_uniform(rng, *kind.house),
             height=log_uniform(rng, 5, 22) if name == "city" else rng.uniform(4, 9),
             infill=rng.integers(*kind.infill),

@@ -18,29 +18,39 @@ class Town:
     image: np.ndarray
     """(row, column, colour) in bytes, at 1 m."""
     streets: list[streets.Street]
-    yards: np.ndarray
-    """Where the car parks are, whose aisles some maps hold and others leave out."""
+    cover: dict[str, np.ndarray]
+    """Where each of the `COVERS` is, from 0 to 1."""
 
 
-def draw_town(rng: np.random.Generator, backdrop: np.ndarray | None = None) -> Town:
-    """Draw a town, on real land with no roads if a `backdrop` (colours from 0 to 1) is given."""
+def draw_town(rng: np.random.Generator) -> Town:
     style = Style.draw(rng)
     network = streets.grow(rng, style.streets, style.spacing, style.bend, style.width)
-    taken = Stencil()
-    picture = ground.land(rng, style) if backdrop is None else backdrop
-    picture = ground.waters_and_rails(rng, style, picture, taken)
+    taken, paths, rails, paved = (Stencil() for _ in range(4))
+    picture = ground.land(rng, style)
+    picture = ground.waters_and_ways(rng, style, picture, taken, paths, rails)
     for street in network:
         taken.line(street.points, street.width + 1)
+        paved.line(street.points, street.width)
     plots = Plots(rng, style, taken)
     plots.build(network)
-    paving.pave(rng, style, network, plots.surface, plots.details)
+    paving.pave(rng, style, network, plots.surface, plots.details, paths)
     picture = plots.gardens.over(picture, 1 + 0.1 * noise(rng, 2, 5))
     dust = np.clip(1 - log_uniform(rng, 0.02, 0.3) * (1 + noise(rng, 4, 30)), 0.3, 1)
     picture = plots.surface.over(picture, 1 + log_uniform(rng, 0.015, 0.07) * noise(rng, 1.5, 6, 40), dust)
     picture = plots.details.over(picture, 1 + log_uniform(rng, 0.02, 0.08) * noise(rng, 1.5, 6))
     in_leaf, bare = trees.plant(rng, style, network, taken.array(), plots.cleared.array())
-    picture = trees.add_trees_and_shadows(rng, picture, plots.heights.array(), in_leaf, bare)
-    return Town(_photograph(rng, picture), network, plots.yards.array() > 0)
+    picture, crowns, shadows = trees.add_trees_and_shadows(rng, picture, plots.heights.array(), in_leaf, bare)
+    roofs = plots.heights.array() > 0
+    yards = (plots.yards.array() > 0) & ~roofs
+    open_ground = ~(roofs | yards) * (1 - paved.array()) * (1 - crowns)
+    cover = {
+        "path": paths.array() * (1 - rails.array()) * open_ground,
+        "railway": rails.array() * open_ground,
+        "paving": yards * (1 - crowns),
+        "roof": roofs * (1 - crowns),
+        "hidden": np.maximum(crowns, shadows * ~roofs),
+    }
+    return Town(_photograph(rng, picture), network, cover)
 
 
 def _photograph(rng: np.random.Generator, picture: np.ndarray) -> np.ndarray:

@@ -33,9 +33,10 @@ def plant(
 
 def add_trees_and_shadows(
     rng: np.random.Generator, picture: np.ndarray, heights: np.ndarray, in_leaf: np.ndarray, bare: np.ndarray
-) -> np.ndarray:
+) -> tuple[np.ndarray, np.ndarray, np.ndarray]:
+    """Return the picture, how far crowns in leaf cover each pixel, and how far shadow does."""
     angle = rng.uniform(0, 2 * np.pi)
-    reach = log_uniform(rng, 0.3, 1.5)
+    reach = log_uniform(rng, 0.3, 1.9)
     radius = rng.uniform(3, 6.5)
     shade = rng.uniform(0.2, 0.6) * np.array([1, 1.04, rng.uniform(1.03, 1.3)])
 
@@ -53,7 +54,8 @@ def add_trees_and_shadows(
     foliage = varied(rng, colours.FOLIAGE, 0.25, 0.1) * (lit * (1 + 0.2 * noise(rng, 1.5, 7, 30)))[..., None]
     picture = blend(picture, foliage, np.clip(crowns * 4, 0, 1))
     heights = np.maximum(heights, (crowns > 0.1) * (0.6 + 0.4 * crowns) * radius * rng.uniform(1.5, 3))
-    return blend(picture, picture * shade, _shadows(heights, angle, reach))
+    shadows = _shadows(heights, angle, reach)
+    return blend(picture, picture * shade, shadows), np.clip(crowns * 4, 0, 1), shadows
 
 
 def _at(raster: np.ndarray, places: np.ndarray) -> np.ndarray:

@@ -37,9 +37,9 @@ class Check:
         return 2 * self.overlap / self.extent if self.extent else 0.0
 
 
-def tasks_of(training_set: TrainingSet) -> dict[Squares, np.ndarray]:
-    """Return groups of hidden squares, each with the lines around them."""
-    squares = labels.spread_choice(dict.fromkeys(training_set.hidden, 1.0), _MOST_SQUARES)
+def tasks_of(training_set: TrainingSet, hidden: Squares) -> dict[Squares, np.ndarray]:
+    """Return groups of the `hidden` squares, each with the lines around them."""
+    squares = labels.spread_choice(dict.fromkeys(hidden, 1.0), _MOST_SQUARES)
     tasks = {}
     for first in range(0, len(squares), _SQUARES_PER_TASK):
         group = tuple(squares[first : first + _SQUARES_PER_TASK])

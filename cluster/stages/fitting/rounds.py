@@ -21,6 +21,7 @@ from energies.likelihoods.neural.likelihood import ALL_FLIPS, NeuralLikelihood
 from energies.likelihoods.neural.relabelling import relabelled, self_labelled, without_known_roads, without_unseen_roads
 from energies.likelihoods.samples import Sample
 from roadgraph.changes.trust import HeldOut
+from roadgraph.context import Context
 from tiler.files import Files
 from tiler.grid import Window
 
@@ -49,7 +50,6 @@ def fine_tune(
     assert start is not None
     state = Checkpoint(_fingerprint(training_set, start, schedule, seed), start.weights).resumed(file)
     pace = _Pace(schedule.steps, schedule.steps_before(state.rounds), time.monotonic())
-    squares = checking.tasks_of(training_set)
     while True:
         last = state.rounds == schedule.rounds - 1 or has_stalled(state.scores)
         before, after = (schedule.steps_before(state.rounds + more) for more in (0, 1))
@@ -57,13 +57,14 @@ def fine_tune(
         task = _Round(state.rounds, start.with_weights(state.weights), training_set, rates, seed)
         network = start.with_weights(_learn_together(runner, task, schedule, pace.shown(before, after)))
         reached = schedule.steps if last else after
+        squares = checking.tasks_of(training_set, training_set.scoring if last else training_set.tuning)
         shared = training_set.scene, network, training_set.road_width
         checks = runner.map(
             STAGE,
             checking.check_squares,
             shared,
             list(squares),
-            lambda group: (squares[group],),
+            {group: (lines,) for group, lines in squares.items()}.__getitem__,
             shown_as=pace.shown(reached, reached),
         )
         check = checking.total(dict(checks), training_set)
@@ -100,23 +101,26 @@ def _learn_together(
     runner: Runner, task: _Round, schedule: Schedule, shown_as: Callable[[Progress], Progress]
 ) -> Weights:
     """Return the mean of the learners' weights after one round."""
-    shapes = task.training_set.shapes
-    windows = sorted(shapes)
+    windows = sorted(task.training_set.shapes)
 
     def own(learner: int) -> tuple[object, ...]:
         # Examples tell what is background only all together.
         if task.training_set.source == "examples":
-            return (shapes,)
-        return ({windows[each]: shapes[windows[each]] for each in schedule.dealt(task.number, learner, task.seed)},)
+            return task.training_set.shapes, {}
+        dealt = task.training_set.of_windows(
+            [windows[each] for each in schedule.dealt(task.number, learner, task.seed)]
+        )
+        return dealt.shapes, dealt.context
 
-    shared = replace(task, training_set=replace(task.training_set, shapes={}))
+    shared = replace(task, training_set=task.training_set.of_windows([]))
     learners = range(schedule.learners)
     learned = dict(runner.map(STAGE, _learn, shared, learners, own, shown_as=shown_as))
     return {name: np.mean([learned[learner][name] for learner in learners], axis=0) for name in task.network.weights}
 
 
-def _learn(task: _Round, learner: int, shapes: dict[Window, np.ndarray]) -> Weights:
-    samples = [sample for sample in _samples(task, replace(task.training_set, shapes=shapes)) if sample.weight.any()]
+def _learn(task: _Round, learner: int, shapes: dict[Window, np.ndarray], context: dict[Window, Context]) -> Weights:
+    own = replace(task.training_set, shapes=shapes, context=context)
+    samples = [sample for sample in _samples(task, own) if sample.weight.any()]
     rng = np.random.default_rng([task.seed, task.number, learner])
     return task.network.taught(samples, task.rates, rng).weights
 
@@ -125,17 +129,23 @@ def _samples(task: _Round, training_set: TrainingSet) -> list[Sample]:
     """Return the labelled windows, corrected by what the network sees in them by now."""
     if training_set.source == "image":
         teacher = replace(task.network, flips=ALL_FLIPS)
-        images = (training_set.scene.read(window) for window in training_set.shapes)
-        return [self_labelled(image, teacher.log_odds(image), training_set.road_width) for image in images]
+        samples = []
+        for window in training_set.shapes:
+            image = training_set.scene.read(window)
+            seen = teacher.predict(image)
+            samples.append(self_labelled(image, seen.log_odds, training_set.road_width).with_cover_from(seen.cover))
+        return samples
     return [_corrected(sample, task) for sample in training_set.samples(task.seed)]
 
 
 def _corrected(sample: Sample, task: _Round) -> Sample:
     is_of_map = task.training_set.source == "map"
+    assert task.training_set.start is not None
+    untaught = replace(task.training_set.start, flips=ALL_FLIPS[:2]).predict(sample.image)
+    # Or the network would forget the covers that this map does not hold.
+    sample = sample.with_cover_from(untaught.cover)
     if is_of_map:
-        assert task.training_set.start is not None
-        untaught = replace(task.training_set.start, flips=ALL_FLIPS[:2])
-        sample = without_known_roads(sample, untaught.log_odds(sample.image))
+        sample = without_known_roads(sample, untaught.log_odds)
     # Before its first round, the network may be blind to some of this scene's roads, and its faint finds mean little.
     if task.number == 0:
         return sample
@@ -149,6 +159,7 @@ def _fingerprint(training_set: TrainingSet, start: NeuralLikelihood, schedule: S
     digest = hashlib.sha256(repr(described).encode())
     for window in sorted(training_set.shapes):
         digest.update(shapely.get_coordinates(training_set.shapes[window]).tobytes())
+        digest.update(shapely.get_coordinates(training_set.context.get(window, Context()).shapes).tobytes())
     for _, array in sorted(start.to_arrays().items()):
         digest.update(array.tobytes())
     return digest.digest()

@@ -116,7 +116,7 @@ def _survey(scene: Scene, block: Window, lines: np.ndarray) -> Survey | None:
     if not (seen.any() and imaged(thumbnail).any()):
         return None
     stretches = along.stretch[inside] * seen
-    hidden = labels.hidden_pixels(block)[rows, columns]
+    hidden = (labels.scoring_pixels(block) | labels.tuning_pixels(block))[rows, columns]
     land = thumbnail[imaged(thumbnail)]
     paving = np.median(image[rows[seen], columns[seen]], axis=0)
     look = np.concatenate([paving, land.mean(axis=0), land.std(axis=0), [np.sqrt(stretches.sum())]])

@@ -13,8 +13,8 @@ import numpy as np
 from cluster.runs.journal import name_of
 from cluster.stages.vectors.partitions import Partitions, Shared
 from energies.arrays import Arrays
+from roadgraph.changes.added.skeleton import Skeleton
 from roadgraph.lines import by_block
-from roadgraph.tracing.skeleton import Skeleton
 from tiler.files import Files
 from tiler.grid import Window
 

@@ -1,6 +1,8 @@
-"""Reading the old map once, into the tables `features`, `edges` and `nodes`."""
+"""Reading the old map once, into the tables `features`, `edges` and `nodes`, and its context into `context`."""
 
 import logging
+import warnings
+from collections.abc import Iterable
 from dataclasses import astuple, dataclass, replace
 from itertools import pairwise
 
@@ -12,10 +14,10 @@ from cluster.job import Job
 from cluster.runs.journal import name_of
 from cluster.stages.vectors.partitions import Partitions, cells_of, stored
 from energies.arrays import Arrays, Floats
-from roadgraph.graph.noding import noded
-from roadgraph.graph.placing import MapFrame, placed_lines
-from roadgraph.graph.roads import StoredRoads, lengths_by_block, store_lengths
-from roadgraph.graph.tables import PartitionedTable, with_geometry
+from roadgraph.graph.noding import EDGES, NODES, noded
+from roadgraph.graph.placing import LINES, MapFrame, placed_context, placed_lines
+from roadgraph.graph.roads import CONTEXT, StoredContext, StoredRoads, lengths_by_block, store_lengths
+from roadgraph.graph.tables import PartitionedTable
 from roadgraph.maps.features import FeatureStore
 from roadgraph.maps.source import MapSource
 from tiler.files import Files
@@ -39,6 +41,8 @@ class OldNetwork:
     features: FeatureStore
     edges: PartitionedTable
     """Their `pixels` are where the map puts them, before registration."""
+    lines: PartitionedTable
+    """Each single line of the features, roads or not."""
 
     @property
     def roads(self) -> StoredRoads:
@@ -79,11 +83,32 @@ def store_network(partitions: Partitions, job: Job, source: MapSource) -> OldNet
     placed = partitions.each("place", _place, placing, rows).values()
     cells = {Window(*cell) for summary in placed for cell in summary["cells"].tolist()}
 
-    noding = _Noding(work, partitions.table("lines", placed), frame, _SNAP * job.road_pixels)
+    noding = _Noding(work, partitions.table(LINES, placed), frame, _SNAP * job.road_pixels)
     summaries = partitions.each("node", _node, noding, cells).values()
     store_lengths(work / "lengths.npy", np.concatenate([np.empty((0, 3)), *(each["lengths"] for each in summaries)]))
     logger.info("Cut the roads near the imagery into %d edges", sum(int(each["edges"]) for each in summaries))
-    return OldNetwork(work, features, partitions.table("edges", summaries))
+    return OldNetwork(work, features, partitions.table(EDGES, summaries), noding.lines)
+
+
+def store_context(partitions: Partitions, job: Job, network: OldNetwork | None) -> StoredContext:
+    """Store what `--context` and an OpenStreetMap extract hold near the imagery, a batch at a time."""
+    summaries = []
+    count = 0
+    for number, batch in enumerate(placed_context(job.context_batches(), job.scene.grid, job.scene.windows)):
+        rows = pd.DataFrame({"id": count + np.arange(len(batch.kinds)), "kind": batch.kinds, "pixels": batch.shapes})
+        count += len(rows)
+        for square, filed in _by_square(rows, shapely.bounds(batch.shapes)[:, :2], partitions.side):
+            summaries.append(stored(partitions.work, CONTEXT, f"{square}-{number}", filed))
+    if job.context and not count:
+        names = ", ".join(source.name for source in job.context)
+        warnings.warn(f"Nothing of {names} lies on the imagery. Check its CRS and its extent.", stacklevel=2)
+    logger.info("Stored %d buildings, waters, paths and railways", count)
+    return StoredContext(partitions.table(CONTEXT, summaries), network.lines if network else None)
+
+
+def _by_square(rows: pd.DataFrame, places: Floats, side: int) -> Iterable[tuple[str, pd.DataFrame]]:
+    squares = [name_of(square) for square in cells_of(places, _FILED_TOGETHER * side)]
+    return iter(rows.groupby(np.array(squares, str)))
 
 
 def _place(shared: _Placing, rows: Window) -> Arrays:
@@ -93,25 +118,22 @@ def _place(shared: _Placing, rows: Window) -> Arrays:
     starts = _starts(lines)
     cells = set(cells_of(starts[lines["is_road"].to_numpy(bool)], shared.side))
     summary = {"cells": np.array([astuple(cell) for cell in sorted(cells)], int).reshape(-1, 4)}
-    squares = [name_of(square) for square in cells_of(starts, _FILED_TOGETHER * shared.side)]
-    for square, filed in lines.groupby(np.array(squares, str)):
-        summary |= stored(shared.work, "lines", f"{square}-{part}", filed)
+    for square, filed in _by_square(lines, starts, shared.side):
+        summary |= stored(shared.work, LINES, f"{square}-{part}", filed, shared.frame.crs)
     return summary
 
 
 def _node(shared: _Noding, cell: Window) -> Arrays:
     """Store the edges and the nodes of the roads that start in `cell`."""
     touching = shared.lines.near(cell)
-    assert touching is not None
     own = touching[cell.holds(_starts(touching)) & touching["is_road"]]
     lines = shared.lines.near(own["pixels"].to_numpy(), 2 * shared.snap)
-    assert lines is not None
     edges, nodes = noded(lines, lines["id"].isin(own["id"]).to_numpy(), shared.frame.precision, shared.snap)
-    stored(shared.work, "nodes", name_of(cell), with_geometry(nodes, shared.frame.crs))
+    stored(shared.work, NODES, name_of(cell), nodes, shared.frame.crs)
     return {
         "edges": np.array(len(edges)),
-        "lengths": lengths_by_block(edges["pixels"].to_numpy()[~edges["covered"]], shared.frame.grid.window),
-        **stored(shared.work, "edges", name_of(cell), with_geometry(edges, shared.frame.crs)),
+        "lengths": lengths_by_block(edges["pixels"].to_numpy()[edges["concealed"] == ""], shared.frame.grid.window),
+        **stored(shared.work, EDGES, name_of(cell), edges, shared.frame.crs),
     }
 
 

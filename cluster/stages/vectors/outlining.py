@@ -4,23 +4,26 @@ from dataclasses import replace
 
 import geopandas as gpd
 import numpy as np
+import pandas as pd
 import shapely
 
 from cluster.runs.journal import name_of
 from cluster.stages.vectors.partitions import Partitions, stored
 from energies.arrays import Arrays
+from roadgraph import outlines
 from roadgraph.graph.placing import MapFrame
-from roadgraph.graph.tables import PartitionedTable, with_geometry
-from roadgraph.tracing import outlines
+from roadgraph.graph.tables import GEOMETRY, PartitionedTable, Table
 from tiler.files import Files
 from tiler.grid import Window
 from tiler.mosaic import Mosaic
+
+_OUTLINES = Table("outlines", {"pixels": GEOMETRY})
 
 
 def outline(partitions: Partitions, mosaic: Mosaic) -> PartitionedTable:
     """Return the polygons of the mask, cut at the edges of the partitions."""
     cells = replace(mosaic.tiling, size=partitions.side).tiles()
-    return partitions.table("outlines", partitions.each("outline", _outline, (partitions.work, mosaic), cells).values())
+    return partitions.table(_OUTLINES, partitions.each("outline", _outline, (partitions.work, mosaic), cells).values())
 
 
 def surfaces_of(table: PartitionedTable, frame: MapFrame) -> gpd.GeoDataFrame:
@@ -33,4 +36,4 @@ def surfaces_of(table: PartitionedTable, frame: MapFrame) -> gpd.GeoDataFrame:
 def _outline(shared: tuple[Files, Mosaic], cell: Window) -> Arrays:
     work, mosaic = shared
     polygons = np.array(outlines.outlines_in(mosaic.read("mask", cell) > 0, cell), object)
-    return stored(work, "outlines", name_of(cell), with_geometry({"pixels": polygons}, None))
+    return stored(work, _OUTLINES, name_of(cell), pd.DataFrame({"pixels": polygons}))

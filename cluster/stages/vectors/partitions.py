@@ -5,13 +5,13 @@ from dataclasses import dataclass, replace
 from functools import partial
 from typing import Any, TypeVar
 
-import geopandas as gpd
 import numpy as np
+import pandas as pd
 
 from cluster.runner import Runner
 from cluster.runs.journal import Journal
 from energies.arrays import Arrays, Floats, part_of
-from roadgraph.graph.tables import PartitionedTable, write_partition
+from roadgraph.graph.tables import PartitionedTable, Table
 from tiler.files import Files
 from tiler.grid import Tiling, Window
 
@@ -32,9 +32,9 @@ def cells_of(points: Floats, side: int) -> list[Window]:
     return [Window(top, left, top + side, left + side) for left, top in corners]
 
 
-def stored(work: Files, table: str, file: str, rows: gpd.GeoDataFrame) -> dict[str, np.ndarray]:
+def stored(work: Files, table: Table, file: str, rows: pd.DataFrame, crs: str | None = None) -> dict[str, np.ndarray]:
     """Write one file of a table, and return the entry of the task's summary by which `Partitions.table` finds it."""
-    return {f"bounds.{table}.{file}": write_partition(work / table, file, rows)}
+    return {f"bounds.{table.name}.{file}": table.write(work, file, rows, crs)}
 
 
 @dataclass(frozen=True)
@@ -75,10 +75,10 @@ class Partitions:
         [(_, outcome)] = self.runner.map(stage, partial(_alone, task), shared, [stage])
         return outcome
 
-    def table(self, name: str, summaries: Iterable[Arrays]) -> PartitionedTable:
+    def table(self, table: Table, summaries: Iterable[Arrays]) -> PartitionedTable:
         """Return the table whose files the tasks with these `summaries` wrote."""
-        bounds = {file: each for summary in summaries for file, each in part_of(summary, f"bounds.{name}").items()}
-        return PartitionedTable.of(self.work / name, bounds)
+        parts = (part_of(summary, f"bounds.{table.name}") for summary in summaries)
+        return PartitionedTable.of(table, self.work, {file: bounds for part in parts for file, bounds in part.items()})
 
 
 def _recorded(task: Callable[[Any, Window], Arrays], shared: tuple[object, Journal], cell: Window) -> Arrays:

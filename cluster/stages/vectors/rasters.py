@@ -1,6 +1,6 @@
 """The run's rasters as the vector stages see them: an excluded area looks like ground with no imagery."""
 
-from dataclasses import dataclass, fields
+from dataclasses import dataclass, field, fields
 from functools import cached_property
 
 import numpy as np
@@ -10,11 +10,16 @@ from rasterio.features import geometry_mask
 
 from cluster.stages.probability import read_log_odds
 from energies.arrays import Bools, Floats
+from energies.likelihoods.samples import COVERS
+from roadgraph.changes.evidence import Evidence, Levels
 from roadgraph.changes.restrictions import Restrictions
+from roadgraph.context import Context
+from roadgraph.graph.roads import StoredContext
 from roadgraph.profiles import Rasters
 from tiler.cache import BlockCache
 from tiler.grid import Window
 from tiler.mosaic import Mosaic
+from tiler.registration import Registration
 from tiler.scenes.scene import Scene
 
 _BLOCK = 512
@@ -32,9 +37,17 @@ class RasterSource:
     """It is small, and can be sent to a worker."""
 
     mosaic: Mosaic
+    has_cover: bool
+    """Whether the mosaic has a layer for each of the `COVERS`."""
     scene: Scene
     road_width: float
     restrictions: Restrictions
+    context: StoredContext
+    registration: Registration
+    levels: Levels = field(default_factory=Levels)
+
+    def evidence(self) -> Evidence:
+        return Evidence(self.open(), self.levels, self._context_near)
 
     def open(self) -> Rasters:
         """Return the rasters, with caches that last for one task."""
@@ -43,6 +56,7 @@ class RasterSource:
             BlockCache(self._mask, _BLOCK, _KEPT_BLOCKS),
             BlockCache(self.scene.read_unscreened, _IMAGE_BLOCK, _KEPT_IMAGE_BLOCKS),
             self.road_width,
+            BlockCache(self._cover, _IMAGE_BLOCK, _KEPT_IMAGE_BLOCKS) if self.has_cover else None,
         )
 
     def reasons_unseen(self, points: Floats) -> np.ndarray:
@@ -64,6 +78,13 @@ class RasterSource:
         log_odds = read_log_odds(self.mosaic, block)
         log_odds[self._excluded(block)] = np.nan
         return log_odds
+
+    def _cover(self, block: Window) -> np.ndarray:
+        return np.stack([self.mosaic.read(name, block) for name in COVERS], axis=-1)
+
+    def _context_near(self, window: Window) -> Context:
+        shift = int(np.abs(self.registration.shifts).max()) + 1
+        return self.context.near(window.grown(shift)).transformed(self.registration.onto_image)
 
     def _mask(self, block: Window) -> Bools:
         return np.asarray((self.mosaic.read("mask", block) > 0) & ~self._excluded(block))

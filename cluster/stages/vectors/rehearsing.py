@@ -1,26 +1,25 @@
 """Running the rehearsal: a few blocks are solved and traced again, with some of their old roads hidden."""
 
 import logging
-from dataclasses import dataclass, replace
+from dataclasses import dataclass
 
 import numpy as np
 import shapely
 
 from cluster.stages.solving import Solver
 from cluster.stages.vectors.partitions import Partitions
-from cluster.stages.vectors.rasters import RasterSource
+from cluster.stages.vectors.tracing import Tracer
 from energies.arrays import Arrays, Bools
 from roadgraph.changes import rehearsal
-from roadgraph.changes.new_roads import Selection
+from roadgraph.changes.added import cleaning
+from roadgraph.changes.added.gaps import closing
+from roadgraph.changes.added.skeleton import Skeleton
+from roadgraph.changes.added.tracing import HALO, Surroundings, trace
 from roadgraph.changes.rehearsal import Trial
 from roadgraph.changes.trust import Rehearsal
 from roadgraph.graph.roads import StoredRoads
-from roadgraph.labels import hidden_windows, spread_choice
+from roadgraph.labels import scoring_pixels, spread_choice, squares_of
 from roadgraph.lines import LinePoints
-from roadgraph.tracing import cleaning
-from roadgraph.tracing.blocks import HALO, Surroundings, trace
-from roadgraph.tracing.gaps import closing
-from roadgraph.tracing.skeleton import Skeleton
 from tiler.grid import Window
 
 logger = logging.getLogger(__name__)
@@ -34,47 +33,46 @@ _LEAST_MAP_KM = 3.0
 @dataclass(frozen=True)
 class Rehearsing:
     solver: Solver
-    rasters: RasterSource
-    staying: StoredRoads
-    selection: Selection
+    roads: StoredRoads
+    tracer: Tracer
 
     def roads_of(self, block: Window) -> tuple[shapely.Geometry, np.ndarray, Bools, Bools]:
         """Return a block's held-out squares, the old roads around it, which take no side roads, and which to hide."""
-        squares = shapely.union_all([square.box for square in hidden_windows(block.aligned(_BLOCK))])
-        around = block.grown(closing.halo_of(self.selection.tracing))
-        lines, covered, separated = self.staying.table.columns_near(around, "pixels", "covered", "grade_separated")
-        hide = rehearsal.to_hide(lines, block, squares, self.rasters.road_width) & ~covered.astype(bool)
+        squares = shapely.union_all([square.box for square in squares_of(scoring_pixels, block.aligned(_BLOCK))])
+        around = block.grown(closing.halo_of(self.tracer.tracing))
+        lines, concealed, separated = self.roads.table.columns_near(around, "pixels", "concealed", "grade_separated")
+        hide = rehearsal.to_hide(lines, block, squares, self.tracer.rasters.road_width) & (concealed == "")
         # A road that has no imagery cannot come back.
-        samples = LinePoints.along(lines[hide], self.rasters.road_width)
-        unseen = np.isnan(self.rasters.open().log_odds.at(samples.points))
+        samples = LinePoints.along(lines[hide], self.tracer.rasters.road_width)
+        unseen = np.isnan(self.tracer.rasters.open().log_odds.at(samples.points))
         hide[hide] = np.bincount(samples.line, unseen, hide.sum()) == 0
         return squares, lines, separated.astype(bool), hide
 
 
-def rehearse(partitions: Partitions, shared: Rehearsing) -> tuple[Selection, Rehearsal | None]:
-    """Return the selection with the classifier that the rehearsal taught, and its marks. A short map has none."""
-    scene = shared.rasters.scene
+def rehearse(partitions: Partitions, shared: Rehearsing) -> Rehearsal | None:
+    """Return the marks. They tune nothing, so they are a fair test. A short map has none."""
+    scene = shared.tracer.rasters.scene
     lengths: dict[Window, float] = {}
-    for small, length in shared.staying.length_by_block(scene.grid.window).items():
+    for small, length in shared.roads.length_by_block(scene.grid.window).items():
         if any(small & each for each in scene.windows):
             block = small.aligned(_BLOCK) & scene.grid.window
             lengths[block] = lengths.get(block, 0.0) + length
     if sum(lengths.values()) * scene.grid.resolution < 1000 * _LEAST_MAP_KM:
-        return shared.selection, None
+        return None
     traced = partitions.each("rehearse", _trace_without_some, shared, spread_choice(lengths, _MOST_BLOCKS))
-    selection, marks = partitions.once("rehearse", _mark, (shared, traced))
+    marks = partitions.once("rehearse", _mark, (shared, traced))
     logger.info("The rehearsal gave %s", marks)
-    return selection, marks
+    return marks
 
 
 def _trace_without_some(shared: Rehearsing, block: Window) -> Arrays:
     _, lines, separated, hide = shared.roads_of(block)
     if not hide.any():
         return {}
-    tracing = shared.selection.tracing
-    rasters = shared.rasters.open()
+    tracing = shared.tracer.tracing
+    rasters = shared.tracer.rasters.open()
     shown = lines[~hide]
-    window = block.grown(HALO) & shared.rasters.scene.grid.window
+    window = block.grown(HALO) & shared.tracer.rasters.scene.grid.window
     log_odds = rasters.log_odds.read(block.grown(HALO))
     mask = np.zeros(log_odds.shape, bool)
     mask[window.within(block.grown(HALO))] = shared.solver.mask(window, shown)
@@ -85,12 +83,14 @@ def _trace_without_some(shared: Rehearsing, block: Window) -> Arrays:
     return {"vertices": skeleton.vertices, "links": skeleton.links}
 
 
-def _mark(both: tuple[Rehearsing, dict[Window, Arrays]]) -> tuple[Selection, Rehearsal]:
+def _mark(both: tuple[Rehearsing, dict[Window, Arrays]]) -> Rehearsal:
     shared, traced = both
     trials = []
     for block, arrays in traced.items():
         if arrays:
             squares, lines, _, hide = shared.roads_of(block)
             trials.append(Trial(block, squares, lines[hide], lines[~hide], Skeleton(**arrays)))
-    selection = replace(shared.selection, classifier=rehearsal.fit_additions(trials, shared.selection))
-    return selection, rehearsal.rehearsed(trials, selection, shared.rasters.scene.grid.resolution)
+    tracer = shared.tracer
+    return rehearsal.rehearsed(
+        trials, tracer.tracing, tracer.rasters.evidence(), tracer.policy, tracer.frame.grid.resolution
+    )

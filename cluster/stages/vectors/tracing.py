@@ -1,4 +1,4 @@
-"""From the mask to proposed roads: tracing, cleaning, closing gaps and selecting."""
+"""From the mask to candidates for new roads: tracing, cleaning, closing gaps and scoring."""
 
 from dataclasses import dataclass, replace
 
@@ -10,89 +10,102 @@ from cluster.stages.vectors.merging import Merge, read_skeletons
 from cluster.stages.vectors.partitions import Partitions, stored
 from cluster.stages.vectors.rasters import RasterSource
 from energies.arrays import Arrays
-from roadgraph.changes.new_roads import Selection, proposed_roads
-from roadgraph.decisions.fitting import typical_of
-from roadgraph.graph.routes import LONGEST_WAY_ROUND
-from roadgraph.graph.tables import PartitionedTable, with_geometry
+from roadgraph.changes.added import cleaning
+from roadgraph.changes.added.candidates import CANDIDATES, scored
+from roadgraph.changes.added.gaps import closing
+from roadgraph.changes.added.skeleton import Skeleton
+from roadgraph.changes.added.tracing import HALO, Surroundings, trace
+from roadgraph.changes.evidence import Levels
+from roadgraph.changes.policy import Policy
+from roadgraph.changes.rules import Rules, Tracing
+from roadgraph.changes.scoring import likely_length, rate_of
+from roadgraph.changes.table import ADDED
+from roadgraph.graph.placing import MapFrame
+from roadgraph.graph.tables import PartitionedTable
 from roadgraph.lines import by_block
-from roadgraph.tracing import cleaning
-from roadgraph.tracing.blocks import HALO, Surroundings, trace
-from roadgraph.tracing.gaps import closing
-from roadgraph.tracing.skeleton import Skeleton
 from tiler.files import Files
 from tiler.grid import Window
 
 _BLOCK = 1024
-# The log-odds at which the traced pixels are counted.
-_LEVELS = np.arange(0, 12.1, 1 / 16)
 
 
 @dataclass(frozen=True)
-class _Shared:
+class Tracer:
+    """What the stages for new roads share. It is small, and can be sent to a worker."""
+
     work: Files
     side: int
     rasters: RasterSource
-    staying: PartitionedTable
-    selection: Selection
+    frame: MapFrame
+    remaining: PartitionedTable
+    """The old roads that new ones are traced against."""
+    map_length: float | None
+    """In road widths, or None if there is no map."""
+    rules: Rules
+    policy: Policy
+
+    @property
+    def tracing(self) -> Tracing:
+        return Tracing(self.rules, self.rasters.road_width, self.rasters.levels.typical, self.map_length is not None)
 
     def cleaned(self, cell: Window) -> Files:
         return self.work / "cleaned" / name_of(cell.aligned(self.side))
 
+    def scored(self, name: str) -> Files:
+        """Where the skeleton lies whose candidates are in the file of this name."""
+        return self.work / "scored" / name
 
-def propose(
-    partitions: Partitions, rasters: RasterSource, staying: PartitionedTable, selection: Selection
-) -> PartitionedTable:
-    """Return the roads of the mask that the `staying` old roads do not explain, as rows of `proposed_roads`."""
-    cells = partitions.imaged(rasters.mosaic.tiling)
-    shared = _Shared(partitions.work, partitions.side, rasters, staying, selection)
+
+def find_candidates(partitions: Partitions, shared: Tracer) -> tuple[PartitionedTable, Tracer]:
+    """Return the roads of the mask that the old ones do not explain, and `shared` with what they have taught."""
+    cells = partitions.imaged(shared.rasters.mosaic.tiling)
     traced = Merge("trace", _trace, _clean, shared).run(partitions, cells)
-    if not selection.tracing.has_map:
+    if shared.map_length is None:
         # With no map to show what a road looks like, the traced ones do.
-        counts = sum((each["levels"] for each in traced if "levels" in each), np.zeros(len(_LEVELS), int))
-        tracing = replace(selection.tracing, typical=typical_of(_LEVELS, counts))
-        shared = replace(shared, selection=replace(selection, tracing=tracing))
-    return partitions.table("proposed", Merge("close-gaps", _close_gaps, _select, shared).run(partitions, cells))
+        levels = Levels(typical=Levels.of(traced).typical)
+        shared = replace(shared, rasters=replace(shared.rasters, levels=levels))
+    summaries = Merge("close-gaps", _close_gaps, _score, shared).run(partitions, cells)
+    policy = shared.policy.with_rate(ADDED, rate_of(summaries, shared.map_length or 0.0))
+    return partitions.table(CANDIDATES, summaries), replace(shared, policy=policy)
 
 
-def _trace(shared: _Shared, cell: Window) -> tuple[Skeleton, Arrays]:
+def _trace(shared: Tracer, cell: Window) -> tuple[Skeleton, Arrays]:
     rasters = shared.rasters.open()
     pieces = []
     for whole_block in (cell & shared.rasters.mosaic.grid.window).blocks(_BLOCK):
         block = whole_block & cell & shared.rasters.mosaic.grid.window
         window = block.grown(HALO)
         if (mask := rasters.mask.read(window)).any():
-            [old_roads] = shared.staying.columns_near(window, "pixels")
+            [old_roads] = shared.remaining.columns_near(window, "pixels")
             pieces.append(
                 trace(mask, Surroundings(window, rasters.log_odds.read(window), old_roads, rasters.road_width), block)
             )
     skeleton = Skeleton.joined(pieces)
-    levels = np.searchsorted(_LEVELS, skeleton.vertices["log_odds"][skeleton.links[:, 0]])
-    return skeleton, {"levels": np.bincount(levels, minlength=len(_LEVELS))}
+    return skeleton, Levels.counts(skeleton.vertices["log_odds"][skeleton.links[:, 0]])
 
 
-def _clean(shared: _Shared, parts: Skeleton, name: str) -> Arrays:
-    tracing = shared.selection.tracing
-    cleaned = cleaning.without_artefacts(parts, tracing.rules, tracing.road_width)
+def _clean(shared: Tracer, parts: Skeleton, name: str) -> Arrays:
+    cleaned = cleaning.without_artefacts(parts, shared.rules, shared.rasters.road_width)
     starts = cleaned.vertices["pixel"][cleaned.links[:, 0]]
     for cell, links in by_block(starts, shared.rasters.mosaic.grid.window, shared.side).items():
         (shared.cleaned(cell) / name).write(cleaned.with_links(links).to_bytes())
     return {}
 
 
-def _close_gaps(shared: _Shared, cell: Window) -> tuple[Skeleton, Arrays]:
-    tracing = shared.selection.tracing
+def _close_gaps(shared: Tracer, cell: Window) -> tuple[Skeleton, Arrays]:
+    tracing = shared.tracing
     extent = shared.rasters.mosaic.grid.window
     known = (cell & extent).grown(closing.halo_of(tracing))
     skeleton = read_skeletons([shared.cleaned(each) for each in (known & extent).blocks(shared.side)]).within(known)
-    old_roads, separated = shared.staying.columns_near(known, "pixels", "grade_separated")
+    old_roads, separated = shared.remaining.columns_near(known, "pixels", "grade_separated")
     rasters = shared.rasters.open()
     return closing.with_gaps_closed(skeleton, cell & extent, old_roads, separated.astype(bool), rasters, tracing), {}
 
 
-def _select(shared: _Shared, parts: Skeleton, name: str) -> Arrays:
-    bounds = shapely.multipoints(parts.points[parts.chains.ends.ravel()]).bounds
-    reach = int(LONGEST_WAY_ROUND * shared.selection.tracing.road_width)
-    [old_roads] = shared.staying.columns_near(Window.around(*bounds).grown(reach), "pixels")
-    return stored(
-        shared.work, "proposed", name, with_geometry(proposed_roads(parts, old_roads, shared.selection), None)
-    )
+def _score(shared: Tracer, parts: Skeleton, name: str) -> Arrays:
+    skeleton, candidates = scored(parts, shared.tracing, shared.rasters.evidence(), shared.policy)
+    if candidates.empty:
+        return {}
+    shared.scored(name).write(skeleton.to_bytes())
+    rows = candidates.assign(geometry=shapely.transform(np.array(candidates["pixels"]), shared.frame.from_image))
+    return {**likely_length(rows), **stored(shared.work, CANDIDATES, name, rows, shared.frame.crs)}

@@ -4,11 +4,12 @@ A network is a dictionary of arrays: `LAYER.kernel` (row, column, input, output)
 Nearly all its work is done at a quarter of the resolution and below, where a CPU is efficient.
 """
 
-from collections.abc import Container, Iterable
+from collections.abc import Container, Iterable, Mapping, Sized
 from itertools import count, pairwise, takewhile
 from typing import Protocol, TypeVar
 
 from energies.arrays import Floats
+from energies.likelihoods.samples import COVERS
 
 Weights = dict[str, Floats]
 Features = TypeVar("Features")
@@ -18,9 +19,9 @@ CELL = 4
 ROAD = slice(0, 4)
 """The head's log-odds of road in the four quarters of a cell, row by row."""
 DIRECTION = slice(4, 6)
-"""The head's cosine and sine of twice the road's angle, which turns from the x axis (columns) to the y axis (rows)."""
-JUNCTION = 6
-"""The head's log-odds of a junction."""
+"""The head's cosine and sine of twice the road's angle. It is only taught, which helps the network to follow roads."""
+COVER = slice(6, 6 + len(COVERS))
+"""The head's log-odds of each of the `COVERS`."""
 
 _STEM_CHANNELS = 16
 _CHANNELS = (32, 64, 96)
@@ -50,7 +51,7 @@ def kernel_shapes(bands: int) -> dict[str, tuple[int, int, int]]:
         "gather": (4, _STEM_CHANNELS, _CHANNELS[0]),
         "refine": (3, _CHANNELS[0], _CHANNELS[0]),
         "context": (3, _CHANNELS[-1], _CHANNELS[-1]),
-        "head": (1, _CHANNELS[0], JUNCTION + 1),
+        "head": (1, _CHANNELS[0], COVER.stop),
     }
     for level, (fine, coarse) in enumerate(pairwise(_CHANNELS)):
         shapes[f"down{level}"] = (3, fine, coarse)
@@ -67,6 +68,11 @@ def layers_of(weights: Iterable[str]) -> set[str]:
 def has_cells(weights: Container[str]) -> bool:
     """Return whether the head is as described above. In model format 1 it gave the road alone, at half resolution."""
     return "gather.kernel" in weights
+
+
+def knows_cover(weights: Mapping[str, Sized]) -> bool:
+    """Return whether the head has `COVER`, which it gained in model format 3."""
+    return len(weights["head.bias"]) == COVER.stop
 
 
 def forward(run: Operations[Features], layers: Container[str], images: Features) -> Features:

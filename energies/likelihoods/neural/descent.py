@@ -11,8 +11,8 @@ import optax
 
 from energies.arrays import Floats
 from energies.likelihoods.neural import architecture
-from energies.likelihoods.neural.architecture import DIRECTION, JUNCTION, ROAD, Weights
-from energies.likelihoods.neural.lessons import Batch, Crops, Lesson
+from energies.likelihoods.neural.architecture import COVER, DIRECTION, ROAD, Weights
+from energies.likelihoods.neural.lessons import COVER_SHARE, DIRECTION_SHARE, Batch, Crops, Lesson
 from energies.likelihoods.neural.recolouring import Recolouring
 from energies.likelihoods.samples import Sample, Scaling
 
@@ -70,7 +70,7 @@ def _as_matrices(weights: Parameters) -> Parameters:
 
 
 def _loss(weights: Parameters, batch: Batch) -> jax.Array:
-    """Cross-entropy and Dice for the road, which keeps the rare class in view; then direction and junctions."""
+    """Cross-entropy and Dice for the road, which keeps the rare class in view; then direction and cover."""
     head = architecture.forward(_Operations(weights), architecture.layers_of(weights), jnp.asarray(batch.images))
     has_cells = architecture.has_cells(weights)
     log_odds = head[..., ROAD] if has_cells else _folded(head)
@@ -82,8 +82,10 @@ def _loss(weights: Parameters, batch: Batch) -> jax.Array:
         return loss
     on_road = (batch.road * batch.weight).mean(-1)
     turning = (on_road * jnp.square(head[..., DIRECTION] - batch.direction).sum(-1)).sum() / (on_road.sum() + 1)
-    forks = (batch.weight.mean(-1) * optax.sigmoid_binary_cross_entropy(head[..., JUNCTION], batch.junction)).mean()
-    return loss + 0.25 * turning + 2 * forks
+    if not architecture.knows_cover(weights):
+        return loss + DIRECTION_SHARE * turning
+    covering = (optax.sigmoid_binary_cross_entropy(head[..., COVER], batch.cover) * (batch.cover >= 0)).mean()
+    return loss + DIRECTION_SHARE * turning + COVER_SHARE * covering
 
 
 class _Operations:

@@ -6,15 +6,18 @@ from typing import NamedTuple
 import numba
 import numpy as np
 from scipy import ndimage
-from skimage.morphology import skeletonize
 
 from energies.arrays import Floats, imaged
 from energies.likelihoods.neural.architecture import CELL
-from energies.likelihoods.samples import Sample, Scaling
+from energies.likelihoods.samples import COVERS, Sample, Scaling
+
+# What these count in the loss, beside the road.
+DIRECTION_SHARE = 0.25
+COVER_SHARE = 2.0
 
 _LEVELS_PER_DEVIATION = 1000
-_ROAD, _WEIGHT, _ANGLE, _JUNCTION = range(4)
-_JUNCTION_RADIUS = 5
+_ROAD, _WEIGHT, _ANGLE = range(3)
+_UNKNOWN = 255
 # Where there is no imagery the crop is flat. Left untaught, that would be taken for a road along the scene's edge.
 _BLANK_WEIGHT = 0.1
 _SHARE_ON_ROADS = 0.6
@@ -27,16 +30,18 @@ class Lesson(NamedTuple):
     image: np.ndarray
     """(row, column, band), standardised, in thousandths of a deviation."""
     targets: np.ndarray
-    """(row, column, 4) in bytes: road, weight, the road's angle as a share of half a turn, and junction."""
+    """(row, column, 3) in bytes: road, weight, and the road's angle as a share of half a turn."""
+    cover: np.ndarray
+    """(row, column, cover) at half the resolution: the share of a cell, in bytes below `_UNKNOWN`."""
 
     @classmethod
     def of(cls, sample: Sample, scaling: Scaling) -> "Lesson":
         seen = imaged(sample.image)
         road = np.clip(sample.depth + 0.5, 0, 1) * seen
         weight = np.where(seen, sample.weight, _BLANK_WEIGHT * (sample.depth < 0))
-        targets = np.dstack([road, weight, _angles(sample.depth) / np.pi, _junctions(sample.depth > 0)])
+        targets = np.dstack([road, weight, _angles(sample.depth) / np.pi])
         image = np.round(scaling(sample.image) * _LEVELS_PER_DEVIATION)
-        return cls(image.astype(np.int16), np.round(targets * 255).astype(np.uint8))
+        return cls(image.astype(np.int16), np.round(targets * 255).astype(np.uint8), _cover_of(sample))
 
 
 class Batch(NamedTuple):
@@ -48,8 +53,8 @@ class Batch(NamedTuple):
     """How far each value of `road` is trusted."""
     direction: Floats
     """(crop, cell row, cell column, 2): the cosine and sine of twice the road's angle."""
-    junction: Floats
-    """(crop, cell row, cell column)."""
+    cover: Floats
+    """(crop, cell row, cell column, cover), and −1 where it is not known."""
 
 
 class Crops:
@@ -70,9 +75,9 @@ class Crops:
             road=np.zeros((*cells, 4), np.float32),
             weight=np.zeros((*cells, 4), np.float32),
             direction=np.zeros((*cells, 2), np.float32),
-            junction=np.zeros(cells, np.float32),
+            cover=np.full((*cells, len(COVERS)), -1, np.float32),
         )
-        for image, road, weight, direction, junction in zip(*batch, strict=True):
+        for image, road, weight, direction, cover in zip(*batch, strict=True):
             on_road = rng.random() < _SHARE_ON_ROADS and len(self._on_roads)
             places = self._on_roads if on_road else self._anywhere
             index, *place = places[rng.integers(len(places))]
@@ -82,7 +87,8 @@ class Crops:
             centre = np.clip(centre, margin, lesson.image.shape[:2] - margin) + 0.5
             axes = self._axes(rng)
             _resample_image(lesson.image, centre, axes, image)
-            _resample_targets(lesson.targets, centre, axes, road, weight, direction, junction)
+            _resample_targets(lesson.targets, centre, axes, road, weight, direction)
+            _resample_cover(lesson.cover, centre, axes, cover)
         return batch
 
     def _axes(self, rng: np.random.Generator) -> Floats:
@@ -103,11 +109,13 @@ def _angles(depth: Floats) -> Floats:
     return np.asarray(np.arctan2(sine, cosine) / 2 % np.pi)
 
 
-def _junctions(road: np.ndarray) -> np.ndarray:
-    skeleton = skeletonize(road)
-    neighbours = ndimage.convolve(skeleton.astype(np.uint8), np.ones((3, 3), np.uint8), mode="constant") - 1
-    forks = skeleton & (neighbours > 2)
-    return np.asarray(ndimage.maximum_filter(forks, 2 * _JUNCTION_RADIUS + 1) & road)
+def _cover_of(sample: Sample) -> np.ndarray:
+    rows, columns = (size // 2 for size in sample.depth.shape)
+    if sample.cover is None:
+        return np.full((rows, columns, len(COVERS)), _UNKNOWN, np.uint8)
+    cover = np.where(imaged(sample.image)[..., None], sample.cover, np.nan)
+    quarters = (cover[row : 2 * rows : 2, column : 2 * columns : 2] for row, column in np.ndindex(2, 2))
+    return np.nan_to_num(sum(quarters) * (_UNKNOWN - 1) / 4, nan=_UNKNOWN).round().astype(np.uint8)
 
 
 def _places(masks: Sequence[np.ndarray]) -> np.ndarray:
@@ -144,7 +152,7 @@ def _resample_image(image: np.ndarray, centre: Floats, axes: Floats, crop: Float
 
 @numba.njit(cache=True, nogil=True)
 def _resample_targets(
-    targets: np.ndarray, centre: Floats, axes: Floats, road: Floats, weight: Floats, direction: Floats, junction: Floats
+    targets: np.ndarray, centre: Floats, axes: Floats, road: Floats, weight: Floats, direction: Floats
 ) -> None:
     """Outside the targets there is background, of little weight."""
     middle = (2 * len(road) - 1) / 2
@@ -155,10 +163,22 @@ def _resample_targets(
             continue
         road[row, column, quarter] = _bilinear(targets, y, x, _ROAD) / 255
         weight[row, column, quarter] = _bilinear(targets, y, x, _WEIGHT) / 255
-        junction[row, column] += targets[round(y), round(x), _JUNCTION] / 255 / 4
         if road[row, column, quarter] > 0:
             angle = targets[round(y), round(x), _ANGLE] / 255 * np.pi
             down = axes[0, 0] * np.sin(angle) + axes[1, 0] * np.cos(angle)
             right = axes[0, 1] * np.sin(angle) + axes[1, 1] * np.cos(angle)
             direction[row, column, 0] = (right**2 - down**2) / (right**2 + down**2)
             direction[row, column, 1] = 2 * right * down / (right**2 + down**2)
+
+
+@numba.njit(cache=True, nogil=True)
+def _resample_cover(cover: np.ndarray, centre: Floats, axes: Floats, crop: Floats) -> None:
+    middle = (len(crop) - 1) / 2
+    for row, column in np.ndindex(crop.shape[:2]):
+        y, x = _source(centre, axes, CELL * (row - middle), CELL * (column - middle))
+        y = (y - 0.5) / 2
+        x = (x - 0.5) / 2
+        if 0 <= y < cover.shape[0] - 1 and 0 <= x < cover.shape[1] - 1:
+            for kind in range(cover.shape[2]):
+                if cover[round(y), round(x), kind] != _UNKNOWN:
+                    crop[row, column, kind] = min(_bilinear(cover, y, x, kind) / (_UNKNOWN - 1), 1)

@@ -8,7 +8,7 @@ import numpy as np
 
 from energies.arrays import Floats
 from energies.likelihoods.base import FitSettings
-from energies.likelihoods.neural.architecture import CELL, DIRECTION, JUNCTION, Weights, has_cells
+from energies.likelihoods.neural.architecture import CELL, COVER, Weights, knows_cover
 from energies.likelihoods.neural.prediction import Predictor
 from energies.likelihoods.neural.starter import STARTER_ROLES, for_bands, starter_weights
 from energies.likelihoods.samples import Sample, Scaling
@@ -22,22 +22,16 @@ PEAK_RATE = 0.025
 
 
 class Prediction(NamedTuple):
-    """What a likelihood sees at each pixel. Only a network of model format 2 knows directions and junctions."""
+    """What a likelihood sees at each pixel."""
 
     log_odds: Floats
     """(row, column): of road against background."""
-    direction: Floats | None = None
-    """(row, column, 2): the cosine and sine of twice the road's angle, which turns from x (columns) to y (rows).
-
-    The vector is shorter where the network is unsure. Off the roads it means nothing.
-    """
-    junction: Floats | None = None
-    """(row, column): the log-odds that three roads or more meet within a road's width."""
+    cover: Floats | None = None
+    """(cover, row, column): the log-odds of each of the `COVERS`. Only a network of model format 3 knows them."""
 
 
 @dataclass(frozen=True)
 class NeuralLikelihood:
-    members: ClassVar[int] = 1
     halo: ClassVar[int] = 96
     stride: ClassVar[int] = 16
 
@@ -76,16 +70,20 @@ class NeuralLikelihood:
         return self.with_weights(descend(self.weights, samples, self.scaling, rates, rng))
 
     def log_odds(self, image: Floats) -> Floats:
-        bands = self.scaling.band_by_band(image)
-        passes = [np.flip(self.predictor(np.flip(bands, np.add(axes, 1).tolist()))[0], axes) for axes in self.flips]
-        return passes[0] if len(passes) == 1 else np.asarray(np.mean(passes, axis=0))
+        return self.predict(image).log_odds
 
     def predict(self, image: Floats) -> Prediction:
-        if not has_cells(self.weights):
-            return Prediction(self.log_odds(image))
-        log_odds, head = self.predictor(self.scaling.band_by_band(image))
-        direction, junction = (head[part].repeat(CELL, -1).repeat(CELL, -2) for part in (DIRECTION, JUNCTION))
-        return Prediction(log_odds, direction.transpose(1, 2, 0), junction)
+        bands = self.scaling.band_by_band(image)
+        roads, covers = [], []
+        for axes in self.flips:
+            band_axes = np.add(axes, 1).tolist()
+            log_odds, head = self.predictor(np.flip(bands, band_axes))
+            roads.append(np.flip(log_odds, axes))
+            covers.append(np.flip(head[COVER], band_axes))
+        road = roads[0] if len(roads) == 1 else np.mean(roads, axis=0)
+        if not knows_cover(self.weights):
+            return Prediction(road)
+        return Prediction(road, np.mean(covers, axis=0).repeat(CELL, -1).repeat(CELL, -2))
 
     def to_arrays(self) -> dict[str, np.ndarray]:
         flips = np.array([ALL_FLIPS.index(axes) for axes in self.flips])

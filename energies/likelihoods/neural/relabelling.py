@@ -44,8 +44,9 @@ def without_known_roads(sample: Sample, log_odds: Floats) -> Sample:
 
 
 def _unmapped_roads(sample: Sample, found: Bools) -> Bools:
-    roads = long_parts(found & (sample.depth < -_OFF_THE_MAP), _SHORTEST_ROAD)
-    return np.asarray(ndimage.maximum_filter(roads, 2 * _VERGE + 1) & (sample.depth < 0))
+    free = True if sample.barred is None else ~sample.barred
+    roads = long_parts(found & free & (sample.depth < -_OFF_THE_MAP), _SHORTEST_ROAD)
+    return np.asarray(ndimage.maximum_filter(roads, 2 * _VERGE + 1) & free & (sample.depth < 0))
 
 
 def without_unseen_roads(sample: Sample, log_odds: Floats) -> Sample:

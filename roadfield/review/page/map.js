@@ -46,7 +46,7 @@ export class ChangeMap {
     });
     L.control.scale({ imperial: false }).addTo(this.#map);
     this.#onPick = onPick;
-    const names = ["added", "removed", "moved", "unverified", "rejected", "stranded"];
+    const names = ["added", "removed", "moved", "reclassed", "unverified", "rejected", "stranded"];
     this.#colours = Object.fromEntries(names.map((name) => [name, colourOf(name)]));
     for (const change of run.changes.filter((each) => each.lines.length)) {
       this.#bounds.set(change, L.latLngBounds([...change.lines, ...change.old_lines ?? []].flatMap(pointsOf)));

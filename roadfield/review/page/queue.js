@@ -21,7 +21,7 @@ const ORDERS = {
 };
 
 /** An unverified road stays whatever is decided. */
-export const isDecidable = (change) => ["added", "removed", "moved"].includes(change.change);
+export const isDecidable = (change) => ["added", "removed", "moved", "reclassed"].includes(change.change);
 
 /** A tick that differs from the run's own was set by a person, in a GIS. */
 export const isDecided = (change) => isDecidable(change) && (change.reviewed || change.accept !== change.suggested);

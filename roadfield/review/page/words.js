@@ -6,6 +6,7 @@ const QUESTIONS = {
   added: "Add this road?",
   removed: "Remove this road?",
   moved: "Move this road here from the dashed line?",
+  reclassed: "Is this path or building site now a road?",
   unverified: "This road could not be checked",
 };
 

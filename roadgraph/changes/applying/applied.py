@@ -10,9 +10,10 @@ import geopandas as gpd
 import numpy as np
 
 from energies.arrays import Bools
-from roadgraph.changes.applying.attributes import given_values
+from roadgraph.changes.applying.attributes import class_values, given_values
 from roadgraph.changes.applying.edits import Editor, Edits, Problem
 from roadgraph.changes.applying.rows import UpdatedRows
+from roadgraph.changes.table import RECLASSED
 from roadgraph.maps.features import FeatureStore
 from roadgraph.maps.formats.frames import to_frame
 from roadgraph.maps.layer import Layer
@@ -32,7 +33,7 @@ class Applied:
     edited: Bools
     edits: Edits
     given: dict[int, dict[str, Any]]
-    """The attributes that a reviewer typed, by position in `changes`."""
+    """The attributes that a reviewer typed and the new classes, by position in `changes`."""
     rows: Layer
     shows_row_ids: bool
     warnings: list[str]
@@ -62,7 +63,8 @@ class Applied:
         made[rows] = edits.made
         new_roads = [replace(road, change=rows[road.change]) for road in edits.new_roads]
         stretches = {rows[row]: each for row, each in edits.stretches.items()}
-        return replace(edits, new_roads=new_roads, stretches=stretches, made=made, problems={}, needed_moves={})
+        edits = replace(edits, new_roads=new_roads, stretches=stretches, quarters=self.edits.quarters)
+        return replace(edits, made=made, problems={}, needed_moves={})
 
     def write(self, path: Path, layer: str = "roads", metadata: Mapping[str, str] | None = None) -> None:
         """Write the map a batch at a time, in the format that the extension names. A GeoPackage gains the layer."""
@@ -91,8 +93,13 @@ def apply_changes(
     edited = np.zeros_like(chosen) if edited is None else edited
     edits = Editor(features, changes, chosen, edited).edits()
     names = edits.old.table["name"]
-    old_names = {row: names.iat[edits.old.index_of[each[0].line]] for row, each in edits.stretches.items()}
+    lines = {row: [edits.old.index_of[each.line] for each in stretches] for row, stretches in edits.stretches.items()}
+    old_names = {row: set(names.iloc[own]) for row, own in lines.items()}
     given = {row: typed for row, typed in given_values(changes, old_names).items() if edits.made[row]}
+    for row in np.flatnonzero(edits.made & changes["change"].isin([RECLASSED]).to_numpy()).tolist():
+        assert features is not None
+        classed_by = edits.old.table["classed_by"].iat[lines[row][0]]
+        given[row] = class_values(changes.iloc[row].get("rf_class"), classed_by, features.schema) | given.get(row, {})
     rows = UpdatedRows(features, changes, edits, given)
 
     warnings = []

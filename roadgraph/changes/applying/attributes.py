@@ -8,7 +8,7 @@ import geopandas as gpd
 import pandas as pd
 import pyarrow as pa
 
-from roadgraph.changes.table import ADDED, MOVED
+from roadgraph.changes.table import ADDED, MOVED, RECLASSED
 from roadgraph.maps.formats import values
 from roadgraph.maps.formats.frames import from_frame
 from roadgraph.maps.layer import KeyKind, Schema, free_name
@@ -25,22 +25,31 @@ _OWN = {
     "class": ("rf_class", pa.string()),
 }
 _PART_OF = "part_of"
+# What each schema calls a road of which nothing more is known.
+_PLAIN_ROADS = {"highway": "road", "fclass": "unknown", "class": "unknown", "MTFCC": "S1400", "RoadClass": "Local"}
 
 
-def given_values(changes: gpd.GeoDataFrame, old_names: dict[int, Any]) -> dict[int, dict[str, Any]]:
-    """Return what a reviewer has typed for each new or moved road, by its position in `changes` and then by field.
+def given_values(changes: gpd.GeoDataFrame, old_names: dict[int, set[Any]]) -> dict[int, dict[str, Any]]:
+    """Return what a reviewer has typed for each road that stays, by its position in `changes` and then by field.
 
-    `old_names` are those of the moved roads, whose `name` counts only if it differs.
+    `old_names` are those that each change's old lines have: its `name` counts only if it is none of them.
     """
     fields = [name for name in changes if str(name).lower() not in _DESCRIPTIVE and name != changes.geometry.name]
     given: dict[int, dict[str, Any]] = {}
-    kinds = changes["change"].isin([ADDED, MOVED]).to_numpy()
+    kinds = changes["change"].isin([ADDED, MOVED, RECLASSED]).to_numpy()
     for name in fields:
         column = changes[name].reset_index(drop=True)
         for row, value in column[kinds & column.notna()].astype(object).items():
-            if value != "" and not (name == "name" and value == old_names.get(row)):
+            if value != "" and not (name == "name" and value in old_names.get(row, ())):
                 given.setdefault(row, {})[str(name)] = value
     return given
+
+
+def class_values(road_class: Any, classed_by: str, old: Schema) -> dict[str, Any]:
+    """Return the values that make a path or a building site a road. Its class is in the field `classed_by`."""
+    finished = dict.fromkeys(name for name in old.fields.names if name.lower() == "construction")
+    is_named = isinstance(road_class, str) and road_class.strip()
+    return finished | {classed_by: road_class if is_named else _PLAIN_ROADS[classed_by]}
 
 
 class Attributes:
@@ -56,7 +65,9 @@ class Attributes:
         added: list[pa.Field] = []
         for name in dict.fromkeys(name for each in given.values() for name in each):
             if name.lower() not in fields:
-                field = from_frame(changes[[name, changes.geometry.name]].reset_index(drop=True)).schema.fields[0]
+                field = pa.field(name, pa.string())
+                if name in changes:
+                    field = from_frame(changes[[name, changes.geometry.name]].reset_index(drop=True)).schema.fields[0]
                 fields[name.lower()] = field.with_name(free_name(name, [old.geometry_name]))
                 added.append(fields[name.lower()])
         for row, typed in given.items():

@@ -11,11 +11,11 @@ import shapely
 
 from energies.arrays import Bools
 from roadgraph.changes.applying.joining import NewRoad, Unsettled, join_roads, reaching_old_roads
-from roadgraph.changes.applying.moving import FARTHEST_MOVE_M, Move, make_moves, moves_of
+from roadgraph.changes.applying.moving import FARTHEST_MOVE_M, Move, make_moves, moves_along
 from roadgraph.changes.applying.old_lines import ON_LINE_M, TOLERANCE_M, Ground, LineId, OldLines, Stretch
 from roadgraph.changes.applying.polyline import Polyline
 from roadgraph.changes.applying.stranding import SEARCH_RADII_M, Removal, stranding_removals
-from roadgraph.changes.table import ADDED, MOVED, REMOVED, UNVERIFIED
+from roadgraph.changes.table import ADDED, MOVED, RECLASSED, REMOVED, UNVERIFIED
 from roadgraph.lines import line_parts
 from roadgraph.maps.features import FeatureStore
 
@@ -34,9 +34,13 @@ class Problem(Enum):
         f"were not made, as old_wkt is no road of the old map within {FARTHEST_MOVE_M:g} m of them: {{}}. "
         "Undo the edit, or remove the old road and add a new one."
     )
+    LOST_ITS_PATH = (
+        f"were not made, as they follow no path or building site of the old map within {TOLERANCE_M:g} m: {{}}. "
+        "Undo the edit, or add a new road."
+    )
     OVERLAPS = "were not made, as another accepted change moves the same stretch of road: {}. Accept only one."
     NO_LINE = "were not made, as their geometry is not a line: {}. Draw them again."
-    UNKNOWN_KIND = f"were not made, as their field `change` is not {ADDED}, {REMOVED} or {MOVED}: {{}}. Correct it."
+    UNKNOWN_KIND = "were not made, as their field `change` is not one that a run writes: {}. Correct it."
     NOT_JOINED = (
         f"were made as edited, but come within {TOLERANCE_M:g} m of no road that leads to the old map: {{}}. "
         "Extend them to one."
@@ -49,12 +53,19 @@ class Edits:
     """The old lines that differ afterwards."""
     new_roads: list[NewRoad]
     stretches: dict[int, list[Stretch]]
-    """What each removal and move that is made acts on, by its row in the changes."""
+    """What each removal, move and new class that is made acts on, by its row in the changes."""
     made: Bools
     problems: dict[int, Problem]
     needed_moves: dict[int, list[int]]
     """The moves that each addition ends on."""
+    quarters: dict[int, str]
+    """For each move of several lines, the feature that names it."""
     old: OldLines
+
+    def described_by(self, change: int) -> list[Stretch]:
+        """Return the stretches that take the values given for a change: in a quarter, the road that names it."""
+        stretches = self.stretches[change]
+        return [each for each in stretches if self.old.key_of(each.line) == self.quarters.get(change)] or stretches
 
 
 class Editor:
@@ -83,29 +94,47 @@ class Editor:
             if np.isfinite(shapely.get_coordinates(line)).all():
                 self._lines[int(row)].append(shapely.force_2d(line))
         for row in np.flatnonzero(chosen & (self._kind != UNVERIFIED)).tolist():
-            if self._kind[row] not in (ADDED, REMOVED, MOVED):
+            if self._kind[row] not in (ADDED, REMOVED, MOVED, RECLASSED):
                 self._problems[row] = Problem.UNKNOWN_KIND
             elif row not in self._lines:
                 self._problems[row] = Problem.NO_LINE
 
-        rows = [*self._rows(ADDED), *self._rows(MOVED), *(row for row in self._rows(REMOVED) if chosen[row])]
+        rows = [*self._rows(ADDED), *self._rows(MOVED), *self._chosen_rows(REMOVED), *self._chosen_rows(RECLASSED)]
         ground = old.ground if isinstance(old, OldLines) else Ground.around(geometry[list(self._lines)], changes.crs)
-        margins = {ADDED: 2 * TOLERANCE_M, MOVED: FARTHEST_MOVE_M, REMOVED: SEARCH_RADII_M[0]}
+        margins = {ADDED: 2 * TOLERANCE_M, MOVED: FARTHEST_MOVE_M, REMOVED: SEARCH_RADII_M[0], RECLASSED: TOLERANCE_M}
         boxes = ground.boxes(geometry[rows], np.array([margins[kind] for kind in self._kind[rows]]))
         self._old = old.within(boxes) if isinstance(old, OldLines) else OldLines.read(old, boxes, ground)
 
     def edits(self) -> Edits:
-        new_roads = self._add(self._move())
+        unsettled = self._move()
+        self._reclass()
+        new_roads = self._add(unsettled)
         self._remove(new_roads)
         made = np.zeros(len(self._changes), bool)
         made[[*self._stretches, *(road.change for road in new_roads)]] = True
         lines = {line: polyline for line, polyline in sorted(self._old.opened.items()) if polyline.is_edited}
         moves = {self._ids[row]: row for row in self._rows(MOVED)}
         needed_moves = {row: [moves[each] for each in self._needs[row] if each in moves] for row in self._rows(ADDED)}
-        return Edits(lines, new_roads, self._stretches, made, self._problems, needed_moves, self._old)
+        quarters = {row: self._feature[row] for row in self._rows(MOVED) if len(self._lines[row]) > 1}
+        return Edits(lines, new_roads, self._stretches, made, self._problems, needed_moves, quarters, self._old)
 
     def _rows(self, kind: str) -> list[int]:
         return [row for row in np.flatnonzero(self._kind == kind).tolist() if row in self._lines]
+
+    def _chosen_rows(self, kind: str) -> list[int]:
+        return [row for row in self._rows(kind) if self._chosen[row]]
+
+    def _reclass(self) -> None:
+        reclassable = self._old.table["reclassable"].to_numpy()
+        for row in self._chosen_rows(RECLASSED):
+            own = reclassable & (self._old.table["key"].to_numpy() == self._feature[row])
+            found = [self._old.followed_by(line, self._feature[row], TOLERANCE_M, own) for line in self._lines[row]]
+            if all(found):
+                self._stretches[row] = [stretch for each in found for stretch in each]
+                for stretch in self._stretches[row]:
+                    self._old.make_road(stretch.line)
+            else:
+                self._problems[row] = Problem.LOST_ITS_PATH
 
     def _move(self) -> dict[str, Unsettled]:
         """Make the chosen moves. Returns, by id, the moves that are not made as they were proposed."""
@@ -117,32 +146,45 @@ class Editor:
         moves: dict[LineId, list[Move]] = defaultdict(list)
         unsettled = {}
         for (old_course, is_chosen), rows in pieces.items():
-            course = shapely.from_wkt(old_course or None, on_invalid="ignore")
-            is_line = isinstance(course, shapely.LineString) and course.length > 0
-            stretches = self._old.followed_by(course, self._feature[rows[0]], ON_LINE_M) if is_line else []
-            new = shapely.multilinestrings([line for row in rows for line in self._lines[row]])
+            courses = self._old_courses(old_course, self._feature[rows[0]])
+            new = [line for row in rows for line in self._lines[row]]
             is_edited = bool(self._edited[rows].any())
             if is_chosen:
-                self._choose_moves(rows, new, stretches, moves)
+                self._choose_moves(rows, moves_along(new, courses, self._old, is_edited), moves)
             if is_edited or rows[0] not in self._stretches:
-                lines = [stretch.line for stretch in stretches]
-                unsettled[self._ids[rows[0]]] = Unsettled(
-                    self._old.ground.in_metres(np.array([new]))[0], lines, is_edited
-                )
+                lines = [each.line for course in courses for each in course if self._is_road(each)]
+                [course] = self._old.ground.in_metres(np.array([shapely.multilinestrings(new)]))
+                unsettled[self._ids[rows[0]]] = Unsettled(course, list(dict.fromkeys(lines)), is_edited)
         make_moves([move for each in moves.values() for move in each], self._old)
         return unsettled
 
-    def _choose_moves(
-        self, rows: list[int], new: shapely.Geometry, stretches: list[Stretch], moves: dict[LineId, list[Move]]
-    ) -> None:
-        is_edited = bool(self._edited[rows].any())
-        courses = shapely.get_parts(shapely.line_merge(new) if len(new.geoms) > 1 else new)
-        own = [move for course in courses for move in moves_of(course, stretches, self._old, is_edited)]
-        taken = [move.stretch for line in {move.stretch.line for move in own} for move in moves[line]]
-        taken += [move.stretch for move in own]
-        if not own:
+    def _old_courses(self, wkt: str, feature: str) -> list[list[Stretch]]:
+        """For each line of a move's `old_wkt`, the stretches of the map that it follows. A quarter has paths too."""
+        lines = line_parts(np.array([shapely.from_wkt(wkt or None, on_invalid="ignore")]))[0]
+        if len(lines) == 1:
+            return [self._old.followed_by(lines[0], feature, ON_LINE_M)]
+        everything = np.ones(len(self._old.ids), bool)
+        return [self._old.followed_by(line, None, ON_LINE_M, everything) for line in lines]
+
+    def _is_road(self, stretch: Stretch) -> bool:
+        return bool(self._old.is_road[self._old.index_of[stretch.line]])
+
+    def _choose_moves(self, rows: list[int], proposed: list[Move], moves: dict[LineId, list[Move]]) -> None:
+        own: list[Move] = []
+        on_line: dict[LineId, list[Stretch]] = defaultdict(list)
+        clashes = False
+        for move in proposed:
+            stretch = move.stretch
+            in_another = any(_overlap(stretch, other.stretch) for other in moves[stretch.line])
+            # A path between two quarters goes with the first. A line that the map holds twice is proposed twice.
+            if in_another or any(_overlap(stretch, other) for other in on_line[stretch.line]):
+                clashes |= self._is_road(stretch) and (in_another or len(rows) > 1)
+            else:
+                own.append(move)
+                on_line[stretch.line].append(stretch)
+        if not proposed:
             self._problems |= dict.fromkeys(rows, Problem.LOST_ITS_ROAD)
-        elif any(sum(_overlap(move.stretch, other) for other in taken) > 1 for move in own):
+        elif clashes:
             self._problems |= dict.fromkeys(rows, Problem.OVERLAPS)
         else:
             self._stretches |= {row: [move.stretch for move in own] for row in rows}
@@ -180,7 +222,7 @@ class Editor:
     def _remove(self, new_roads: list[NewRoad]) -> None:
         confidence = pd.to_numeric(self._changes["confidence"], errors="coerce").fillna(1).to_numpy(float)
         removals = []
-        for row in (row for row in self._rows(REMOVED) if self._chosen[row]):
+        for row in self._chosen_rows(REMOVED):
             found = [
                 self._old.followed_by(line, self._feature[row], ON_LINE_M)
                 or self._old.followed_by(line, self._feature[row], TOLERANCE_M)

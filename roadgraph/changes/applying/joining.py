@@ -8,10 +8,10 @@ import numpy as np
 import shapely
 
 from energies.arrays import Bools, Floats
-from energies.graphs import components
 from roadgraph.changes.applying.moving import FARTHEST_MOVE_M
 from roadgraph.changes.applying.old_lines import ON_LINE_M, TOLERANCE_M, LineId, OldLines
 from roadgraph.changes.applying.polyline import SAME_PLACE_M, Polyline
+from roadgraph.changes.connectivity import reaching
 from roadgraph.topology import distinct_rows
 
 # A smaller edit may leave a change's id as it is, and so go unnoticed.
@@ -82,15 +82,15 @@ def join_roads(roads: list[NewRoad], old: OldLines) -> None:
 
 def reaching_old_roads(roads: list[NewRoad], present: Bools) -> Bools:
     """Return which of the `present` roads lead to an old road, by way of present roads alone."""
-    numbers = np.flatnonzero(present)
-    if not len(numbers):
+    if not roads:
         return present
-    points = np.concatenate([roads[each].line.points * roads[each].line.scale for each in numbers])
-    owner = np.repeat(numbers, [len(roads[each].line.points) for each in numbers])
+    points = np.concatenate([road.line.points * road.line.scale for road in roads])
+    owner = np.repeat(np.arange(len(roads)), [len(road.line.points) for road in roads])
     vertex = len(roads) + distinct_rows(np.round(points / SAME_PLACE_M))[1]
-    part = components(np.column_stack([owner, vertex]), vertex.max() + 1)[: len(roads)]
-    joined = np.array([bool(road.joints) for road in roads])
-    return present & np.isin(part, part[present & joined])
+    old_map = vertex.max() + 1
+    links = np.column_stack([owner, vertex])
+    links = np.concatenate([links, *([(number, old_map)] for number, road in enumerate(roads) if road.joints)])
+    return np.isin(np.arange(len(roads)), links[reaching(links, present[links[:, 0]], old_map), 0])
 
 
 def _joint(point: Floats, roads: list[NewRoad], old: OldLines, present: shapely.STRtree) -> Joint | None:

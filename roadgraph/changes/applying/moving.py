@@ -9,6 +9,7 @@ import shapely
 from energies.arrays import Floats
 from roadgraph.changes.applying.old_lines import ON_LINE_M, TOLERANCE_M, TOUCHING_M, LineId, OldLines, Stretch
 from roadgraph.changes.applying.polyline import SAME_PLACE_M, Polyline, distances_along, interpolated
+from roadgraph.lines import nearest_points
 
 FARTHEST_MOVE_M = 100.0
 # A road that stays bends towards a moved junction over this many times the junction's shift.
@@ -23,14 +24,31 @@ class Move:
     """Its new course in the map's CRS, in the direction of the old line."""
 
 
-def moves_of(new: shapely.LineString, stretches: list[Stretch], old: OldLines, is_edited: bool) -> list[Move]:
-    """Return what `new` does to each of the stretches that it replaces. There is nothing if it lies far from them."""
+def moves_along(
+    new: list[shapely.LineString], courses: list[list[Stretch]], old: OldLines, is_edited: bool
+) -> list[Move]:
+    """Return what the `new` lines of one change do to its old `courses`, or nothing if they do not belong together.
+
+    A quarter's lines replace its courses one for one. A single course may have been split into several lines.
+    """
+    if len(courses) == 1:
+        lines = shapely.get_parts(shapely.line_merge(shapely.multilinestrings(new))) if len(new) > 1 else new
+        return [move for line in lines for move in _moves_of(line, courses[0], old, is_edited)]
+    if len(new) != len(courses):
+        return []
+    found = [_moves_of(line, course, old, False) for line, course in zip(new, courses, strict=True)]
+    is_whole = all(moves or not course for moves, course in zip(found, courses, strict=True))
+    return [move for moves in found for move in moves] if is_whole else []
+
+
+def _moves_of(new: shapely.LineString, stretches: list[Stretch], old: OldLines, is_edited: bool) -> list[Move]:
+    """What `new` does to each of the stretches that it replaces. There is nothing if it lies far from them."""
     scale = old.ground.scale
     moves = []
     for stretch in stretches:
         road = old.course_of(stretch)
         points = shapely.get_coordinates(new)
-        if shapely.distance(shapely.points(points * scale), road).max() > FARTHEST_MOVE_M:
+        if nearest_points(points * scale, shapely.get_coordinates(road))[2].max() > FARTHEST_MOVE_M:
             return []
         if _runs_against(shapely.linestrings(points * scale), road):
             points = points[::-1]
@@ -84,9 +102,10 @@ def _targets(moves: list[Move], old: OldLines) -> dict[LineId, dict[float, Float
 
 def _runs_against(new: shapely.LineString, road: shapely.LineString) -> bool:
     shares = np.linspace(0, 1, 9)
-    ours = shapely.line_interpolate_point(new, shares, normalized=True)
-    theirs = shapely.line_interpolate_point(road, shares, normalized=True)
-    return bool((shapely.distance(ours[::-1], theirs) ** 2).sum() < (shapely.distance(ours, theirs) ** 2).sum())
+    ours, theirs = (
+        shapely.get_coordinates(shapely.line_interpolate_point(line, shares, normalized=True)) for line in (new, road)
+    )
+    return bool(((ours[::-1] - theirs) ** 2).sum() < ((ours - theirs) ** 2).sum())
 
 
 def _as_far_as_drawn(move: Move, road: shapely.LineString, polyline: Polyline) -> Move:

@@ -9,9 +9,9 @@ import shapely
 from pyproj import CRS
 from shapely.ops import substring
 
-from energies.arrays import Floats, Ints
+from energies.arrays import Bools, Floats, Ints
 from roadgraph.changes.applying.polyline import Polyline, distances_along, interpolated
-from roadgraph.lines import ranks, single_parts
+from roadgraph.lines import nearest_points, ranks, single_parts
 from roadgraph.maps.features import FeatureStore
 from roadgraph.maps.tags import road_tags
 from tiler.crs import ground_length
@@ -23,7 +23,12 @@ TOUCHING_M = 1.0
 TOLERANCE_M = 5.0
 """How far from a road a reviewer's edit may be, and still mean that road."""
 
-_TAGS = {"is_road": bool, "grade_separated": bool, "bridge": bool, "covered": bool, "level": int, "name": object}
+_TAGS = dict.fromkeys(["is_road", "reclassable", "grade_separated", "bridge", "covered"], bool) | {
+    "level": int,
+    "oneway": int,
+    "name": object,
+    "classed_by": object,
+}
 # The least share of a segment's length that its shadow on another line has, if it runs along that line.
 _ALONGSIDE = 0.8
 
@@ -79,7 +84,7 @@ class OldLines:
         self.index_of = {line: index for index, line in enumerate(self.ids)}
         self.in_metres = ground.in_metres(self.table["geometry"].to_numpy())
         self.tree = shapely.STRtree(self.in_metres)
-        self.is_road = self.table["is_road"].to_numpy()
+        self.is_road = self.table["is_road"].to_numpy(copy=True)
         self.takes_side_roads = self.is_road & ~self.table["grade_separated"].to_numpy()
         self.opened: dict[LineId, Polyline] = {}
         """The lines that may have been edited."""
@@ -92,6 +97,12 @@ class OldLines:
         """Return those of these lines that come near the boxes, as they were before any edit."""
         near = np.unique(self.tree.query(self.ground.in_metres(boxes))[1])
         return OldLines(self.table.iloc[near], boxes, self.ground)
+
+    def make_road(self, line: LineId) -> None:
+        """Treat a line that gets a road's class as a road from now on."""
+        index = self.index_of[line]
+        self.is_road[index] = True
+        self.takes_side_roads[index] = not self.table["grade_separated"].iat[index]
 
     def key_of(self, line: LineId) -> str:
         return str(self.table["key"].iat[self.index_of[line]])
@@ -109,14 +120,17 @@ class OldLines:
         """Return the indices of the lines that originally pass within this distance of a point of the map."""
         return np.sort(self.tree.query(shapely.points(point * self.ground.scale), "dwithin", distance=distance_m))
 
-    def followed_by(self, line: shapely.LineString, feature: str | None, tolerance_m: float) -> list[Stretch]:
+    def followed_by(
+        self, line: shapely.LineString, feature: str | None, tolerance_m: float, among: Bools | None = None
+    ) -> list[Stretch]:
         """Return the stretches of road that `line` runs along, or none unless they make up nearly all of it.
 
         A road that the map holds twice gives two stretches. One above or below the named `feature` gives none.
+        `among` marks the lines to look at, if not the roads.
         """
         course = shapely.linestrings(shapely.get_coordinates(line) * self.ground.scale)
         near = np.sort(self.tree.query(course, "dwithin", distance=tolerance_m))
-        near = near[self.is_road[near]]
+        near = near[(self.is_road if among is None else among)[near]]
         levels = self.table["level"].to_numpy()[near]
         own_levels = levels[self.table["key"].to_numpy()[near] == feature]
         found = []
@@ -136,17 +150,16 @@ def _alongside(
     """The start, end and points of each stretch of `road` that `course` runs along."""
     points = shapely.get_coordinates(road)
     along = distances_along(points)
-    corners = shapely.points(shapely.get_coordinates(course))
-    cuts = shapely.line_locate_point(road, corners[shapely.dwithin(corners, road, tolerance)])
+    corners = shapely.get_coordinates(course)
+    _, cuts, aside = nearest_points(corners, points)
+    cuts = cuts[aside <= tolerance]
     # A cut beside a vertex would leave a stub.
-    cuts = np.unique([*along, *cuts[np.abs(cuts[:, None] - along).min(axis=1) > tolerance]])
+    after = np.clip(np.searchsorted(along, cuts), 1, len(along) - 1)
+    cuts = np.unique([*along, *cuts[np.minimum(cuts - along[after - 1], along[after] - cuts) > tolerance]])
     places = interpolated(cuts, along, points)
-    links = shapely.shortest_line(shapely.points(places), course)
-    close = shapely.length(links) <= 1.5 * tolerance
-    feet = shapely.get_coordinates(links)[1::2]
-    follows = (
-        close[:-1] & close[1:] & shapely.dwithin(shapely.points((places[:-1] + places[1:]) / 2), course, tolerance)
-    )
+    feet, _, aside = nearest_points(places, corners)
+    close = aside <= 1.5 * tolerance
+    follows = close[:-1] & close[1:] & (nearest_points((places[:-1] + places[1:]) / 2, corners)[2] <= tolerance)
     follows &= np.hypot(*np.diff(feet, axis=0).T) >= np.maximum(
         _ALONGSIDE * np.diff(cuts) - tolerance, np.diff(cuts) / 2
     )

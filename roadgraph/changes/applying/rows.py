@@ -37,12 +37,10 @@ class UpdatedRows:
         self._lines: dict[int, dict[int, Polyline]] = defaultdict(dict)
         for (row, part), line in edits.lines.items():
             self._lines[row][part] = line
-        self._given = {
-            stretch.line.row: self.attributes.given(change)
-            for change, stretches in edits.stretches.items()
-            for stretch in stretches
-            if self.attributes.given(change)
-        }
+        self._given: dict[int, dict[str, Any]] = defaultdict(dict)
+        for change in edits.stretches:
+            for stretch in edits.described_by(change):
+                self._given[stretch.line.row] |= self.attributes.given(change)
 
     def layer(self) -> Layer:
         return Layer(self._schema, self._batches)

@@ -11,7 +11,7 @@ from energies.graphs import components
 from roadgraph.changes.applying.joining import NewRoad
 from roadgraph.changes.applying.old_lines import TOUCHING_M, OldLines, Stretch
 from roadgraph.changes.applying.polyline import SAME_PLACE_M
-from roadgraph.changes.connectivity import needed_links
+from roadgraph.changes.connectivity import needed_links, trapping_links
 from roadgraph.maps.features import FeatureStore
 from roadgraph.topology import distinct_rows
 
@@ -34,7 +34,7 @@ class Removal:
 def stranding_removals(
     removals: list[Removal], added: list[NewRoad], old: OldLines, features: FeatureStore
 ) -> set[int]:
-    """Return the changes that must not be made, so that roads which were connected still are.
+    """Return the changes that must not be made, so that roads which were connected still are, one-way ones too.
 
     Where one of several must stay, it is the least confident. `old` holds the lines within the first search radius.
     Roads that stop where the map was cut out of a larger one count as joined beyond that edge.
@@ -78,8 +78,11 @@ def _needed(removals: list[Removal], added: list[NewRoad], old: OldLines, extent
     cut_off = np.concatenate([tips[:0], *(each for each in tips_by_side if len(each) >= _CUT_OFF_ROADS)])
     staying = np.concatenate([links[~leaving], np.column_stack([cut_off, np.full(len(cut_off), outside)])])
     needed = needed_links(staying, links[leaving], confidence[remover[leaving]])
+    oneway = np.append(old.table["oneway"], np.zeros(len(added), int))[line]
+    going = leaving & ~np.isin(remover, remover[leaving][needed])
+    trapping = np.unique(remover[trapping_links(links, oneway, going, confidence[remover])])
     if not needed.any():
-        return np.empty(0, int), np.empty(0, int)
+        return trapping, trapping
 
     part = components(staying, outside + 1)
     goes_on = np.isin(np.arange(part.max() + 1), part[np.concatenate(tips_by_side)])
@@ -87,7 +90,7 @@ def _needed(removals: list[Removal], added: list[NewRoad], old: OldLines, extent
     # A part that lies wholly within what was read has no other way out, however far one looks.
     closed = np.isin(np.arange(len(goes_on)), part[links[~leaving]]) & ~goes_on
     unsure = needed & ~closed[part[links[leaving]]].any(axis=1)
-    return np.unique(remover[leaving][needed]), np.unique(remover[leaving][unsure])
+    return np.union1d(remover[leaving][needed], trapping), np.union1d(remover[leaving][unsure], trapping)
 
 
 def _wholly_read(old: OldLines, added: int) -> Bools:

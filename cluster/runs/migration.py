@@ -1,0 +1,28 @@
+"""What earlier releases stored, brought to today's format once, as it is opened. The files stay as they are."""
+
+from typing import Any
+
+import pandas as pd
+
+from roadgraph.changes.table import UNVERIFIED
+
+
+def current_record(record: dict[str, Any]) -> dict[str, Any]:
+    """Return a `run.json` of any format with the keys that today's readers need."""
+    if record["format_version"] < 2:
+        # It has only the median offset.
+        offset, resolution = record["offset"], record["plan"]["resolution"]
+        shifts = [[[offset["east_m"] / resolution, -offset["north_m"] / resolution]]]
+        record = {"unticked_km": 0.0, "unusable_km2": 0.0, "registration": {"shifts": shifts}} | record
+    if record["format_version"] < 3:
+        record = record | {
+            "self_check": {"rehearsal": None, "ticked": None, "likely_wrong": None} | record["self_check"]
+        }
+    return record
+
+
+def current_changes(changes: pd.DataFrame) -> pd.DataFrame:
+    """Return a layer `changes` of any format with the fields that tell how each was offered and decided."""
+    # Format 1 offered every change ticked, and had no review.
+    offered = {"suggested": changes["change"] != UNVERIFIED, "reviewed": False}
+    return changes.assign(**{name: value for name, value in offered.items() if name not in changes})

@@ -1,0 +1,95 @@
+"""Listing the new roads: selecting among the candidates, joining them to the old roads, and describing each."""
+
+import logging
+
+import numpy as np
+import pandas as pd
+import shapely
+
+from cluster.runs.journal import name_of
+from cluster.stages.vectors.partitions import Partitions, stored
+from cluster.stages.vectors.tracing import Tracer
+from energies.arrays import Arrays
+from roadgraph.changes.added import joints
+from roadgraph.changes.added.classes import RoadClasses, appearances
+from roadgraph.changes.added.selection import NEW_ROADS, selected
+from roadgraph.changes.added.skeleton import Skeleton
+from roadgraph.changes.policy import with_objection
+from roadgraph.changes.table import ADDED, FOUND, Change, as_rows
+from roadgraph.graph.routes import LONGEST_WAY_ROUND
+from roadgraph.graph.tables import PartitionedTable
+from tiler.grid import Window
+
+logger = logging.getLogger(__name__)
+
+
+def add(
+    partitions: Partitions, tracer: Tracer, candidates: PartitionedTable, classes: RoadClasses | None
+) -> PartitionedTable:
+    """Return the new roads as rows of `FOUND`."""
+    files = (Window(number, 0, number + 1, 1) for number in range(len(candidates.bounds)))
+    new_roads = partitions.table(NEW_ROADS, partitions.each("select", _select, (tracer, candidates), files).values())
+    cells = partitions.imaged(tracer.rasters.mosaic.tiling)
+    summaries = partitions.each("join", _join, (tracer, new_roads, classes), cells).values()
+    logger.info("Found %d new roads", sum(int(each.get("changes", 0)) for each in summaries))
+    return partitions.table(FOUND, summaries)
+
+
+def _select(shared: tuple[Tracer, PartitionedTable], file: Window) -> Arrays:
+    """Each file of candidates holds whole connected parts."""
+    tracer, candidates = shared
+    name, bounds = list(candidates.bounds.items())[file.top]
+    reach = int(LONGEST_WAY_ROUND * tracer.rasters.road_width)
+    [old_roads] = tracer.remaining.columns_near(Window.around(*bounds).grown(reach), "pixels")
+    skeleton = Skeleton.from_bytes(tracer.scored(name).read())
+    roads = selected(skeleton, old_roads, tracer.tracing, tracer.rasters.evidence(), tracer.policy)
+    return stored(tracer.work, NEW_ROADS, name, roads)
+
+
+def _join(shared: tuple[Tracer, PartitionedTable, RoadClasses | None], cell: Window) -> Arrays:
+    tracer, new_roads, classes = shared
+    reach = joints.REACH * tracer.rasters.road_width
+    touching = new_roads.near(cell)
+    middles = shapely.line_interpolate_point(touching["pixels"].to_numpy(), 0.5, normalized=True)
+    if (own := touching[cell.holds(shapely.get_coordinates(middles))]).empty:
+        return {}
+    roads = new_roads.near(own["pixels"].to_numpy(), reach)
+    old = tracer.remaining.near(roads["pixels"].to_numpy(), reach)
+    roads = joints.joined(roads, _joints(old, tracer), tracer.frame.from_image)
+    roads = roads[roads["id"].isin(own["id"]) & ~tracer.policy.restrictions.excludes(roads["pixels"].to_numpy())]
+    rows = as_rows(_described(roads, old, tracer, classes))
+    return {
+        "changes": np.array(len(rows)),
+        **stored(tracer.work, FOUND, f"new-{name_of(cell)}", rows, tracer.frame.crs),
+    }
+
+
+def _joints(old: pd.DataFrame, tracer: Tracer) -> joints.Joints | None:
+    if old.empty:
+        return None
+    lines = old["geometry"].to_numpy()
+    # Not the table's pixels: a road that does not move has those where it should be.
+    pixels = shapely.transform(lines, tracer.frame.to_image)
+    return joints.Joints(lines, pixels, old["needs"].to_numpy(), tracer.frame.precision, tracer.rasters.road_width)
+
+
+def _described(roads: pd.DataFrame, old: pd.DataFrame, tracer: Tracer, classes: RoadClasses | None) -> list[Change]:
+    looks = appearances(roads["pixels"].to_numpy(), roads["width"].to_numpy(), old, tracer.rasters.open())
+    names = classes.predict(looks) if classes else [None] * len(roads)
+    metres = tracer.frame.grid.resolution
+    return [
+        Change(
+            row.geometry,
+            row.pixels,
+            ADDED,
+            row.confidence,
+            row.confidence >= tracer.policy.threshold(ADDED),
+            with_objection("in the image, not on the map", row.objection),
+            str(row.id),
+            row.needs,
+            row.detour * metres,
+            round(appearance.width * metres, 1),
+            rf_class=name,
+        )
+        for row, appearance, name in zip(roads.itertuples(), looks, names, strict=True)
+    ]

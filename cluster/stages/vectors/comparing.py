@@ -1,0 +1,193 @@
+"""Comparing the old map with the image: how well its roads show, and the candidates to move, remove or reclass."""
+
+from dataclasses import dataclass, replace
+
+import numpy as np
+import pandas as pd
+import shapely
+
+from cluster.runs.journal import name_of, window_named
+from cluster.stages.vectors.network import OldNetwork
+from cluster.stages.vectors.partitions import Partitions, stored
+from cluster.stages.vectors.rasters import RasterSource
+from energies.arrays import Arrays, part_of, under
+from roadgraph.changes import reclassed, removed
+from roadgraph.changes.added import classes
+from roadgraph.changes.evidence import Evidence, Levels
+from roadgraph.changes.moved import matching, quarters
+from roadgraph.changes.pieces import pieces_of
+from roadgraph.changes.policy import Policy
+from roadgraph.changes.restrictions import Restrictions
+from roadgraph.changes.scoring import likely_length, rate_of
+from roadgraph.changes.survey import SECTIONS, surveyed, with_neighbours
+from roadgraph.changes.table import MOVED, RECLASSED, REMOVED
+from roadgraph.graph.placing import MapFrame
+from roadgraph.graph.sections import Sections
+from roadgraph.graph.tables import PartitionedTable
+from roadgraph.labels import spread_choice
+from tiler.files import Files
+from tiler.grid import Window
+
+_TABLES = {MOVED: quarters.CANDIDATES, REMOVED: removed.CANDIDATES, RECLASSED: reclassed.CANDIDATES}
+_EXAMPLE_BLOCKS = 16
+# In pixels: by how much the registration may differ between two places close together.
+_SLACK = 2.0
+
+
+@dataclass(frozen=True)
+class Comparison:
+    """The old map laid over the rasters. It is small, and can be sent to a worker."""
+
+    work: Files
+    network: OldNetwork
+    frame: MapFrame
+    rasters: RasterSource
+    sections: PartitionedTable
+    """Each file has the name of the partition of `network.edges` that holds its sections' lowest edges."""
+    length: float
+    """Of the roads that have imagery, in road widths."""
+
+    @property
+    def cells(self) -> list[Window]:
+        return [window_named(name) for name in self.sections.bounds]
+
+    def evidence(self) -> Evidence:
+        """A road that runs into an excluded area is still judged whole, or a misplaced one would be doubled outside."""
+        return replace(self.rasters, restrictions=Restrictions()).evidence()
+
+    def edges_of(self, sections: pd.DataFrame) -> Sections:
+        """Return these rows of `sections` with their edges."""
+        edges = self.network.edges.near(self._onto_map(sections["pixels"].to_numpy()), _SLACK)
+        registration = self.frame.registration
+        return Sections.of(edges, registration).only(sections["id"].to_numpy(), registration)
+
+    def lines_near(self, pixels: np.ndarray, distance: float) -> pd.DataFrame:
+        """Return the rows of `LINES` near these lines of the image."""
+        return self.network.lines.near(self._onto_map(pixels), distance + _SLACK)
+
+    def _onto_map(self, pixels: np.ndarray) -> np.ndarray:
+        return np.asarray(shapely.transform(pixels, self.frame.registration.onto_map))
+
+
+def survey(partitions: Partitions, network: OldNetwork, frame: MapFrame, rasters: RasterSource) -> Comparison:
+    """Store the old roads' sections. The result's `rasters` have the levels that those roads show."""
+    blank = Comparison(partitions.work, network, frame, rasters, partitions.table(SECTIONS, []), 0.0)
+    summaries = partitions.each("compare", _survey, blank, map(window_named, network.edges.bounds)).values()
+    return replace(
+        blank,
+        rasters=replace(rasters, levels=Levels.of(summaries)),
+        sections=partitions.table(SECTIONS, summaries),
+        length=sum(int(each.get("seen", 0)) for each in summaries) / rasters.road_width,
+    )
+
+
+def find_candidates(
+    partitions: Partitions, comparison: Comparison, policy: Policy
+) -> tuple[dict[str, PartitionedTable], Policy]:
+    """Return the scored candidates of each kind, and the policy that knows their rates."""
+    matched = partitions.each("match", _match, comparison, comparison.cells).values()
+    shared = comparison, partitions.table(matching.MATCHES, matched), policy
+    summaries = partitions.each("candidates", _candidates, shared, comparison.cells).values()
+    for kind in _TABLES:
+        policy = policy.with_rate(kind, rate_of((part_of(each, kind) for each in summaries), comparison.length))
+    return {kind: partitions.table(table, summaries) for kind, table in _TABLES.items()}, policy
+
+
+def fit_classes(partitions: Partitions, comparison: Comparison, seed: int) -> classes.RoadClasses | None:
+    """Learn how the map classes its roads, from blocks that are spread over the imagery."""
+    scene = comparison.rasters.scene
+    lengths = comparison.network.roads.length_by_block(scene.grid.window)
+    imaged = {block: length for block, length in lengths.items() if any(block & each for each in scene.windows)}
+    found = partitions.each("classes", _class_examples, comparison, spread_choice(imaged, _EXAMPLE_BLOCKS))
+    examples = [each for each in found.values() if each]
+    return partitions.once("classes", _fit_classes, (examples, seed)) if examples else None
+
+
+def _survey(shared: Comparison, cell: Window) -> Arrays:
+    edges = shared.network.edges
+    sections = Sections.led_from(edges, edges.partition(name_of(cell)), shared.frame.registration)
+    rows, counts = surveyed(sections, shared.evidence().rasters)
+    seen = np.rint(rows["seen"].to_numpy()).astype(np.int64).sum()
+    return {**counts, "seen": seen, **stored(shared.work, SECTIONS, name_of(cell), rows)}
+
+
+def _match(shared: Comparison, cell: Window) -> Arrays:
+    own = shared.sections.partition(name_of(cell))
+    matcher = matching.Matcher(with_neighbours(shared.sections, own, matching.HOPS), shared.sections, shared.evidence())
+    return stored(shared.work, matching.MATCHES, name_of(cell), matcher.matches(own["id"].to_numpy()))
+
+
+def _candidates(shared: tuple[Comparison, PartitionedTable, Policy], cell: Window) -> Arrays:
+    comparison, matches, policy = shared
+    name = name_of(cell)
+    evidence = comparison.evidence()
+    own = pd.DataFrame(comparison.sections.partition(name))
+    around = comparison.sections.near(own["pixels"].to_numpy(), comparison.rasters.road_width)
+    absences = removed.absences(own, around, evidence)
+    found = {
+        MOVED: _moves(comparison, matches, name, evidence),
+        REMOVED: absences.assign(
+            geometry=shapely.transform(absences["pixels"].to_numpy(), comparison.frame.from_image)
+        ),
+        RECLASSED: _opened(comparison, own, evidence),
+    }
+    summary: dict[str, np.ndarray] = {}
+    for kind, rows in found.items():
+        rows = rows.assign(score=policy.scorers[kind].score(rows))
+        summary |= under(kind, likely_length(rows))
+        summary |= stored(comparison.work, _TABLES[kind], name, rows, comparison.frame.crs)
+    return summary
+
+
+def _moves(comparison: Comparison, matches: PartitionedTable, name: str, evidence: Evidence) -> pd.DataFrame:
+    """Those whose lowest match lies in this partition."""
+    own = matches.partition(name)
+    whole = quarters.Quarter.among(with_neighbours(matches, own, None), evidence)
+    own_ids = set(own["id"])
+    if not (found := [quarter for quarter in whole if quarter.id in own_ids and quarter.matters]):
+        return quarters.CANDIDATES.frame()
+    moving = pd.concat([quarter.matches for quarter in found])
+    touched = comparison.sections.near(moving["pixels"].to_numpy(), _SLACK)
+    sections = comparison.edges_of(touched[touched["id"].isin(moving["section"])])
+    edges = list(sections.edges.itertuples(index=False))
+    pieces = {
+        section: pieces_of([edges[row] for row in sections.rows_of(number)], comparison.frame)
+        for number, section in enumerate(sections.ids.tolist())
+    }
+    reach = quarters.CARRIED * comparison.rasters.road_width
+    rows = []
+    for quarter in found:
+        pixels = quarter.matches["pixels"].to_numpy()
+        near = comparison.sections.near(pixels, 2 * reach if quarter.carries_paths else reach / 2)
+        lines = comparison.lines_near(pixels if quarter.carries_paths else pixels[:0], reach)
+        rows.append(quarter.shape_features(near) | quarter.courses(pieces, near, lines, comparison.frame))
+    return pd.DataFrame(rows).join(quarters.measured(found, evidence))
+
+
+def _opened(comparison: Comparison, own: pd.DataFrame, evidence: Evidence) -> pd.DataFrame:
+    """Among the lines that come to a road. Each belongs to the partition of the lowest section that it comes to."""
+    reach = reclassed.REACH * comparison.rasters.road_width
+    lines = comparison.lines_near(own["pixels"].to_numpy(), reach)
+    lines = lines[lines["reclassable"]]
+    lines = lines.assign(pixels=comparison.frame.registration.onto_image(lines["pixels"].to_numpy()))
+    roads = comparison.sections.near(lines["pixels"].to_numpy(), reach)
+    line, road = shapely.STRtree(roads["pixels"].to_numpy()).query(
+        lines["pixels"].to_numpy(), "dwithin", distance=reach
+    )
+    lowest = roads["id"].iloc[road].groupby(line).min()
+    return reclassed.opened(lines.iloc[lowest.index[lowest.isin(own["id"])]], roads["pixels"].to_numpy(), evidence)
+
+
+def _class_examples(shared: Comparison, block: Window) -> Arrays:
+    near = shared.sections.near(block)
+    middles = shapely.get_coordinates(shapely.line_interpolate_point(near["pixels"].to_numpy(), 0.5, normalized=True))
+    own = near[block.holds(middles)]
+    around = shared.sections.near(own["pixels"].to_numpy(), shared.rasters.road_width)
+    return classes.examples(own, around, shared.evidence().rasters)
+
+
+def _fit_classes(shared: tuple[list[Arrays], int]) -> classes.RoadClasses | None:
+    examples, seed = shared
+    columns = (np.concatenate([each[name] for each in examples]) for name in ("numbers", "continues", "classes"))
+    numbers, continues, names = columns
+    return classes.RoadClasses.fit(numbers, continues, names, seed)

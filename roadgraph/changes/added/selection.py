@@ -1,0 +1,79 @@
+"""From scored parts of the skeleton to the new roads that are listed, each with its confidence."""
+
+import numpy as np
+import pandas as pd
+import shapely
+
+from energies.arrays import Bools, Floats, Ints
+from energies.graphs import components
+from roadgraph.changes.added import cleaning
+from roadgraph.changes.added.centrelines import centrelines, knots_of
+from roadgraph.changes.added.detours import detours
+from roadgraph.changes.added.skeleton import Skeleton
+from roadgraph.changes.connectivity import WaysIn, only_ways_in
+from roadgraph.changes.evidence import Evidence
+from roadgraph.changes.policy import LISTED, Policy, capped, objections
+from roadgraph.changes.rules import Tracing
+from roadgraph.changes.table import ADDED
+from roadgraph.graph.tables import GEOMETRY, Table
+from roadgraph.profiles import Profiles
+
+NEW_ROADS = Table(
+    "new-roads",
+    {"id": "int64", "pixels": GEOMETRY, "confidence": "float64", "objection": "str", "needs": "int64"}
+    | {"detour": "float64", "width": "float64", "starts_on_old": "bool", "ends_on_old": "bool"},
+)
+"""`needs` is the new road without which one would be cut off, or 0. `detour` and `width` are in pixels."""
+
+
+def selected(
+    skeleton: Skeleton, old_roads: np.ndarray, tracing: Tracing, evidence: Evidence, policy: Policy
+) -> pd.DataFrame:
+    """Return the rows of `NEW_ROADS` for these parts. `old_roads` hold all within the longest way round."""
+    if len(skeleton.links):
+        forbidden = policy.forbids(ADDED, skeleton.chains.lines(skeleton.points))
+        skeleton = skeleton.without_chains(forbidden)
+    if len(skeleton.links):
+        unlikely = _confidence(skeleton, policy, np.zeros(len(skeleton.chains), bool)) < LISTED
+        skeleton = cleaning.plausible(skeleton.without_chains(unlikely), tracing)
+    if not (found := centrelines(skeleton, tracing.road_width)):
+        return NEW_ROADS.frame()
+
+    chains = np.array([line.chain for line in found], int)
+    lines = np.array([shapely.linestrings(line.points) for line in found], object)
+    profiles = Profiles.of(lines, tracing.road_width)
+    objection = objections(ADDED, pd.DataFrame(evidence.grounds(profiles)).groupby(profiles.line).mean())
+    objected = np.isin(np.arange(len(skeleton.chains)), chains[objection != ""])
+    rows = {
+        "id": skeleton.chain_ids[chains],
+        "pixels": lines,
+        "confidence": _confidence(skeleton, policy, objected)[chains].round(6),
+        "objection": objection,
+        "needs": np.append(skeleton.chain_ids, 0)[only_ways_in(*_links(skeleton))][chains],
+        "detour": detours(skeleton, old_roads, chains, tracing.road_width),
+        "width": [line.width for line in found],
+        "starts_on_old": [line.anchored[0] for line in found],
+        "ends_on_old": [line.anchored[1] for line in found],
+    }
+    return NEW_ROADS.frame(rows)
+
+
+def _confidence(skeleton: Skeleton, policy: Policy, objected: Bools) -> Floats:
+    """Of each chain. None is surer than its best way to the old map, so that no cut-off strands a road."""
+    scores = skeleton.vertices["score"].astype(float)
+    # Where several chains meet, the score is that of any of them.
+    known = np.isfinite(scores) & (skeleton.degree <= 2)
+    weights = skeleton.chains.mean(known)
+    chances = skeleton.chains.mean(np.where(known, policy.probability(ADDED, scores), 0))
+    is_knot = knots_of(skeleton) | (weights == 0)
+    own = np.where(is_knot, 1.0, chances / np.maximum(weights, 1e-9)).round(6)
+    ways_in = WaysIn.best(*_links(skeleton), capped(own, objected))
+    pooled = ways_in.pooled(own, np.where(is_knot, 1e-9, skeleton.lengths))
+    return np.where(knots_of(skeleton), 1.0, ways_in.weakest(capped(pooled, objected)))
+
+
+def _links(skeleton: Skeleton) -> tuple[Ints, int]:
+    """The junctions at the ends of each chain, and the one that stands for the whole old map."""
+    old_map = len(skeleton.vertices)
+    junction = components(skeleton.chains.ends[knots_of(skeleton)], old_map)
+    return np.where(skeleton.vertices["anchored"], old_map, junction)[skeleton.chains.ends], old_map

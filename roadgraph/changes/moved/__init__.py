@@ -1,0 +1,1 @@
+"""Roads that the map draws in the wrong place."""

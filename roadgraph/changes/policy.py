@@ -1,0 +1,98 @@
+"""Which candidates are listed, and which of those start ticked. Nothing else in a run decides either."""
+
+from collections.abc import Mapping
+from dataclasses import dataclass, field, replace
+
+import numpy as np
+import pandas as pd
+
+from energies.arrays import Bools, Floats
+from roadgraph.changes.restrictions import Restrictions
+from roadgraph.changes.scoring import Scorer
+from roadgraph.changes.table import ADDED, MOVED, RECLASSED, REMOVED
+from roadgraph.maps.tags import AISLE, UNCLASSED
+
+LISTED = 0.25
+TICKED = {ADDED: 0.5, MOVED: 0.5, RECLASSED: 0.5, REMOVED: 0.7}
+"""Removing a true road is the worst error."""
+TICKED_IF_CAUTIOUS = 0.9
+OBJECTED = 0.45
+"""The most confidence that a change has if there is an objection to it, so that no usual cut-off accepts it."""
+
+# No road is drawn onto these for more than this share of its length, whatever the image shows.
+_MAPPED_OTHERWISE = {
+    "on_road": "runs along another road",
+    "on_railway": "runs along a mapped railway",
+    "on_taxiway": "runs along a mapped taxiway",
+    "on_waterway": "runs along a mapped waterway",
+    "on_path": "runs along a mapped path",
+}
+_MOST_ON_OTHERS = 0.4
+# In road widths. A shorter stretch that does not show is a tree or a shadow.
+_SHORTEST_DOUBT = 8.0
+_MOSTLY_HIDDEN = 0.5
+
+
+@dataclass(frozen=True)
+class Policy:
+    scorers: Mapping[str, Scorer]
+    restrictions: Restrictions
+    road_width: float
+    move: bool = True
+    """False keeps all old geometry."""
+    cautious: bool = False
+    """Whether the run cannot be trusted. It then ticks only the surest new roads, and no change to an old one."""
+    rates: Mapping[str, float] = field(default_factory=dict)
+    """For each kind, see `scoring.rate_of`."""
+
+    def with_rate(self, kind: str, rate: float) -> "Policy":
+        return replace(self, rates={**self.rates, kind: rate})
+
+    def threshold(self, kind: str) -> float:
+        """Return the least confidence at which a change starts ticked."""
+        if self.cautious:
+            return TICKED_IF_CAUTIOUS if kind == ADDED else np.inf
+        return TICKED[kind]
+
+    def probability(self, kind: str, scores: Floats) -> Floats:
+        return self.scorers[kind].probability(scores, self.rates[kind])
+
+    def decided(self, kind: str, candidates: pd.DataFrame) -> pd.DataFrame:
+        """Return candidates along old lines with their `confidence`, `objection`, `allowed`, `listed` and `ticked`."""
+        objection = objections(kind, candidates)
+        confidence = capped(self.probability(kind, candidates["score"].to_numpy(float)), objection != "")
+        allowed = ~self.forbids(kind, candidates["pixels"].to_numpy())
+        listed = confidence >= LISTED
+        ticked = allowed & (confidence >= self.threshold(kind))
+        return candidates.assign(
+            confidence=confidence, objection=objection, allowed=allowed, listed=listed, ticked=ticked
+        )
+
+    def forbids(self, kind: str, lines: np.ndarray) -> Bools:
+        """Return which changes the settings or the office rule out."""
+        return self.restrictions.forbids(kind, lines, self.road_width) | (kind == MOVED and not self.move)
+
+
+def objections(kind: str, candidates: pd.DataFrame) -> np.ndarray:
+    """Return why each candidate must not start ticked, in words for a reviewer, or empty."""
+    if kind == REMOVED:
+        return np.where(candidates["slightness"] >= AISLE, "is of a class that need not show", "").astype(object)
+    # A path that becomes a road lies on itself.
+    grounds = [name for name in _MAPPED_OTHERWISE if name in candidates and (kind, name) != (RECLASSED, "on_path")]
+    shares = candidates[grounds].fillna(0).to_numpy(float)
+    words = np.array([_MAPPED_OTHERWISE[name] for name in grounds], object)
+    return np.where(shares.max(axis=1, initial=0) > _MOST_ON_OTHERS, words[shares.argmax(axis=1)], "")
+
+
+def with_objection(reason: str, objection: str) -> str:
+    return f"{reason}, but {objection}" if objection else reason
+
+
+def capped(confidence: Floats, objected: Bools) -> Floats:
+    return np.where(objected, np.minimum(confidence, OBJECTED), confidence)
+
+
+def worth_a_look(absences: pd.DataFrame) -> Bools:
+    """Return which unlisted candidates for removal a reviewer should still see: long streets in the open."""
+    in_the_open = ~(absences["hidden"] > _MOSTLY_HIDDEN)
+    return np.asarray((absences["length"] >= _SHORTEST_DOUBT) & (absences["slightness"] <= UNCLASSED) & in_the_open)

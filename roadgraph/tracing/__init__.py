@@ -1,1 +1,0 @@
-"""From a road mask to a clean, connected network of centrelines."""
