@@ -48,8 +48,9 @@ class Place:
     data: Path
     work: Path
 
-    @property
+    @cached_property
     def folder(self) -> Path:
+        (self.work / self.name).mkdir(exist_ok=True)
         return self.work / self.name
 
     @cached_property
@@ -81,7 +82,6 @@ class Place:
     @cached_property
     def scenes(self) -> list[Path]:
         """The imagery, in which half of the closed roads have left a trace."""
-        self.folder.mkdir(exist_ok=True)
         copies = [self.folder / original.name for original in self._originals]
         for original, copy in zip(self._originals, copies, strict=True):
             if not copy.exists():

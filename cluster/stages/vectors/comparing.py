@@ -85,7 +85,9 @@ def find_candidates(
     partitions: Partitions, comparison: Comparison, policy: Policy
 ) -> tuple[dict[str, PartitionedTable], Policy]:
     """Return the scored candidates of each kind, and the policy that knows their rates."""
-    matched = partitions.each("match", _match, comparison, comparison.cells).values()
+    matched = partitions.each("match", _match, (comparison, None), comparison.cells).values()
+    first = matching.FirstPass(comparison.sections, partitions.table(matching.MATCHES, matched))
+    matched = partitions.each("match", _match, (comparison, first), comparison.cells, level=1).values()
     shared = comparison, partitions.table(matching.MATCHES, matched), policy
     summaries = partitions.each("candidates", _candidates, shared, comparison.cells).values()
     for kind in _TABLES:
@@ -111,10 +113,12 @@ def _survey(shared: Comparison, cell: Window) -> Arrays:
     return {**counts, "seen": seen, **stored(shared.work, SECTIONS, name_of(cell), rows)}
 
 
-def _match(shared: Comparison, cell: Window) -> Arrays:
-    own = shared.sections.partition(name_of(cell))
-    matcher = matching.Matcher(with_neighbours(shared.sections, own, matching.HOPS), shared.sections, shared.evidence())
-    return stored(shared.work, matching.MATCHES, name_of(cell), matcher.matches(own["id"].to_numpy()))
+def _match(shared: tuple[Comparison, matching.FirstPass | None], cell: Window) -> Arrays:
+    comparison, first = shared
+    own = comparison.sections.partition(name_of(cell))
+    matcher = matching.Matcher(with_neighbours(comparison.sections, own, matching.HOPS), first, comparison.evidence())
+    file = name_of(cell) if first else f"first-{name_of(cell)}"
+    return stored(comparison.work, matching.MATCHES, file, matcher.matches(own["id"].to_numpy()))
 
 
 def _candidates(shared: tuple[Comparison, PartitionedTable, Policy], cell: Window) -> Arrays:

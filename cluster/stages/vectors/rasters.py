@@ -28,8 +28,6 @@ _KEPT_BLOCKS = 48
 # The image is looked at only along a few roads.
 _IMAGE_BLOCK = 256
 _KEPT_IMAGE_BLOCKS = 64
-# In pixels: a road that has no imagery is still worth a look if it lies this near to some.
-_NEAR_IMAGERY = 256
 
 
 @dataclass(frozen=True)
@@ -60,8 +58,8 @@ class RasterSource:
         )
 
     def reasons_unseen(self, points: Floats) -> np.ndarray:
-        """Return why each of these pixels shows nothing, or "" where that is nothing to review."""
-        imaged = shapely.STRtree([window.grown(_NEAR_IMAGERY).box for window in self.scene.windows if window])
+        """Return why each of these pixels shows nothing, or "" beyond the scenes, where that is plain to see."""
+        imaged = shapely.STRtree([window.box for window in self.scene.windows if window])
         near = np.isin(np.arange(len(points)), imaged.query(shapely.points(points))[0])
         reasons = np.where(near, "no imagery", "").astype(object)
         reasons[np.flatnonzero(near)[self._obscured.at(points[near]).astype(bool)]] = "cloud or mask"

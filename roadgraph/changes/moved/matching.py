@@ -3,15 +3,20 @@
 Each section is matched exactly by dynamic programming, and passes the cost of each displacement of its end on to the
 sections that meet it (min-sum belief propagation). So a street that fits anywhere along itself follows the streets
 that cross it. After a fixed number of rounds, a match depends on nothing more than `HOPS` junctions away.
+
+It is done twice. The second time, no road may land on one that stayed the first time. Barring all mapped roads at once
+would trap a displaced dual carriageway, one half of which is drawn where the other belongs.
 """
 
 from collections import defaultdict
+from dataclasses import dataclass
 from functools import partial
 
 import numpy as np
 import pandas as pd
 import shapely
 from scipy import ndimage
+from scipy.spatial import KDTree
 
 from energies.arrays import Bools, Floats, Ints
 from energies.elastic import cheapest_arrivals, path_to
@@ -64,10 +69,23 @@ _POINTS_AT_ONCE = 64
 _BLOCK, _KEPT_BLOCKS = 256, 256
 
 
-class Matcher:
-    """Matches any of `sections` that has all others within `HOPS` junctions among them. `table` is all of them."""
+@dataclass(frozen=True)
+class FirstPass:
+    sections: PartitionedTable
+    matches: PartitionedTable
 
-    def __init__(self, sections: pd.DataFrame, table: PartitionedTable, evidence: Evidence) -> None:
+    def moved(self, profiles: Profiles, window: Window, road_width: float) -> Bools:
+        """Return which points of the sections in `window` have left their paving."""
+        lines, shifts = self.matches.columns_near(window, "pixels", "shifts")
+        shifts = np.concatenate([np.empty(0), *shifts]).reshape(-1, 2)
+        displaced = shapely.get_coordinates(lines)[np.hypot(*shifts.T) > OFF_THE_ROAD * road_width]
+        return np.asarray(KDTree(displaced).query(profiles.points)[0] < 0.6 * SPACING * road_width)
+
+
+class Matcher:
+    """Matches any of `sections` that has all others within `HOPS` junctions among them."""
+
+    def __init__(self, sections: pd.DataFrame, earlier: FirstPass | None, evidence: Evidence) -> None:
         self._sections = sections
         self._evidence = evidence
         self._width = evidence.rasters.road_width
@@ -82,7 +100,7 @@ class Matcher:
         for place, node in enumerate(self._nodes.ravel().tolist()):
             self._ends_at[node].append(divmod(place, 2))
         self._attraction = BlockCache(partial(_attraction, evidence), _BLOCK, _KEPT_BLOCKS)
-        self._taken = BlockCache(partial(_taken, table, evidence), _BLOCK, _KEPT_BLOCKS)
+        self._taken = BlockCache(partial(_taken, earlier, evidence), _BLOCK, _KEPT_BLOCKS)
         self._gains: dict[int, np.ndarray] = {}
         self._messages: dict[tuple[int, int, int], Floats] = {}
 
@@ -199,15 +217,17 @@ def _attraction(evidence: Evidence, block: Window) -> np.ndarray:
     return np.asarray(np.rint(smooth[block.within(window)]), np.int8)
 
 
-def _taken(sections: PartitionedTable, evidence: Evidence, block: Window) -> np.ndarray:
+def _taken(earlier: FirstPass | None, evidence: Evidence, block: Window) -> np.ndarray:
     """For each pixel, a bit for each direction in which a mapped line accounts for what shows there."""
     width = evidence.rasters.road_width
     window = block.grown(int(width) + 1)
     known = evidence.context_near(window)
-    [roads] = sections.columns_near(window, "pixels")
+    roads = earlier.sections.columns_near(window, "pixels")[0] if earlier else np.empty(0, object)
     shapes = np.concatenate([roads, known.shapes[np.isin(known.kinds, _NOT_ROADS)]])
     profiles = Profiles.of(line_parts(shapely.clip_by_rect(shapes, *window.box.bounds))[0], width)
     profiles = profiles[evidence.rasters.log_odds.at(profiles.points) > 0]
+    if earlier:
+        profiles = profiles[~earlier.moved(profiles, window, width)]
     canvas = window.grown(int(width) + 1)
     taken = np.zeros(canvas.shape, np.uint8)
     pixels = np.floor(profiles.points - canvas.origin).astype(int)[:, ::-1]
