@@ -123,8 +123,9 @@ def street_grid(steps):
 
 
 def lengths(result):
-    """The metres of each kind of change that is ticked, and of what is unverified."""
-    return {kind: round(1000 * km) for kind, km in result.run["kilometres"].items()}
+    """The metres of each kind of change that is ticked, and of what is unverified. Few maps have paths to reclass."""
+    kilometres = result.run["kilometres"]
+    return {kind: round(1000 * km) for kind, km in kilometres.items() if km or kind != "reclassed"}
 
 
 # A ring road, a lane that has gone, and a new street with a close off it.

@@ -96,8 +96,8 @@ class Place:
             roadfield.fit(self.scenes, self.map_at(_WORST_RATE), path, start_from=start, progress=False)
         return path
 
-    def _run(self, likelihood: str, rate: float | None, **options: Any) -> None:
-        out = self.folder / (likelihood if rate is None else f"{likelihood}-{rate:g}")
+    def _run(self, name: str, rate: float | None, **options: Any) -> None:
+        out = self.folder / (name if rate is None else f"{name}-{rate:g}")
         options |= {"workers": 0, "progress": False, "overwrite": True}
         if (out / "run.json").exists():
             return

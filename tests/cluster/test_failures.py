@@ -41,7 +41,7 @@ def interrupted(monkeypatch):
 
     def run(call):
         with monkeypatch.context() as patch:
-            patch.setattr(tracing, "propose", stop)
+            patch.setattr(tracing, "find_candidates", stop)
             with pytest.raises(KeyboardInterrupt):
                 call()
 

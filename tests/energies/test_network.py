@@ -11,9 +11,10 @@ from energies.likelihoods.neural.likelihood import NeuralLikelihood
 from energies.likelihoods.neural.prediction import providers_among
 from energies.likelihoods.neural.relabelling import relabelled, self_labelled, without_unseen_roads
 from energies.likelihoods.neural.starter import STARTER_ROLES
-from energies.likelihoods.samples import Scaling
+from energies.likelihoods.samples import COVERS, Scaling
 from tests.drawing import distance_from, log_odds_of, photograph
 from tests.energies.test_likelihoods import STREETS, sample
+from training.towns.town import draw_town
 
 SHAPE = (192, 192)
 IMAGE = photograph(STREETS, SHAPE)
@@ -41,11 +42,13 @@ def test_the_starter_reads_bands_by_their_roles():
     assert log_odds == pytest.approx(starter_for(IMAGE).log_odds(IMAGE), abs=1e-2)
 
 
-def test_the_network_predicts_direction_and_junctions():
-    prediction = starter_for(IMAGE).predict(IMAGE)
-    for (row, column), angle in {(45, 48): np.arctan2(20, 192), (144, 105): np.arctan2(192, -20)}.items():
-        assert prediction.direction[row, column] == pytest.approx([np.cos(2 * angle), np.sin(2 * angle)], abs=0.25)
-    assert np.unravel_index(prediction.junction.argmax(), SHAPE) == pytest.approx((52, 114), abs=7)
+def test_the_network_tells_roofs_from_roads():
+    town = draw_town(np.random.default_rng(9001))
+    image = town.image.astype(np.float32)
+    roof = starter_for(image).predict(image).cover[COVERS.index("roof")]
+    is_roof = town.cover["roof"] > 0.5
+    assert (roof[is_roof] > 0).mean() > 0.5
+    assert (roof[~is_roof] > 0).mean() < 0.05
 
 
 @given(st.tuples(*[st.integers(0, 3)] * 4))

@@ -1,39 +1,34 @@
 """The learned decisions, the rehearsal, and what new roads are given."""
 
+import json
+
+import geopandas as gpd
 import numpy as np
+import pandas as pd
 import pytest
 from hypothesis import given
 from hypothesis import strategies as st
-from roadgraph.decisions.classifier import Classifier, Weight
-from roadgraph.decisions.cover import Cover
-from scipy.special import expit
 
 from energies.elastic import cheapest_arrivals, path_to
-from roadgraph.changes.trust import Rehearsal, SelfCheck
-from tests.drawing import RING, Site, lengths, log_odds_of, on_ground, photograph, road_frame, street_grid
+from roadgraph.changes.rules import RETIRED
+from roadgraph.changes.scoring import WEIGHTS, Scorer, scorers
+from roadgraph.changes.trust import HeldOut, Rehearsal, SelfCheck
+from tests.drawing import (
+    NEW_STREETS,
+    RING,
+    RING_WITH_LANE,
+    Site,
+    lengths,
+    log_odds_of,
+    on_ground,
+    photograph,
+    road_frame,
+    street_grid,
+)
+from training.decisions import FEATURES, fitted_trees
 
 STEPS = range(40, 620, 90)
 TOWN = (620, 620)
-
-
-def test_the_classifier_learns_from_candidates_whose_truth_it_never_sees():
-    rng = np.random.default_rng(0)
-    right = rng.normal(2, 1, 400)
-    wrong = rng.normal(-2, 1, 400)
-    prior = {"bias": Weight(0.0, 3.0), "evidence": Weight(-0.5, 3.0)}
-    fitted = Classifier.fit(prior, {"evidence": rng.normal(2, 1, 200)}, {"evidence": np.concatenate([right, wrong])})
-    # By Bayes' rule the log-odds are four times the evidence.
-    values = np.array([-2.0, 0.0, 2.0])
-    assert expit(fitted.log_odds({"evidence": values})) == pytest.approx(expit(4 * values), abs=0.2)
-
-
-def test_cover_tells_the_ground_that_hides_roads_from_open_ground():
-    rng = np.random.default_rng(0)
-    crowns, field, roofs = (rng.normal(colour, 4, (500, 2)) for colour in ([40, 20], [120, 3], [200, 8]))
-    cover = Cover.fit(crowns, np.concatenate([crowns[:100], field, roofs]))
-    over_crowns, over_field, over_roofs = cover.hiding(np.stack([crowns, field, roofs]))
-    assert over_crowns > 1
-    assert max(over_field, over_roofs) < -1
 
 
 @given(st.integers(0, 1000))
@@ -94,16 +89,62 @@ def test_what_the_rehearsal_does_not_support_is_listed_unticked(tmp_path):
 
 
 @pytest.mark.parametrize(
-    ("rehearsal", "trust", "threshold"),
+    ("rehearsal", "trust"),
     [
-        (Rehearsal(2.0, 0.9, 0.8, 0.7, threshold=0.7), "moderate", 0.7),
-        (Rehearsal(2.0, 0.9, 0.3, 0.7, threshold=0.9), "low", 0.9),
-        (Rehearsal(2.0, 0.9, 0.8, -0.1, threshold=0.9), "low", 0.9),
-        (Rehearsal(0.1, 0.0, 0.0, -0.1, threshold=0.5), "moderate", 0.5),
-        (Rehearsal(2.0, 1.0, 0.45, 0.95, threshold=0.5), "moderate", 0.5),
+        (Rehearsal(2.0, 0.9, 0.8, 0.7, 0.5), "moderate"),
+        (Rehearsal(2.0, 0.9, 0.3, 0.7, 0.5), "low"),
+        (Rehearsal(2.0, 0.9, 0.8, -0.1, 0.5), "low"),
+        (Rehearsal(2.0, 0.0, None, 0.0, 0.5), "low"),
+        (Rehearsal(0.144, 1.0, 1.0, 1.0, 0.5), "unknown"),
+        (Rehearsal(2.0, 1.0, 0.3, 0.95, 0.5), "moderate"),
+        (None, "unknown"),
     ],
-    ids=["good", "imprecise", "harms routing", "too small to tell", "many new roads"],
+    ids=["good", "imprecise", "harms routing", "found nothing", "too small to tell", "many new roads", "none"],
 )
-def test_a_rehearsal_that_did_harm_leaves_little_trust(rehearsal, trust, threshold):
+def test_trust_rests_on_enough_evidence_that_the_update_does_good(rehearsal, trust):
     check = SelfCheck.of(None, 0.9).after(rehearsal)
-    assert (check.trust, check.threshold, bool(check.warnings)) == (trust, threshold, trust == "low")
+    assert (check.trust, bool(check.warnings)) == (trust, trust == "low")
+
+
+def test_trust_is_not_high_when_many_ticks_are_likely_wrong_or_a_small_rehearsal_found_nothing():
+    check = SelfCheck.of(HeldOut(40.0, 4.0, 3.8, 4.5, 3.8), 0.95)
+    rehearsed = check.after(Rehearsal(2.0, 0.9, 0.8, 0.7, 0.5))
+    assert rehearsed.of_ticked(20, 2.2).trust == "high"
+    assert (rehearsed.of_ticked(20, 7.8).trust, rehearsed.of_ticked(20, 7.8).likely_wrong) == ("moderate", 8)
+    assert check.after(Rehearsal(0.3, 0.0, None, 0.0, 0.5)).trust == "unknown"
+
+
+def test_a_run_stores_its_candidates_and_says_how_many_ticks_are_likely_wrong(tmp_path):
+    result = Site.showing(tmp_path, [*RING, *NEW_STREETS]).update(RING_WITH_LANE)
+    added, removed = (gpd.read_parquet(tmp_path / "out" / "candidates" / kind) for kind in ("added", "removed"))
+    assert added.length.sum() == pytest.approx(300, abs=15)
+    assert added["level"].min() > 0.8 > -0.8 > removed["level"].item()
+    ticked = result.changes[result.changes["accept"]]
+    check = result.run["self_check"]
+    assert (check["ticked"], check["likely_wrong"]) == (4, round((1 - ticked["confidence"]).sum()))
+    assert f"Of the 4 ticked changes, about {check['likely_wrong']} " in (tmp_path / "out" / "report.html").read_text()
+
+
+def test_retired_rules_are_accepted_with_a_warning_and_change_nothing(tmp_path, caplog):
+    site = Site.showing(tmp_path, [*RING, *NEW_STREETS])
+    strict = site.update(RING_WITH_LANE, "strict", rules=dict.fromkeys(RETIRED, 99))
+    assert "no effect" in caplog.text
+    assert strict.changes["id"].tolist() == site.update(RING_WITH_LANE).changes["id"].tolist()
+
+
+def test_the_shipped_models_use_the_declared_features_and_never_saw_the_test_town():
+    assert {kind: list(scorer.features) for kind, scorer in scorers().items()} == {
+        kind: list(features) for kind, features in FEATURES.items()
+    }
+    assert not {"pardubice-west", "walferdange"} & set(json.loads(WEIGHTS.read_text())["places"])
+
+
+def test_stored_trees_learn_a_rule_obey_the_signs_and_take_missing_values():
+    rng = np.random.default_rng(0)
+    examples = pd.DataFrame({"ridge": rng.normal(size=3000), "roof": rng.uniform(size=3000), "length": 5.0})
+    examples["right"] = ((examples["ridge"] > 0) & (examples["roof"] < 0.5)).astype(float)
+    examples.loc[:500, ["roof", "right"]] = np.nan, 0.0
+    stored = json.loads(json.dumps(fitted_trees(examples.assign(place="here"), {"ridge": 1, "roof": -1})))
+    scorer = Scorer.of(stored)
+    assert ((scorer.score(examples) > 0) == (examples["right"] > 0)).mean() > 0.99
+    assert (np.diff(scorer.score(pd.DataFrame({"ridge": np.linspace(-3, 3, 200), "roof": 0.2}))) >= 0).all()

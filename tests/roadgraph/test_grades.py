@@ -10,7 +10,7 @@ from cluster.runner import Runner
 from cluster.settings import Settings
 from cluster.stages.vectors.network import store_network
 from cluster.stages.vectors.partitions import Partitions
-from roadgraph.graph.placing import roads_in_memory
+from roadgraph.graph.placing import map_in_memory
 from tests.drawing import RING, Site, log_odds_of, on_ground, parts_of, road_frame
 from tiler.files import Files
 
@@ -45,7 +45,7 @@ def test_a_tunnel_is_not_taught_as_road(tmp_path):
     old = road_frame([*RING, TUNNEL], tunnel=[0, 0, 0, 0, 1])
     job = Job.of([str(site.scene)], old, Settings())
     stored = store_network(Partitions(Runner(None), Files(str(tmp_path / "work")), 256), job, job.road_map).roads
-    for roads in (stored, roads_in_memory(job.road_map, job.scene.grid, job.scene.windows)):
+    for roads in (stored, map_in_memory(job.road_map, job.scene.grid, job.scene.windows)[0]):
         assert shapely.length(roads.near(job.scene.grid.window)).sum() == pytest.approx(old.length[:4].sum())
     with pytest.raises(roadfield.InputError, match="marks every road on the scene as a tunnel"):
         site.update(old.assign(tunnel=1), probability=None)
