@@ -8,23 +8,23 @@ The calibration is fitted on scores that each place got from the models that lef
 
 import argparse
 import json
+import re
 from collections.abc import Iterator, Mapping
+from dataclasses import asdict, replace
 from pathlib import Path
-from typing import Any
 
 import geopandas as gpd
 import numpy as np
 import pandas as pd
 import shapely
+from scipy.optimize import minimize
 from scipy.special import expit
-from sklearn.ensemble import HistGradientBoostingClassifier
-from sklearn.linear_model import LogisticRegression
 
 from energies.arrays import Bools, Floats, Ints
 from roadgraph.changes import reclassed, removed, scoring
 from roadgraph.changes.added import candidates as added
 from roadgraph.changes.moved import quarters
-from roadgraph.changes.scoring import Scorer
+from roadgraph.changes.scoring import Curve, Scorer
 from roadgraph.changes.table import ADDED, MOVED, RECLASSED, REMOVED
 from roadgraph.lines import LinePoints
 from training.places import PLACES, Place
@@ -37,8 +37,11 @@ _ON_THE_ROAD = 5.0
 _ON_THE_LINE = 1.0
 # In road widths. A longer candidate is no more of an example.
 _LONGEST = 30.0
-_DEPTH = 3
-_TREES = 200
+_QUANTILES = np.linspace(0.005, 0.995, 5)
+# In log-odds for each ramp, as leaving places out chose them. The many chains of one estate are hardly separate examples.
+_SPREADS = {ADDED: 0.3, MOVED: 0.55, REMOVED: 0.55, RECLASSED: 0.55}
+Bound = tuple[float | None, float | None]
+_BOUNDS: dict[int, Bound] = {1: (0, None), -1: (None, 0), 0: (None, None)}
 _BANDS = (0.25, 0.5, 0.7, 0.9, 1.0)
 
 
@@ -101,58 +104,47 @@ def _near(points: Floats, lines: np.ndarray, metres: float) -> Bools:
 
 
 def weights_of(examples: pd.DataFrame) -> Floats:
-    """Return how much each example counts. A place ten times as large counts three times as much."""
+    """Return how much each example counts. A small place counts for a little more than its length."""
     lengths = np.minimum(examples["length"], _LONGEST)
-    weights = lengths / np.sqrt(lengths.groupby(examples["place"]).transform("sum"))
+    weights = lengths / lengths.groupby(examples["place"]).transform("sum") ** 0.25
     return np.asarray(weights / weights.mean(), float)
 
 
-def _both_ways(values: Floats, examples: pd.DataFrame) -> tuple[Floats, Bools, Floats]:
-    """Each example as a right one and a wrong one, weighted by its shares."""
-    right = examples["right"].to_numpy()
-    weights = np.concatenate([right, 1 - right]) * np.tile(weights_of(examples), 2)
-    is_right = np.arange(len(weights)) < len(right)
-    return np.tile(values, (2, 1))[weights > 0], is_right[weights > 0], weights[weights > 0]
+def _logistic(columns: Floats, examples: pd.DataFrame, bounds: list[Bound], spread: float) -> Floats:
+    """The weight of each column and then a bias. Each weight is held near 0 by a prior with this `spread`."""
+    columns = np.column_stack([columns, np.ones(len(columns))])
+    right, weights = examples["right"].to_numpy(), weights_of(examples)
+    stiffness = np.append(np.full(len(bounds), spread**-2), 0)
+
+    def loss(parameters: Floats) -> tuple[float, Floats]:
+        scores = columns @ parameters
+        misfit = weights @ (np.logaddexp(0, scores) - right * scores)
+        gradient = (weights * (expit(scores) - right)) @ columns + stiffness * parameters
+        return float(misfit + stiffness @ parameters**2 / 2), gradient
+
+    return np.asarray(minimize(loss, np.zeros(columns.shape[1]), jac=True, bounds=[*bounds, _BOUNDS[0]]).x)
 
 
-def fitted_trees(examples: pd.DataFrame, features: Mapping[str, int]) -> dict[str, Any]:
-    """Return what `Scorer.of` takes, uncalibrated. Shallow trees that obey the signs carry over to new towns."""
-    model = HistGradientBoostingClassifier(
-        learning_rate=0.06,
-        max_iter=_TREES,
-        max_depth=_DEPTH,
-        min_samples_leaf=15,
-        l2_regularization=10.0,
-        max_features=0.3,
-        monotonic_cst=list(features.values()),
-        early_stopping=False,
-        random_state=0,
-    )
-    model.fit(*_both_ways(examples[list(features)].to_numpy(float).round(4), examples))
-    trees = [_complete(tree.nodes) for [tree] in model._predictors]
-    return {
-        "features": list(features),
-        "bias": round(model._baseline_prediction.item(), 4),
-        **{name: [tree[name] for tree in trees] for name in trees[0]},
-        "calibration": [1.0, 0.0, 0.0],
-    }
-
-
-def _complete(nodes: np.ndarray) -> dict[str, list[float]]:
-    """One of scikit-learn's trees with all its levels: an early leaf becomes two like it."""
-    level = np.zeros(1, int)
-    inner = []
-    for _ in range(_DEPTH):
-        inner.append(level)
-        children = np.column_stack([nodes["left"][level], nodes["right"][level]])
-        level = np.where(nodes["is_leaf"][level, None], level[:, None], children).ravel().astype(int)
-    splits = nodes[np.concatenate(inner)]
-    return {
-        "tested": splits["feature_idx"].tolist(),
-        "limits": np.minimum(splits["num_threshold"], 1e9).round(5).tolist(),
-        "missing_is_greater": (1 - splits["missing_go_to_left"]).tolist(),
-        "leaves": nodes["value"][level].round(4).tolist(),
-    }
+def fitted(examples: pd.DataFrame, features: Mapping[str, int], spread: float) -> Scorer:
+    """Return the uncalibrated model. Each curve is a sum of ramps between its knots, which rise as its sign says."""
+    knots, ramps, usual, bounds = {}, [], {}, []
+    for name, sign in features.items():
+        values = examples[name].to_numpy(float)
+        known = values[np.isfinite(values)]
+        knots[name] = np.unique(np.quantile(known, _QUANTILES).round(3)) if len(known) else np.zeros(1)
+        own = np.clip((values[:, None] - knots[name][:-1]) / np.diff(knots[name]), 0, 1)
+        usual[name] = np.nanmean(own, axis=0)
+        # A missing value adds what a usual one does, and whatever its absence is worth.
+        ramps += [np.nan_to_num(own - usual[name]), np.isnan(values)[:, None]]
+        bounds += [_BOUNDS[sign]] * own.shape[1] + [_BOUNDS[0]]
+    *parameters, bias = _logistic(np.hstack(ramps), examples, bounds, spread)
+    curves = {}
+    for name, own in zip(
+        features, np.split(parameters, np.cumsum([len(each) for each in knots.values()])), strict=False
+    ):
+        adds = np.cumsum([0, *own[:-1]]) - usual[name] @ own[:-1]
+        curves[name] = Curve(knots[name].tolist(), adds.round(3).tolist(), round(float(own[-1]), 3))
+    return Scorer(round(float(bias), 3), curves)
 
 
 def _log_rates(examples: pd.DataFrame) -> Floats:
@@ -163,14 +155,14 @@ def _log_rates(examples: pd.DataFrame) -> Floats:
     return scoring.log_rate(examples["run"].map(rates).to_numpy())
 
 
-def calibration_of(examples: pd.DataFrame) -> list[float]:
-    """Return `Scorer.calibration` for examples whose `score` came from trees that had not seen their place."""
-    values = np.column_stack([examples["score"], _log_rates(examples)])
-    model = LogisticRegression().fit(*_both_ways(values, examples))
-    return [round(float(each), 4) for each in (*model.coef_[0], *model.intercept_)]
+def calibration_of(examples: pd.DataFrame) -> tuple[float, ...]:
+    """Return `Scorer.calibration` for examples whose `score` came from a model that had not seen their place."""
+    columns = np.column_stack([examples["score"], _log_rates(examples)])
+    # The odds can grow no faster than the rate of faults does.
+    return tuple(_logistic(columns, examples, [(0, None), (0, 1)], spread=10).round(3).tolist())
 
 
-def report(examples: pd.DataFrame, calibration: list[float]) -> str:
+def report(examples: pd.DataFrame, calibration: tuple[float, ...]) -> str:
     """Return, for bands of confidence, its mean and the share that is right, by length."""
     confidence = expit(np.column_stack([examples["score"], _log_rates(examples), np.ones(len(examples))]) @ calibration)
     sums = pd.DataFrame({"length": 1.0, "confidence": confidence, "right": examples["right"]}).mul(
@@ -180,9 +172,14 @@ def report(examples: pd.DataFrame, calibration: list[float]) -> str:
     return str(bands[["confidence", "right"]].div(bands["length"], axis=0).join(bands["length"]).round(2))
 
 
-def _write(path: Path, places: list[str], kinds: dict[str, Any]) -> None:
-    content = {"format": scoring.FORMAT, "places": places, "kinds": kinds}
-    path.write_text(json.dumps(content, separators=(",", ":")) + "\n")
+def _write(path: Path, places: list[str], scorers: Mapping[str, Scorer]) -> None:
+    content = {
+        "format": scoring.FORMAT,
+        "places": places,
+        "kinds": {kind: asdict(each) for kind, each in scorers.items()},
+    }
+    # One line for each curve.
+    path.write_text(re.sub(r"\n {10,}|\n {8}(?=})", " ", json.dumps(content, indent=2)) + "\n")
 
 
 def main() -> None:
@@ -192,17 +189,17 @@ def main() -> None:
     arguments = parser.parse_args()
     places = [Place(name, arguments.data, arguments.work) for name in PLACES if (arguments.work / name).exists()]
     shipped = {}
-    without: dict[str, dict[str, Any]] = {place.name: {} for place in places}
+    without: dict[str, dict[str, Scorer]] = {place.name: {} for place in places}
     for kind, features in FEATURES.items():
         examples = pd.concat([each for place in places for each in examples_of(place, kind)], ignore_index=True)
         for name, kinds in without.items():
             left_out = examples["place"] == name
-            kinds[kind] = fitted_trees(examples[~left_out], features)
-            examples.loc[left_out, "score"] = Scorer.of(kinds[kind]).score(examples[left_out])
+            kinds[kind] = fitted(examples[~left_out], features, _SPREADS[kind])
+            examples.loc[left_out, "score"] = kinds[kind].score(examples[left_out])
         for name, kinds in without.items():
-            kinds[kind]["calibration"] = calibration_of(examples[examples["place"] != name])
+            kinds[kind] = replace(kinds[kind], calibration=calibration_of(examples[examples["place"] != name]))
         calibration = calibration_of(examples)
-        shipped[kind] = fitted_trees(examples, features) | {"calibration": calibration}
+        shipped[kind] = replace(fitted(examples, features, _SPREADS[kind]), calibration=calibration)
         examples.to_parquet(arguments.work / f"{kind}.parquet")
         print(f"{kind}: {len(examples)} candidates, calibration {calibration}\n{report(examples, calibration)}")
     _write(scoring.WEIGHTS, list(without), shipped)

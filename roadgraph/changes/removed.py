@@ -14,7 +14,7 @@ from roadgraph.profiles import Profiles
 
 FEATURES = {
     **{name: -1 for name in MEASURES if name in ("level", "low", "median", "high", "shown", "ridge", "coherence")},
-    **dict.fromkeys(["hidden", "path", "paving", "runs_on", "out_of_sight", "slightness", "faint"], -1),
+    **dict.fromkeys(["hidden", "path", "paving", "runs_on", "out_of_sight", "slightness"], -1),
     **dict.fromkeys(["whole", "neighbours_shown", "class_shown"], 1),
     **dict.fromkeys(["length", "dead_end", "side", "roof", "houses"], 0),
 }
@@ -72,7 +72,6 @@ def absences(sections: pd.DataFrame, around: pd.DataFrame, evidence: Evidence) -
         out_of_sight=_leave_the_imagery(found["pixels"].to_numpy(), evidence),
         neighbours_shown=_shown_of_neighbours(around).reindex(found["id"]).to_numpy(),
         class_shown=evidence.levels.shown_of_class(found["slightness"].to_numpy()),
-        faint=evidence.levels.faint,
     )
 
 

@@ -26,40 +26,37 @@ def candidates_table(kind: str, features: Iterable[str], **columns: str) -> Tabl
 
 
 @dataclass(frozen=True)
-class Scorer:
-    """Boosted trees, all of one depth. Node n has the children 2n + 1 and 2n + 2."""
+class Curve:
+    """The log-odds that one feature adds: straight between its knots, and level beyond them."""
 
-    features: tuple[str, ...]
+    knots: list[float]
+    adds: list[float]
+    if_missing: float
+
+    def __call__(self, values: Floats) -> Floats:
+        return np.where(np.isnan(values), self.if_missing, np.interp(values, self.knots, self.adds))
+
+
+@dataclass(frozen=True)
+class Scorer:
+    """An additive logistic model. It carries over to new towns better than boosted trees do, and has no steps."""
+
     bias: float
-    tested: np.ndarray
-    """(tree, inner node): the number of a feature."""
-    limits: Floats
-    """(tree, inner node): a greater value goes to the second child."""
-    missing_is_greater: np.ndarray
-    leaves: Floats
-    """(tree, leaf), in log-odds."""
-    calibration: tuple[float, ...]
+    curves: Mapping[str, Curve]
+    """By feature."""
+    calibration: tuple[float, ...] = (1.0, 0.0, 0.0)
     """The weights of the score and of the logarithm of the rate, and a bias."""
 
     @classmethod
     def of(cls, stored: Mapping[str, Any]) -> "Scorer":
-        trees = (np.array(stored[name]) for name in ("tested", "limits", "missing_is_greater", "leaves"))
-        tested, limits, missing_is_greater, leaves = trees
-        features, calibration = tuple(stored["features"]), tuple(stored["calibration"])
-        return cls(features, stored["bias"], tested, limits, missing_is_greater.astype(bool), leaves, calibration)
+        curves = {name: Curve(**each) for name, each in stored["curves"].items()}
+        return cls(stored["bias"], curves, tuple(stored["calibration"]))
 
     def score(self, candidates: pd.DataFrame) -> Floats:
         """Return the log-odds that each candidate is right."""
-        # As they are stored, and rounded so that a last bit cannot tip a tree.
-        values = candidates[list(self.features)].to_numpy(np.float32).round(4)
-        trees, inner_nodes = self.tested.shape
-        tree = np.arange(trees)
-        node = np.zeros((len(values), trees), int)
-        for _ in range(inner_nodes.bit_length()):
-            value = np.take_along_axis(values, self.tested[tree, node], axis=1)
-            greater = np.where(np.isnan(value), self.missing_is_greater[tree, node], value > self.limits[tree, node])
-            node = 2 * node + 1 + greater
-        return np.asarray(self.bias + self.leaves[tree, node - inner_nodes].sum(axis=1)).round(4)
+        # As they are stored, so that a table gives the same scores again.
+        added = [curve(candidates[name].to_numpy(np.float32)) for name, curve in self.curves.items()]
+        return np.asarray(self.bias + np.sum(added, axis=0)).round(4)
 
     def probability(self, scores: Floats, rate: float) -> Floats:
         """Return the chance that each is right, in a run whose candidates of this kind come to `rate` of the map.
@@ -77,7 +74,7 @@ def scorers() -> dict[str, Scorer]:
 
 def likely_length(candidates: pd.DataFrame) -> Arrays:
     """Return the summary from which `rate_of` tells how much is wrong with a map. Doubtful candidates hardly count."""
-    lengths = candidates["length"].to_numpy(np.float32) * expit(candidates["score"].to_numpy(float)) ** 3
+    lengths = candidates["length"].to_numpy(np.float32) * expit(candidates["score"].to_numpy(float)) ** 2
     # Whole numbers add up alike in any order.
     return {"likely": np.rint(100 * lengths).astype(np.int64).sum()}
 

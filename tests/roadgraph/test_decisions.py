@@ -1,6 +1,7 @@
 """The learned decisions, the rehearsal, and what new roads are given."""
 
 import json
+from dataclasses import asdict
 
 import geopandas as gpd
 import numpy as np
@@ -25,7 +26,7 @@ from tests.drawing import (
     road_frame,
     street_grid,
 )
-from training.decisions import FEATURES, fitted_trees
+from training.decisions import FEATURES, fitted
 
 STEPS = range(40, 620, 90)
 TOWN = (620, 620)
@@ -133,18 +134,18 @@ def test_retired_rules_are_accepted_with_a_warning_and_change_nothing(tmp_path, 
 
 
 def test_the_shipped_models_use_the_declared_features_and_never_saw_the_test_town():
-    assert {kind: list(scorer.features) for kind, scorer in scorers().items()} == {
+    assert {kind: list(scorer.curves) for kind, scorer in scorers().items()} == {
         kind: list(features) for kind, features in FEATURES.items()
     }
     assert not {"pardubice-west", "walferdange"} & set(json.loads(WEIGHTS.read_text())["places"])
 
 
-def test_stored_trees_learn_a_rule_obey_the_signs_and_take_missing_values():
+def test_a_stored_model_learns_a_rule_obeys_the_signs_and_takes_missing_values():
     rng = np.random.default_rng(0)
     examples = pd.DataFrame({"ridge": rng.normal(size=3000), "roof": rng.uniform(size=3000), "length": 5.0})
     examples["right"] = ((examples["ridge"] > 0) & (examples["roof"] < 0.5)).astype(float)
     examples.loc[:500, ["roof", "right"]] = np.nan, 0.0
-    stored = json.loads(json.dumps(fitted_trees(examples.assign(place="here"), {"ridge": 1, "roof": -1})))
+    stored = json.loads(json.dumps(asdict(fitted(examples.assign(place="here"), {"ridge": 1, "roof": -1}, 3))))
     scorer = Scorer.of(stored)
-    assert ((scorer.score(examples) > 0) == (examples["right"] > 0)).mean() > 0.99
+    assert ((scorer.score(examples) > 0) == (examples["right"] > 0)).mean() > 0.95
     assert (np.diff(scorer.score(pd.DataFrame({"ridge": np.linspace(-3, 3, 200), "roof": 0.2}))) >= 0).all()

@@ -18,14 +18,15 @@ from roadgraph.changes.table import ADDED
 
 FEATURES = {
     **MEASURES,
-    **dict.fromkeys(["length", "straight", "part_level", "part_length", "next_level", "agreement"], 1),
+    **dict.fromkeys(["length", "straight", "part_level", "part_length", "next_level"], 1),
     **dict.fromkeys(["beside", "dead_end", "short_cut", "island", "uneven", "part_paving", "part_on_path"], -1),
-    **dict.fromkeys(["guessed", "width", "anchors", "clearance", "mesh", "typical"], 0),
+    **dict.fromkeys(["guessed", "width", "anchors", "clearance", "mesh"], 0),
 }
 CANDIDATES = candidates_table(ADDED, FEATURES)
 
 # In road widths.
 _BESIDE = 2.5
+_FAR = 10.0
 
 
 def scored(skeleton: Skeleton, tracing: Tracing, evidence: Evidence, policy: Policy) -> tuple[Skeleton, pd.DataFrame]:
@@ -38,13 +39,7 @@ def scored(skeleton: Skeleton, tracing: Tracing, evidence: Evidence, policy: Pol
     lines = np.array([shapely.linestrings(line.points) for line in found], object)
     measured = evidence.measure(lines).set_index(chains).reindex(range(len(skeleton.chains)))
     candidates = measured.assign(**_shapes(skeleton, tracing), **_company(skeleton, measured, tracing)).iloc[chains]
-    levels = evidence.levels
-    candidates = candidates.assign(
-        id=skeleton.chain_ids[chains],
-        pixels=lines,
-        agreement=np.nan if levels.agreement is None else levels.agreement,
-        typical=levels.typical,
-    )
+    candidates = candidates.assign(id=skeleton.chain_ids[chains], pixels=lines)
     candidates["score"] = policy.scorers[ADDED].score(candidates)
 
     scores = np.full(len(skeleton.chains), np.nan)
@@ -70,7 +65,7 @@ def _shapes(skeleton: Skeleton, tracing: Tracing) -> dict[str, Floats]:
         "width": 2 * radius / width,
         "uneven": np.sqrt(np.maximum(chains.mean(vertices["radius"] ** 2) - radius**2, 0)) / width,
         "beside": np.maximum(beside, 0) / lengths,
-        "clearance": chains.maximum(vertices["clearance"]) / width,
+        "clearance": np.minimum(chains.maximum(vertices["clearance"]) / width, _FAR),
         "straight": skeleton.chords / skeleton.lengths,
         "anchors": anchors,
         "dead_end": skeleton.loose[chains.ends].any(axis=1),

@@ -26,7 +26,7 @@ FEATURES = {
     **MEASURES,
     **{f"old_{name}": -1 for name in _OF_THE_OLD_COURSE},
     **dict.fromkeys(["length", "gain", "junctions", "spread"], 1),
-    **dict.fromkeys(["mirror", "unexplained", "misfit", "strain", "on_road", "slightness", "faint"], -1),
+    **dict.fromkeys(["mirror", "unexplained", "misfit", "strain", "on_road", "slightness"], -1),
     **dict.fromkeys(["farthest", "off_share"], 0),
 }
 CANDIDATES = candidates_table(
@@ -235,7 +235,7 @@ def measured(quarters: list[Quarter], evidence: Evidence) -> pd.DataFrame:
 
     new, old = of_course(moved=True), of_course(moved=False)
     compared = {f"old_{name}": old[name] for name in _OF_THE_OLD_COURSE}
-    return new.assign(**compared, gain=new["level"] - old["level"], faint=evidence.levels.faint)
+    return new.assign(**compared, gain=new["level"] - old["level"])
 
 
 def _as_one(lines: list[shapely.LineString] | tuple[shapely.LineString, ...]) -> shapely.Geometry:
