@@ -37,8 +37,11 @@ _ON_THE_ROAD = 5.0
 _ON_THE_LINE = 1.0
 # In road widths. A longer candidate is no more of an example.
 _LONGEST = 30.0
+# These runs are mostly easy examples. Places with an office's kind of map count double.
+_RELEVANCE = {"extract": 0.2, "drawn": 0.3}
+_REAL_MAPS = ("pardubice-east", "cologne")
 _QUANTILES = np.linspace(0.005, 0.995, 5)
-# In log-odds for each ramp, as leaving places out chose them. The many chains of one estate are hardly separate examples.
+# In log-odds for each ramp, as leaving places out chose them. An estate's chains are hardly separate examples.
 _SPREADS = {ADDED: 0.3, MOVED: 0.55, REMOVED: 0.55, RECLASSED: 0.55}
 Bound = tuple[float | None, float | None]
 _BOUNDS: dict[int, Bound] = {1: (0, None), -1: (None, 0), 0: (None, None)}
@@ -57,6 +60,7 @@ def examples_of(place: Place, kind: str) -> Iterator[pd.DataFrame]:
         yield pd.DataFrame(found[list(FEATURES[kind])]).assign(
             right=_right(found, kind, place, rate),
             place=place.name,
+            relevance=_RELEVANCE.get(run.name.partition("-")[0], 1.0) * (2 if place.name in _REAL_MAPS else 1),
             run=f"{place.name}/{run.name}",
             map_length=0.0 if rate is None else mapped.sum() / width,
         )
@@ -84,7 +88,7 @@ def _right(found: gpd.GeoDataFrame, kind: str, place: Place, rate: float | None)
     elif rate is None:
         right = _near(samples.points, lines[ageing.is_road], _ON_THE_ROAD)
     else:
-        lacking = roads_of([each.edges for each in faults if each.missing or each.retagged])
+        lacking = roads_of([each.edges for each in faults if each.missing])
         right = _near(samples.points, lacking, _ON_THE_ROAD)
     candidate = owner[samples.line]
     return np.bincount(candidate, right & counted, len(found)) / np.maximum(np.bincount(candidate, counted), 1)
@@ -106,7 +110,7 @@ def _near(points: Floats, lines: np.ndarray, metres: float) -> Bools:
 def weights_of(examples: pd.DataFrame) -> Floats:
     """Return how much each example counts. A small place counts for a little more than its length."""
     lengths = np.minimum(examples["length"], _LONGEST)
-    weights = lengths / lengths.groupby(examples["place"]).transform("sum") ** 0.25
+    weights = lengths / lengths.groupby(examples["place"]).transform("sum") ** 0.25 * examples["relevance"]
     return np.asarray(weights / weights.mean(), float)
 
 
@@ -134,16 +138,14 @@ def fitted(examples: pd.DataFrame, features: Mapping[str, int], spread: float) -
         knots[name] = np.unique(np.quantile(known, _QUANTILES).round(3)) if len(known) else np.zeros(1)
         own = np.clip((values[:, None] - knots[name][:-1]) / np.diff(knots[name]), 0, 1)
         usual[name] = np.nanmean(own, axis=0)
-        # A missing value adds what a usual one does, and whatever its absence is worth.
-        ramps += [np.nan_to_num(own - usual[name]), np.isnan(values)[:, None]]
-        bounds += [_BOUNDS[sign]] * own.shape[1] + [_BOUNDS[0]]
+        # Centred, so that a missing value adds what a usual one does.
+        ramps.append(np.nan_to_num(own - usual[name]))
+        bounds += [_BOUNDS[sign]] * own.shape[1]
     *parameters, bias = _logistic(np.hstack(ramps), examples, bounds, spread)
     curves = {}
-    for name, own in zip(
-        features, np.split(parameters, np.cumsum([len(each) for each in knots.values()])), strict=False
-    ):
-        adds = np.cumsum([0, *own[:-1]]) - usual[name] @ own[:-1]
-        curves[name] = Curve(knots[name].tolist(), adds.round(3).tolist(), round(float(own[-1]), 3))
+    rises = np.split(parameters, np.cumsum([each.shape[1] for each in ramps[:-1]]))
+    for name, rise in zip(features, rises, strict=True):
+        curves[name] = Curve(knots[name].tolist(), (np.cumsum([0, *rise]) - usual[name] @ rise).round(3).tolist())
     return Scorer(round(float(bias), 3), curves)
 
 
@@ -158,8 +160,8 @@ def _log_rates(examples: pd.DataFrame) -> Floats:
 def calibration_of(examples: pd.DataFrame) -> tuple[float, ...]:
     """Return `Scorer.calibration` for examples whose `score` came from a model that had not seen their place."""
     columns = np.column_stack([examples["score"], _log_rates(examples)])
-    # The odds can grow no faster than the rate of faults does.
-    return tuple(_logistic(columns, examples, [(0, None), (0, 1)], spread=10).round(3).tolist())
+    # A town on which all scores are too low has a low rate too, and must not be punished twice.
+    return tuple(_logistic(columns, examples, [(0, None), (0, 0.6)], spread=10).round(3).tolist())
 
 
 def report(examples: pd.DataFrame, calibration: tuple[float, ...]) -> str:

@@ -16,6 +16,7 @@ from tiler.grid import Window
 
 _LOG_ODDS = np.arange(-12, 12.01, 1 / 16)
 _SLIGHTNESS_CLASSES = 5
+_QUANTILES = np.linspace(0.01, 0.99, 50)
 _FAINTEST_ROAD = 0.5
 # Below the first of these, all ground is as surely no road.
 _GROUNDS = (-8.0, -1.0)
@@ -37,7 +38,7 @@ GROUNDS = {
 """The measures that tell what else the map has where a line runs, each with the kinds of context that count."""
 
 MEASURES = {
-    **dict.fromkeys(["level", "low", "median", "high", "shown", "ridge", "coherence", "houses"], 1),
+    **dict.fromkeys(["level", "low", "median", "high", "rank", "shown", "ridge", "coherence", "houses"], 1),
     **dict.fromkeys(["path", "railway", "paving", "roof", *GROUNDS], -1),
     **dict.fromkeys(["side", "hidden"], 0),
 }
@@ -57,6 +58,8 @@ class Levels:
     faint: float = 0.0
     """The share that neither shows nor looks like bare ground: how apt the likelihood is to miss a real road."""
     shown_by_slightness: tuple[float, ...] = (1.0,) * _SLIGHTNESS_CLASSES
+    quantiles: tuple[float, ...] = (-4.0, 6.0)
+    """Of the log-odds on the roads, evenly spaced from the least to the greatest."""
 
     @staticmethod
     def counts(on_roads: Floats, slightness: Floats | float = 0.0, beside: Floats | None = None) -> Arrays:
@@ -84,11 +87,17 @@ class Levels:
             agreement,
             float(on_roads @ (~shows & (_FAINT * ground < _LOG_ODDS)) / on_roads.sum()),
             tuple(((by_class @ shows + agreement) / (by_class.sum(axis=1) + 1)).tolist()),
+            tuple(np.quantile(_LOG_ODDS, _QUANTILES, weights=on_roads, method="inverted_cdf").tolist()),
         )
 
     def level(self, log_odds: Floats) -> Floats:
         """Return the log-odds on a scale on which bare ground is −1, doubt is 0 and a typical road is 1."""
         return np.clip(log_odds / np.where(log_odds > 0, self.typical, -self.ground), -1.5, 1.5)
+
+    def rank(self, log_odds: Floats) -> Floats:
+        """Return the share of the roads that is fainter. Where all roads are clear, a faint line is no road."""
+        fainter = np.searchsorted(self.quantiles, log_odds) + np.searchsorted(self.quantiles, log_odds, "right")
+        return np.where(np.isnan(log_odds), np.nan, fainter / 2 / len(self.quantiles))
 
     def shown_of_class(self, slightness: Floats) -> Floats:
         """Return the share of the map's roads of this slightness that shows."""
@@ -105,13 +114,15 @@ class Evidence:
     def observe(self, profiles: Profiles) -> pd.DataFrame:
         """Return a row for each point, for `measures` to sum up. `median` is the best level within half a road."""
         width = self.rasters.road_width
-        levels = self.levels.level(profiles.across(self.rasters.log_odds, np.concatenate([_ON, _VERGES]) * width))
+        log_odds = profiles.across(self.rasters.log_odds, np.concatenate([_ON, _VERGES]) * width)
+        levels = self.levels.level(log_odds)
         on, verges = levels[:, : len(_ON)], levels[:, len(_ON) :]
         under = on[:, len(_ON) // 2]
         verges = np.where(np.isnan(verges), under[:, None], verges)
         columns = {
             "level": under,
             "median": np.where(np.isnan(under), np.nan, np.fmax.reduce(on, axis=1)),
+            "rank": self.levels.rank(np.fmax.reduce(log_odds[:, : len(_ON)], axis=1)),
             "left": verges[:, 0],
             "right": verges[:, 1],
             "coherence": self._coherence(profiles),

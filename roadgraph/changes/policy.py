@@ -12,11 +12,11 @@ from roadgraph.changes.scoring import Scorer
 from roadgraph.changes.table import ADDED, MOVED, RECLASSED, REMOVED
 from roadgraph.maps.tags import AISLE, UNCLASSED
 
-LISTED = 0.25
-TICKED = {ADDED: 0.5, MOVED: 0.5, RECLASSED: 0.5, REMOVED: 0.7}
-"""Removing a true road is the worst error."""
+LISTED = 0.2
+TICKED = {ADDED: 0.35, MOVED: 0.5, RECLASSED: 0.5, REMOVED: 0.6}
+"""Removing a true road is the worst error. A new one spoils nothing, and is often real where a true map lacks it."""
 TICKED_IF_CAUTIOUS = 0.9
-OBJECTED = 0.45
+OBJECTED = 0.3
 """The most confidence that a change has if there is an objection to it, so that no usual cut-off accepts it."""
 
 # No road is drawn onto these for more than this share of its length, whatever the image shows.

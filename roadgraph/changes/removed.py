@@ -6,14 +6,14 @@ import shapely
 from shapely.ops import substring
 
 from energies.arrays import Bools, Floats
-from roadgraph.changes.evidence import MEASURES, Evidence, measures
+from roadgraph.changes.evidence import Evidence, measures
 from roadgraph.changes.scoring import candidates_table
 from roadgraph.changes.table import REMOVED
 from roadgraph.lines import segments_of
 from roadgraph.profiles import Profiles
 
 FEATURES = {
-    **{name: -1 for name in MEASURES if name in ("level", "low", "median", "high", "shown", "ridge", "coherence")},
+    **dict.fromkeys(["level", "low", "median", "high", "rank", "shown", "ridge", "coherence"], -1),
     **dict.fromkeys(["hidden", "path", "paving", "runs_on", "out_of_sight", "slightness"], -1),
     **dict.fromkeys(["whole", "neighbours_shown", "class_shown"], 1),
     **dict.fromkeys(["length", "dead_end", "side", "roof", "houses"], 0),

@@ -27,14 +27,13 @@ def candidates_table(kind: str, features: Iterable[str], **columns: str) -> Tabl
 
 @dataclass(frozen=True)
 class Curve:
-    """The log-odds that one feature adds: straight between its knots, and level beyond them."""
+    """The log-odds that one feature adds: straight between its knots, level beyond them, and 0 if it is missing."""
 
     knots: list[float]
     adds: list[float]
-    if_missing: float
 
     def __call__(self, values: Floats) -> Floats:
-        return np.where(np.isnan(values), self.if_missing, np.interp(values, self.knots, self.adds))
+        return np.where(np.isnan(values), 0, np.interp(values, self.knots, self.adds))
 
 
 @dataclass(frozen=True)

@@ -48,19 +48,13 @@ def surveyed(sections: Sections, rasters: Rasters) -> tuple[pd.DataFrame, Arrays
     return SECTIONS.frame(rows), counts
 
 
-def with_neighbours(table: PartitionedTable, rows: pd.DataFrame, hops: int | None) -> pd.DataFrame:
-    """Return `rows`, and those of their table that are up to `hops` shared nodes away, or any number if None.
-
-    The node 0 stands for none.
-    """
-    newest = rows = pd.DataFrame(rows)
-    while len(newest) and hops != 0:
+def with_neighbours(table: PartitionedTable, sections: pd.DataFrame, hops: int) -> pd.DataFrame:
+    """Return the `sections`, and those of their table that are up to `hops` junctions away."""
+    newest = sections = pd.DataFrame(sections)
+    for _ in range(hops):
         nodes = newest[["from_node", "to_node"]].to_numpy()
-        ends = shapely.get_point(newest["pixels"].to_numpy()[:, None], [0, -1])[nodes != 0]
         # A road may end a little short of the one that it meets.
-        near = table.near(ends, 2.0)
-        meets = np.isin(near[["from_node", "to_node"]], nodes[nodes != 0]).any(axis=1)
-        newest = near[meets & ~near["id"].isin(rows["id"])]
-        rows = pd.concat([rows, newest])
-        hops = hops and hops - 1
-    return rows.sort_values("id", ignore_index=True)
+        near = table.near(shapely.get_point(newest["pixels"].to_numpy()[:, None], [0, -1]).ravel(), 2.0)
+        newest = near[np.isin(near[["from_node", "to_node"]], nodes).any(axis=1) & ~near["id"].isin(sections["id"])]
+        sections = pd.concat([sections, newest])
+    return sections.sort_values("id", ignore_index=True)

@@ -49,7 +49,7 @@ def test_a_faint_road_stays_where_a_vanished_one_goes(tmp_path):
     faint = [(130, 40), (130, 260)]
     log_odds = np.maximum(log_odds_of(RING, (300, 400), noise=0.3), np.minimum(log_odds_of([faint], (300, 400)), -1.5))
     result = Site.showing(tmp_path, [], log_odds=log_odds).update([*RING, faint, [(270, 40), (270, 260)]])
-    assert result.changes[["change", "feature"]].to_numpy().tolist() == [["removed", "5"], ["unverified", "4"]]
+    assert result.changes[["feature", "accept"]].to_numpy().tolist() == [["5", True], ["4", False]]
     assert result.changes["detour_m"][0] == 180
 
 
@@ -144,8 +144,10 @@ def test_a_stored_model_learns_a_rule_obeys_the_signs_and_takes_missing_values()
     rng = np.random.default_rng(0)
     examples = pd.DataFrame({"ridge": rng.normal(size=3000), "roof": rng.uniform(size=3000), "length": 5.0})
     examples["right"] = ((examples["ridge"] > 0) & (examples["roof"] < 0.5)).astype(float)
-    examples.loc[:500, ["roof", "right"]] = np.nan, 0.0
-    stored = json.loads(json.dumps(asdict(fitted(examples.assign(place="here"), {"ridge": 1, "roof": -1}, 3))))
+    examples.loc[examples["ridge"] < -2, "roof"] = np.nan
+    stored = json.loads(
+        json.dumps(asdict(fitted(examples.assign(place="here", relevance=1), {"ridge": 1, "roof": -1}, 3)))
+    )
     scorer = Scorer.of(stored)
     assert ((scorer.score(examples) > 0) == (examples["right"] > 0)).mean() > 0.95
     assert (np.diff(scorer.score(pd.DataFrame({"ridge": np.linspace(-3, 3, 200), "roof": 0.2}))) >= 0).all()

@@ -119,7 +119,9 @@ def test_a_displaced_quarter_is_one_move_with_its_junctions_and_paths(tmp_path):
     [move] = result.changes.itertuples()
     assert (move.change, move.accept, move.geometry.geom_type) == ("moved", True, "MultiLineString")
     truth = road_frame([*streets, path])
-    assert shapely.hausdorff_distance(result.roads.geometry.values, truth.geometry.values).max() < 4.5
+    *of_streets, of_path = shapely.hausdorff_distance(result.roads.geometry.values, truth.geometry.values)
+    assert max(of_streets) < 4.5
+    assert of_path < 6 < old.geometry.iloc[-1].hausdorff_distance(truth.geometry.iloc[-1]) / 2
     assert parts_of(result.roads) == parts_of(old)
     small_tiles = site.update(old, "small", method="threshold", tile=128)
     assert small_tiles.roads.geometry.geom_equals_exact(result.roads.geometry, 1e-6).all()

@@ -145,10 +145,8 @@ def _candidates(shared: tuple[Comparison, PartitionedTable, Policy], cell: Windo
 
 def _moves(comparison: Comparison, matches: PartitionedTable, name: str, evidence: Evidence) -> pd.DataFrame:
     """Those whose lowest match lies in this partition."""
-    own = matches.partition(name)
-    whole = quarters.Quarter.among(with_neighbours(matches, own, None), evidence)
-    own_ids = set(own["id"])
-    if not (found := [quarter for quarter in whole if quarter.id in own_ids and quarter.matters]):
+    whole = quarters.Quarter.led_from(matches.partition(name), matches, evidence)
+    if not (found := [quarter for quarter in whole if quarter.matters]):
         return quarters.CANDIDATES.frame()
     moving = pd.concat([quarter.matches for quarter in found])
     touched = comparison.sections.near(moving["pixels"].to_numpy(), _SLACK)

@@ -62,7 +62,7 @@ def find_candidates(partitions: Partitions, shared: Tracer) -> tuple[Partitioned
     traced = Merge("trace", _trace, _clean, shared).run(partitions, cells)
     if shared.map_length is None:
         # With no map to show what a road looks like, the traced ones do.
-        levels = Levels(typical=Levels.of(traced).typical)
+        levels = replace(Levels.of(traced), agreement=None)
         shared = replace(shared, rasters=replace(shared.rasters, levels=levels))
     summaries = Merge("close-gaps", _close_gaps, _score, shared).run(partitions, cells)
     policy = shared.policy.with_rate(ADDED, rate_of(summaries, shared.map_length or 0.0))

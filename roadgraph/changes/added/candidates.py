@@ -17,7 +17,8 @@ from roadgraph.changes.scoring import candidates_table
 from roadgraph.changes.table import ADDED
 
 FEATURES = {
-    **MEASURES,
+    # Houses speak for a road only where a map leaves out the roads of farms and works.
+    **{name: sign for name, sign in MEASURES.items() if name != "houses"},
     **dict.fromkeys(["length", "straight", "part_level", "part_length", "next_level"], 1),
     **dict.fromkeys(["beside", "dead_end", "short_cut", "island", "uneven", "part_paving", "part_on_path"], -1),
     **dict.fromkeys(["guessed", "width", "anchors", "clearance", "mesh"], 0),

@@ -54,6 +54,7 @@ HOPS = _ROUNDS + _AROUND_DOUBT + 1
 
 # Costs are whole numbers, which add up alike in any order. A point on a typical road gains 100.
 _GROUND, _TAKEN, _CLEAREST = -50, -30, 125
+_FORBIDDEN = -30_000
 _STIFFNESS = 25.0
 _OFFSETS = np.stack(np.meshgrid(*[np.arange(-_STEPS, _STEPS + 1)] * 2), axis=-1)
 _DISTANCES = np.hypot(*_OFFSETS.T)
@@ -180,15 +181,14 @@ class Matcher:
         """(point, row step, column step): high on a road that no other line of the map accounts for."""
         points = self._points(section)[1]
         normals = normals_of(points)
-        gains = np.zeros((len(points), *_FREE.shape), np.int8)
-        if self._concealed[section]:
-            return gains
-        for first in range(0, len(points), _POINTS_AT_ONCE):
+        gains = np.zeros((len(points), *_FREE.shape), np.int16)
+        for first in range(0, 0 if self._concealed[section] else len(points), _POINTS_AT_ONCE):
             batch = slice(first, first + _POINTS_AT_ONCE)
             gains[batch] = self._gains_around(points[batch], normals[batch])
         # No map is drawn to the pixel, so a line gains nothing by a slight shift.
         gains[:, _STEPS, _STEPS] = gains[:, _STEPS - 1 : _STEPS + 2, _STEPS - 1 : _STEPS + 2].max(axis=(1, 2))
-        gains[np.isnan(self._evidence.rasters.log_odds.at(points))] = 0
+        # Nothing changes where there is no imagery.
+        gains[np.isnan(self._evidence.rasters.log_odds.at(points))] = np.where(_DISTANCES > 0, _FORBIDDEN, 0)
         return gains
 
     def _gains_around(self, points: Floats, normals: Floats) -> np.ndarray:

@@ -1,4 +1,4 @@
-"""Candidates for a move. The stretches that are displaced with the same junctions are one: a bend, or a quarter."""
+"""Candidates for a move. All stretches that are displaced together are one, be it a bend or a quarter."""
 
 from dataclasses import dataclass
 from functools import cached_property
@@ -18,6 +18,7 @@ from roadgraph.changes.pieces import Piece, within
 from roadgraph.changes.scoring import candidates_table
 from roadgraph.changes.table import MOVED
 from roadgraph.graph.placing import MapFrame
+from roadgraph.graph.tables import PartitionedTable
 from roadgraph.lines import LinePoints, segments_of
 from roadgraph.profiles import Profiles, normals_of, stretches
 
@@ -48,24 +49,37 @@ _PARALLEL = np.cos(np.radians(30))
 # With fewer junctions it is one road that was drawn badly, which says nothing of the paths around it.
 _LEAST_JUNCTIONS = 2
 _NEAREST = 12
+# Stretches with no junction in common move together if this many points of one, within so many road widths of the
+# other, have a shift that differs from that one's by less than this share.
+_LEAST_ALIKE = 5
+_NEIGHBOURING = 6.0
+_ALIKE = 0.4
 # In pixels.
 _UNNOTICED = 1.0
 
 
 @dataclass(frozen=True)
 class Quarter:
-    """Rows of `MATCHES` that share their junctions, and their points, row after row."""
+    """Rows of `MATCHES` that move together, and their points, row after row."""
 
     matches: pd.DataFrame
     evidence: Evidence
 
     @classmethod
-    def among(cls, matches: pd.DataFrame, evidence: Evidence) -> list["Quarter"]:
-        nodes = matches[["from_node", "to_node"]].to_numpy()
-        row, side = np.nonzero(nodes)
-        junction = len(matches) + np.unique(nodes[row, side], return_inverse=True)[1]
-        group = components(np.column_stack([row, junction]), 3 * len(matches))[: len(matches)]
-        return [cls(rows, evidence) for _, rows in matches.groupby(group)]
+    def led_from(cls, own: pd.DataFrame, table: PartitionedTable, evidence: Evidence) -> list["Quarter"]:
+        """Return the quarters whose lowest match is one of the `own` rows of the `table`."""
+        width = evidence.rasters.road_width
+        matches = pd.DataFrame(own)
+        while True:
+            near = table.near(matches["pixels"].to_numpy(), _NEIGHBOURING * width)
+            group = _groups(near, width)
+            reached = np.isin(group, group[near["id"].isin(own["id"])])
+            if reached.sum() == len(matches):
+                break
+            matches = near[reached]
+        found = [cls(rows, evidence) for _, rows in near[reached].groupby(group[reached])]
+        own_ids = set(own["id"])
+        return [quarter for quarter in found if quarter.id in own_ids]
 
     @property
     def id(self) -> int:
@@ -73,9 +87,8 @@ class Quarter:
 
     @property
     def matters(self) -> bool:
-        """Whether enough of it leaves its paving, and all of that has imagery."""
-        seen = np.isfinite(self.evidence.rasters.log_odds.at((self.old + self.shifts)[self.is_off]))
-        return bool(self.is_off.sum() * SPACING >= _SHORTEST and seen.all())
+        """Whether enough of it leaves its paving."""
+        return bool(self.is_off.sum() * SPACING >= _SHORTEST)
 
     @cached_property
     def old(self) -> Floats:
@@ -103,6 +116,7 @@ class Quarter:
         nodes = self.matches[["from_node", "to_node"]].to_numpy().ravel()
         unknown = np.arange(len(found))
         unknown[is_end] = np.where(nodes == 0, -1, len(found) + np.unique(nodes, return_inverse=True)[1])
+        unknown[np.isnan(self.evidence.rasters.log_odds.at(self.old)) & ~is_end] = -1
         shifts = relaxed(self.matched, self.normals, weights, self.row, unknown)
         limit = REACH * self.evidence.rasters.road_width
         return np.asarray(shifts * (limit / np.maximum(np.hypot(*shifts.T), limit))[:, None]).round(3)
@@ -218,11 +232,30 @@ class Quarter:
             weights = 1 / (distances**4 + 1e-6)
             fading = np.clip(2 - 2 * own.query(dense.pixels)[0] / (CARRIED * width), 0, 1)
             shifts = (weights[..., None] * known[nearest]).sum(axis=1) * (fading / weights.sum(axis=1))[:, None]
-            moves = np.hypot(*shifts.T) > _UNNOTICED
+            moves = (np.hypot(*shifts.T) > _UNNOTICED) & np.isfinite(self.evidence.rasters.log_odds.at(dense.pixels))
             for stretch in stretches(moves | np.append(moves[1:], False) | np.append(False, moves[:-1])):
                 for old in within([path], *dense.along[stretch][[0, -1]]):
                     pairs.append((old, old.displaced(dense.along, shifts * moves[:, None], frame)))
         return pairs
+
+
+def _groups(matches: pd.DataFrame, road_width: float) -> Ints:
+    """A number for each match, which those share that have a junction in common, or shift alike side by side."""
+    nodes = matches[["from_node", "to_node"]].to_numpy()
+    row, side = np.nonzero(nodes)
+    junction = len(matches) + np.unique(nodes[row, side], return_inverse=True)[1]
+
+    points, owner = shapely.get_coordinates(matches["pixels"].to_numpy(), return_index=True)
+    shifts = np.concatenate([np.empty(0), *matches["shifts"]]).reshape(-1, 2)
+    sizes = np.hypot(*shifts.T)
+    off = np.flatnonzero(sizes > OFF_THE_ROAD * road_width)
+    pairs = off[KDTree(points[off]).query_pairs(_NEIGHBOURING * road_width, output_type="ndarray")]
+    differences = np.hypot(*(shifts[pairs[:, 0]] - shifts[pairs[:, 1]]).T)
+    pairs = pairs[differences < _ALIKE * sizes[pairs].min(axis=1, initial=np.inf)]
+    alike = pd.DataFrame({"point": pairs.ravel(), "own": owner[pairs].ravel(), "other": owner[pairs[:, ::-1]].ravel()})
+    counts = alike.groupby(["own", "other"])["point"].nunique().reset_index()
+    beside = counts.loc[counts["point"] >= _LEAST_ALIKE, ["own", "other"]].to_numpy()
+    return components(np.concatenate([np.column_stack([row, junction]), beside]), 3 * len(matches))[: len(matches)]
 
 
 def measured(quarters: list[Quarter], evidence: Evidence) -> pd.DataFrame:
