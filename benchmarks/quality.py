@@ -1,6 +1,7 @@
 """The tables and the plot of docs/quality.md: python benchmarks/quality.py DATA WORK [PART ...].
 
-Each case is fitted once on its old map. Models and finished runs in WORK are kept, so delete one to repeat it.
+Each case is fitted once on its old map. Models and finished runs in WORK are kept, so delete one to repeat it. With
+--left-out, a case's changes are scored by the weights that `training.decisions` fitted without its place.
 """
 
 import argparse
@@ -9,39 +10,51 @@ from collections.abc import Callable
 from functools import cached_property
 from pathlib import Path
 from typing import Any
+from unittest.mock import patch
 
 import geopandas as gpd
 import numpy as np
 import pandas as pd
+import pyarrow as pa
 import shapely
 from matplotlib.figure import Figure
 
 import roadfield
+from roadgraph.changes import scoring
 from roadgraph.evaluation.city import BUFFER
-from roadgraph.lines import LinePoints, line_parts
+from roadgraph.lines import LinePoints, line_parts, ranks
+from roadgraph.maps.tags import road_tags
 
 GROUPS = {
+    "real": ["pardubice-west", "pardubice-east"],
     "aged": ["suburb-aged", "woods-aged", "interchange-aged"],
     "Dubai": ["dubai-islands", "dubai-works", "dubai-hills"],
     "six": ["suburb", "interchange", "woods", "city", "village", "industry"],
     "other": ["suburb-offset", "shanghai-blocks", "shanghai-pan", "shanghai-8band", "vegas-osm"],
 }
-FIGURES = ["new_quality", "apls_gain", "kept", "stale_removed", "quality"]
-CONFIDENCES = [0.15, 0.5, 0.7, 0.8, 0.9, 0.95, 1.0]
+FIGURES = ["precision", "new_quality", "apls_gain", "kept", "stale_removed", "quality"]
+MISPLACED = ["moved", "warped"]
+UP_TO_DATE = ["pardubice-west", "pardubice-east", "cologne"]
+CONFIDENCES = [0.2, 0.35, 0.5, 0.7, 0.9, 1.0]
 
 
 class Case:
-    def __init__(self, data: Path, work: Path, name: str) -> None:
+    def __init__(self, data: Path, work: Path, name: str, left_out: Path | None) -> None:
         self.folder = data / "cases" / name
         self.work = work / name
         self.scenes = sorted(self.folder.glob("scene*"))
         self.old = self.folder / "old.gpkg"
         self.truth = self.folder / "truth.gpkg"
+        weights = left_out / f"without-{name.removesuffix('-aged').removesuffix('-offset')}.json" if left_out else None
+        self.weights = weights if weights and weights.exists() else scoring.WEIGHTS
 
     @cached_property
     def model(self) -> Path:
-        path = self.work / "model.safetensors"
-        return path if path.exists() else Path(roadfield.fit(self.scenes, self.old, path, progress=False))
+        return self.fitted("model", self.old)
+
+    def fitted(self, name: str, road_map: Path, **options: Any) -> Path:
+        path = self.work / f"{name}.safetensors"
+        return path if path.exists() else Path(roadfield.fit(self.scenes, road_map, path, progress=False, **options))
 
     @cached_property
     def result(self) -> roadfield.Result:
@@ -60,17 +73,18 @@ class Case:
         if (out / "run.json").exists():
             return roadfield.open(out)
         options = {"workers": 0, "progress": False, "overwrite": True} | options
-        return (
-            roadfield.update(self.scenes, old, out, **options)
-            if old
-            else roadfield.extract(self.scenes, out, **options)
-        )
+        with patch.object(scoring, "WEIGHTS", self.weights):
+            if old:
+                return roadfield.update(self.scenes, old, out, **options)
+            return roadfield.extract(self.scenes, out, **options)
 
     def figures(self, proposal: Any) -> dict[str, Any]:
         return roadfield.evaluate(proposal, self.truth, self.old).figures
 
     def lines(self, frame: gpd.GeoDataFrame) -> np.ndarray:
-        return line_parts(frame.to_crs(self.crs).geometry.to_numpy())[0]
+        """Return the single lines of the frame's roads, in metres."""
+        is_road = road_tags(pa.Table.from_pandas(pd.DataFrame(frame.drop(columns="geometry")))).is_road
+        return line_parts(frame[is_road].to_crs(self.crs).geometry.to_numpy())[0]
 
     def by_kind(self) -> dict[str, float]:
         """Return how much of each kind of error in the old map is mended, where the case lists them."""
@@ -95,7 +109,8 @@ class Case:
 
         return {
             "links_found": near(points("link"), updated).mean(),
-            "moved_fixed": np.mean([is_fixed(each) for each in edits["road_id"][edits["kind"] == "moved"]]),
+            "estates_found": near(points("estate"), updated).mean(),
+            "moved_fixed": np.mean([is_fixed(each) for each in edits["road_id"][edits["kind"].isin(MISPLACED)]]),
             "closed_removed": gone(points("closed")),
             "spurs_removed": gone(points("spur")),
         }
@@ -103,11 +118,14 @@ class Case:
     def marked_changes(self) -> pd.DataFrame:
         """Return each proposed change with the metres of it that are right."""
         changes = self.result.changes.query("change != 'unverified'")
-        samples = LinePoints.along(self.lines(changes), 1.0)
+        lines, row = line_parts(changes.to_crs(self.crs).geometry.to_numpy())
+        # A quarter's paths come after its roads, which have an edge each.
+        is_road = ranks(np.bincount(row)) <= changes["edges"].str.count(",").to_numpy()[row]
+        samples = LinePoints.along(lines[is_road], 1.0)
         on_truth = near(shapely.points(samples.points), self.true_lines)
-        metres = np.bincount(samples.line, samples.stretch * on_truth, len(changes))
-        right = np.where(changes["change"] == "removed", changes["length_m"] - metres, metres)
-        return pd.DataFrame(changes[["change", "confidence", "length_m"]]).assign(right_m=right)
+        length, metres = (np.bincount(row[is_road][samples.line], samples.stretch * each) for each in (1, on_truth))
+        right = np.where(changes["change"] == "removed", length - metres, metres)
+        return pd.DataFrame(changes[["change", "confidence"]]).assign(length_m=length, right_m=right)
 
 
 def metre_marks(lines: np.ndarray) -> np.ndarray:
@@ -138,15 +156,16 @@ def default(cases: dict[str, Case], work: Path) -> None:
 
 
 def calibration(cases: dict[str, Case], work: Path) -> None:
-    changes = pd.concat([case.marked_changes() for case in cases.values()])
+    changes = pd.concat([case.marked_changes() for case in cases.values() if case.old.exists()])
     changes["expected_m"] = changes["confidence"] * changes["length_m"]
     sums = changes.groupby(["change", pd.cut(changes["confidence"], CONFIDENCES, include_lowest=True)]).sum()
     sums = sums[sums["length_m"] >= 300]
     table = sums[["expected_m", "right_m"]].div(sums["length_m"], axis=0).set_axis(["confidence", "right"], axis=1)
     print(table.assign(km=sums["length_m"] / 1000).round(3))
-    sure = changes[changes["confidence"] >= 0.9]
-    metres = sure["length_m"].sum()
-    print(f"Of {metres / 1000:.1f} km from 0.9 up, {sure['right_m'].sum() / metres:.1%} is right.")
+    pooled = changes.drop(columns="change").groupby(pd.cut(changes["confidence"], CONFIDENCES)).sum()
+    print(
+        pooled[["expected_m", "right_m"]].div(pooled["length_m"], axis=0).assign(km=pooled["length_m"] / 1000).round(3)
+    )
 
     figure = Figure(figsize=(5, 4.6), layout="constrained")
     axes = figure.subplots(
@@ -157,6 +176,38 @@ def calibration(cases: dict[str, Case], work: Path) -> None:
         axes.plot(rows["confidence"], rows["right"], marker="o", label=kind)
     axes.legend()
     figure.savefig(work / "calibration.png", dpi=110)
+
+
+def current(cases: dict[str, Case], work: Path) -> None:
+    """Real maps that are up to date, so that every change is a false alarm."""
+
+    def row_of(case: Case) -> dict[str, Any]:
+        # Cologne's map has no buildings, water or rails of its own.
+        context = [case.folder / "context.gpkg"] if case.folder.name == "cologne" else []
+        result = case.run(
+            "current", case.truth, model=case.fitted("current", case.truth, context=context), context=context
+        )
+        figures = roadfield.evaluate(result, case.truth, case.truth).figures
+        is_doubt = result.changes["change"] == "unverified"
+        counts = {"ticked": result.changes["accept"].sum(), "listed": (~is_doubt).sum(), "unverified": is_doubt.sum()}
+        hundreds = shapely.length(case.true_lines).sum() / 1e5
+        return {name: figures[name] for name in ("harm", "kept")} | {
+            name: each / hundreds for name, each in counts.items()
+        }
+
+    print(pd.DataFrame({name: row_of(cases[name]) for name in UP_TO_DATE}).T.round(4), end="\n\n", flush=True)
+
+
+def seeds(cases: dict[str, Case], work: Path) -> None:
+    def row_of(case: Case) -> dict[str, Any]:
+        models = {seed: case.fitted(f"model-{seed}", case.old, seed=seed) for seed in (1, 2)}
+        results = [
+            case.result,
+            *(case.run(f"seed-{seed}", case.old, model=each, seed=seed) for seed, each in models.items()),
+        ]
+        return {seed: case.figures(result)["new_completeness"] for seed, result in enumerate(results)}
+
+    show(cases, ["six", "Dubai"], row_of)
 
 
 def truth(cases: dict[str, Case], work: Path) -> None:
@@ -206,15 +257,17 @@ def cut(cases: dict[str, Case], work: Path) -> None:
     show(cases, ["six"], row_of)
 
 
-PARTS = {part.__name__: part for part in (default, calibration, truth, extract, passes, cut)}
+PARTS = {part.__name__: part for part in (default, current, calibration, seeds, truth, extract, passes, cut)}
 
 if __name__ == "__main__":
     parser = argparse.ArgumentParser(description=__doc__)
     parser.add_argument("data", type=Path)
     parser.add_argument("work", type=Path)
     parser.add_argument("parts", nargs="*", help=f"any of {', '.join(PARTS)}; by default all")
+    parser.add_argument("--left-out", type=Path, help="the WORK of training.decisions")
     arguments = parser.parse_args()
     warnings.simplefilter("ignore")
-    named = {name: Case(arguments.data, arguments.work, name) for names in GROUPS.values() for name in names}
+    names = [*(name for group in GROUPS.values() for name in group), *UP_TO_DATE]
+    named = {name: Case(arguments.data, arguments.work, name, arguments.left_out) for name in names}
     for part in arguments.parts or PARTS:
         PARTS[part](named, arguments.work)

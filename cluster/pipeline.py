@@ -13,7 +13,7 @@ from cluster.stages.vectors.network import OldNetwork
 from cluster.stages.vectors.partitions import Partitions, partition_side
 from cluster.stages.vectors.rasters import RasterSource
 from roadgraph.changes.added.classes import RoadClasses
-from roadgraph.changes.evidence import Levels
+from roadgraph.changes.measuring import Scale
 from roadgraph.changes.old_roads import REMAINING
 from roadgraph.changes.policy import Policy
 from roadgraph.changes.scoring import scorers
@@ -30,7 +30,7 @@ from tiler.registration import Registration
 
 
 @dataclass(frozen=True)
-class Likelihood:
+class Predicted:
     """The mosaic once it holds the probability, and what made that."""
 
     model: Model | None
@@ -39,7 +39,7 @@ class Likelihood:
 
 
 @dataclass(frozen=True)
-class Mask:
+class Solved:
     solver: solving.Solver
     calibration: calibrating.Calibration
     seams: list[solving.SeamRound]
@@ -49,10 +49,10 @@ class Mask:
 class Outcome:
     """What the record and the report tell of a run. It does not grow with the map."""
 
-    likelihood: Likelihood
-    mask: Mask
+    predicted: Predicted
+    solved: Solved
     registration: Registration
-    levels: Levels
+    scale: Scale
     policy: Policy
     classes: RoadClasses | None
     self_check: SelfCheck
@@ -73,13 +73,13 @@ class Pipeline:
 
     def update(self, network: OldNetwork) -> Outcome:
         job, partitions = self.job, self._partitions
-        likelihood = self._likelihood()
-        shifts = registering.register(partitions, network.roads, likelihood.mosaic, job.offset_reach)
+        predicted = self._predict()
+        shifts = registering.register(partitions, network.roads, predicted.mosaic, job.offset_reach)
         frame = MapFrame(job.scene.grid, network.features.crs, shifts)
 
-        comparison = comparing.survey(partitions, network, frame, self._rasters(likelihood, shifts))
+        comparison = comparing.survey(partitions, network, frame, self._rasters(predicted, shifts))
         rasters = comparison.rasters
-        check = self_check(likelihood.model, rasters.levels.agreement)
+        check = self_check(predicted.model, rasters.scale.agreement)
         policy = self._policy(rasters, check)
         classes = comparing.fit_classes(partitions, comparison, job.settings.seed)
         # A path is retagged in the field that made it one, where an office's own classes do not belong.
@@ -90,39 +90,39 @@ class Pipeline:
         )
 
         # The roads that remain help to draw the mask, and what they do not explain of it is new.
-        mask = self._mask(likelihood, roads)
+        solved = self._solve(predicted, roads)
         tracer = self._tracer(rasters, frame, roads.table, comparison.length, policy)
         candidates[ADDED], tracer = tracing.find_candidates(partitions, tracer)
-        check = check.after(rehearsing.rehearse(partitions, rehearsing.Rehearsing(mask.solver, roads, tracer)))
+        check = check.after(rehearsing.rehearse(partitions, rehearsing.Rehearsing(solved.solver, roads, tracer)))
         tracer = replace(tracer, policy=replace(tracer.policy, cautious=self._policy(rasters, check).cautious))
         changes = [old_changes, adding.add(partitions, tracer, candidates[ADDED], classes)]
 
-        written, pictures = self._write(likelihood, frame, network, changes, list(candidates.values()))
+        written, pictures = self._write(predicted, frame, network, changes, list(candidates.values()))
         check = check.of_ticked(written.ticked, written.likely_wrong)
-        return Outcome(likelihood, mask, shifts, rasters.levels, tracer.policy, classes, check, written, pictures)
+        return Outcome(predicted, solved, shifts, rasters.scale, tracer.policy, classes, check, written, pictures)
 
     def extract(self) -> Outcome:
         partitions = self._partitions
-        likelihood = self._likelihood()
+        predicted = self._predict()
         grid = self.job.scene.grid
         frame = MapFrame(grid, grid.crs, Registration.none())
-        rasters = self._rasters(likelihood, frame.registration)
-        mask = self._mask(likelihood, NO_ROADS)
+        rasters = self._rasters(predicted, frame.registration)
+        solved = self._solve(predicted, NO_ROADS)
         policy = Policy(scorers(), rasters.restrictions, rasters.road_width)
         tracer = self._tracer(rasters, frame, partitions.table(REMAINING, []), None, policy)
         candidates, tracer = tracing.find_candidates(partitions, tracer)
         changes = adding.add(partitions, tracer, candidates, None)
 
-        written, pictures = self._write(likelihood, frame, None, [changes], [candidates])
-        check = self_check(likelihood.model, None).of_ticked(written.ticked, written.likely_wrong)
-        levels = tracer.rasters.levels
-        return Outcome(likelihood, mask, frame.registration, levels, tracer.policy, None, check, written, pictures)
+        written, pictures = self._write(predicted, frame, None, [changes], [candidates])
+        check = self_check(predicted.model, None).of_ticked(written.ticked, written.likely_wrong)
+        scale = tracer.rasters.scale
+        return Outcome(predicted, solved, frame.registration, scale, tracer.policy, None, check, written, pictures)
 
     @property
     def _partitions(self) -> Partitions:
         return Partitions(self.runner, self.folder.vectors, partition_side(self.tile))
 
-    def _likelihood(self) -> Likelihood:
+    def _predict(self) -> Predicted:
         job = self.job
         model = self._model()
         source = model.with_passes(job.passes) if model else job.probability
@@ -131,7 +131,7 @@ class Pipeline:
         mosaic = Mosaic((self.folder / MOSAIC).url, grid, Tiling(grid.window, self.tile, job.scene.windows))
         if not (self.folder / MOSAIC / ".zmetadata").exists():
             mosaic.create(probability.layers_of(source) | solving.layers_of(job.method))
-        return Likelihood(model, mosaic, probability.predict(self.runner, self.folder, job.scene, source, mosaic))
+        return Predicted(model, mosaic, probability.predict(self.runner, self.folder, job.scene, source, mosaic))
 
     def _model(self) -> Model | None:
         if self.job.model or self.job.probability:
@@ -143,25 +143,23 @@ class Pipeline:
         (self.folder / MODEL).write(model.to_bytes())
         return model
 
-    def _rasters(self, likelihood: Likelihood, shifts: Registration) -> RasterSource:
+    def _rasters(self, predicted: Predicted, shifts: Registration) -> RasterSource:
         job = self.job
         restrictions = job.restrictions.transformed(shifts.onto_image)
-        has_cover = bool(likelihood.model and likelihood.model.knows_cover)
-        return RasterSource(
-            likelihood.mosaic, has_cover, job.scene, job.road_pixels, restrictions, self.context, shifts
-        )
+        has_cover = bool(predicted.model and predicted.model.knows_cover)
+        return RasterSource(predicted.mosaic, has_cover, job.scene, job.road_pixels, restrictions, self.context, shifts)
 
     def _policy(self, rasters: RasterSource, check: SelfCheck) -> Policy:
         settings = self.job.settings
         cautious = settings.cautious and check.trust == "low"
         return Policy(scorers(), rasters.restrictions, rasters.road_width, settings.move, cautious)
 
-    def _mask(self, likelihood: Likelihood, roads: Roads) -> Mask:
-        calibration = calibrating.calibrate(self.runner, self.job, likelihood.model, roads, likelihood.mosaic)
+    def _solve(self, predicted: Predicted, roads: Roads) -> Solved:
+        calibration = calibrating.calibrate(self.runner, self.job, predicted.model, roads, predicted.mosaic)
         job = replace(self.job, method=calibration.method)
-        fitted = method_fitting.fit_method(self.runner, self.folder, job, roads, likelihood.mosaic)
-        seams = solving.solve(self.runner, self.folder, job, roads, likelihood.mosaic, fitted)
-        return Mask(solving.solver_of(job, likelihood.mosaic, fitted), calibration, seams)
+        fitted = method_fitting.fit_method(self.runner, self.folder, job, roads, predicted.mosaic)
+        seams = solving.solve(self.runner, self.folder, job, roads, predicted.mosaic, fitted)
+        return Solved(solving.solver_of(job, predicted.mosaic, fitted), calibration, seams)
 
     def _tracer(
         self, rasters: RasterSource, frame: MapFrame, remaining: PartitionedTable, length: float | None, policy: Policy
@@ -173,14 +171,14 @@ class Pipeline:
 
     def _write(
         self,
-        likelihood: Likelihood,
+        predicted: Predicted,
         frame: MapFrame,
         network: OldNetwork | None,
         changes: list[PartitionedTable],
         candidates: list[PartitionedTable],
     ) -> tuple[writing.Written, previews.Pictures]:
         job, partitions = self.job, self._partitions
-        outlines = outlining.outline(partitions, likelihood.mosaic) if job.method.outlined else None
+        outlines = outlining.outline(partitions, predicted.mosaic) if job.method.outlined else None
         tables = writing.Tables(self.folder, network, changes, candidates, outlines, frame)
         written = writing.write(partitions, tables, job.truth, job.road_widths[0])
         journal = self.folder.journal(probability.STAGE)

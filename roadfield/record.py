@@ -43,10 +43,10 @@ def record_of(job: Job, plan: Plan, outcome: Outcome, runner: Runner) -> dict[st
             "map": job.road_map and job.road_map.name,
             "labels": job.labels and job.labels.name,
         },
-        "parameters": _parameters(replace(job, method=outcome.mask.calibration.method), plan),
-        "calibration": outcome.mask.calibration.description(job.scene.grid.resolution),
+        "parameters": _parameters(replace(job, method=outcome.solved.calibration.method), plan),
+        "calibration": outcome.solved.calibration.description(job.scene.grid.resolution),
         "plan": plan.as_dict(),
-        "model": outcome.likelihood.model and outcome.likelihood.model.description(),
+        "model": outcome.predicted.model and outcome.predicted.model.description(),
         "kilometres": outcome.written.kilometres,
         "unticked_km": outcome.written.unticked_km,
         "unusable_km2": outcome.written.unusable_km2,
@@ -60,10 +60,10 @@ def record_of(job: Job, plan: Plan, outcome: Outcome, runner: Runner) -> dict[st
         "self_check": asdict(outcome.self_check),
         "evaluation": outcome.written.evaluation,
         "seams": {
-            "rounds": [asdict(each) for each in outcome.mask.seams],
-            "unresolved_pixels": outcome.mask.seams[-1].differing_pixels,
+            "rounds": [asdict(each) for each in outcome.solved.seams],
+            "unresolved_pixels": outcome.solved.seams[-1].differing_pixels,
         },
-        "resumed_tiles": outcome.likelihood.resumed_tiles,
+        "resumed_tiles": outcome.predicted.resumed_tiles,
         "seconds": {stage: round(spent, 2) for stage, spent in runner.seconds.items()},
         "work": {stage: asdict(each) for stage, each in runner.work.items()},
         "versions": {"python": platform.python_version(), "gdal": rasterio.__gdal_version__}
@@ -77,9 +77,9 @@ def _decisions(outcome: Outcome) -> dict[str, Any]:
     classes = outcome.classes
     return {
         "threshold": outcome.policy.threshold(ADDED),
-        "typical": outcome.levels.typical,
-        "ground": outcome.levels.ground,
-        "faint": round(outcome.levels.faint, 4),
+        "typical": outcome.scale.typical,
+        "ground": outcome.scale.ground,
+        "faint": round(outcome.scale.faint, 4),
         **{kind: {"rate": round(rate, 5)} for kind, rate in outcome.policy.rates.items()},
         "classes": classes
         and {"names": classes.names, "accuracy": classes.accuracy, "commonest_share": classes.commonest_share},

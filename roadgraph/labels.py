@@ -47,16 +47,16 @@ def spread_choice(lengths: Mapping[Window, float], count: int) -> list[Window]:
     return [blocks[index] for index in np.unique(np.searchsorted(weights, marks))]
 
 
-def varied_choice(looks: Mapping[Window, Floats], count: int) -> list[Window]:
+def varied_choice(appearances: Mapping[Window, Floats], count: int) -> list[Window]:
     """Return up to `count` blocks: half evenly through the scene, and then each the least like those already taken.
 
     `looks` describes each block by a few numbers. So a city's one industrial district is taught, and its commonest
     kind of street still weighs most.
     """
-    blocks = sorted(looks)
+    blocks = sorted(appearances)
     if len(blocks) <= count:
         return blocks
-    points = np.array([looks[block] for block in blocks], float)
+    points = np.array([appearances[block] for block in blocks], float)
     points /= points.std(axis=0) + 1e-9
     taken = [blocks.index(block) for block in spread_choice(dict.fromkeys(blocks, 1.0), (count + 1) // 2)]
     gaps = cdist(points, points[taken]).min(axis=1)

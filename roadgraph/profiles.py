@@ -68,7 +68,7 @@ class Profiles:
         """Return (point, offset, ...): the raster's values at these distances to the side, in pixels."""
         return raster.at(self.points[:, None] + np.asarray(offsets)[:, None] * self.normals[:, None])
 
-    def evidence(self, rasters: Rasters) -> tuple[Floats, Floats]:
+    def under_and_best(self, rasters: Rasters) -> tuple[Floats, Floats]:
         """Return the log-odds under each point, and the best within half a road: no map is drawn to the pixel."""
         values = self.across(rasters.log_odds, np.linspace(-0.5, 0.5, 5) * rasters.road_width)
         under = values[:, 2]

@@ -20,7 +20,7 @@ from tiler.scenes.bands import renamed, roles_of
 from tiler.scenes.clouds.masks import open_mask
 from tiler.scenes.clouds.survey import with_clouds_found
 from tiler.scenes.finding import Request, find_sources
-from tiler.scenes.footing import on_one_footing
+from tiler.scenes.radiometry import with_one_radiometry
 from tiler.scenes.reading.rpc import Orthorectified
 from tiler.scenes.scene import ROAD_PIXELS, Scene, detailed_resolution, working_crs, working_grid
 from tiler.scenes.source import Source
@@ -42,7 +42,7 @@ def open_scene(scenes: Sequence[str], settings: Settings, road_width: float, mod
     grid = working_grid(sources, road_width, resolution, aoi)
     if model and not settings.resolution and not np.isclose(grid.resolution, model.resolution, rtol=0.1):
         grid = working_grid(sources, road_width, model.resolution, aoi)
-    scene = on_one_footing(Scene(stacked(sources), grid, aoi))
+    scene = with_one_radiometry(Scene(stacked(sources), grid, aoi))
     if settings.bands:
         scene = replace(scene, given_names=renamed(scene.band_names, settings.bands, scene.name))
     if model:

@@ -37,11 +37,11 @@ def agreeing(candidates: Sequence[RibbonColours]) -> list[RibbonColours]:
     """The share of the length that has the most of the rest looking like it."""
     if not candidates:
         return []
-    looks = np.array([each.look for each in candidates])
+    appearances = np.array([each.look for each in candidates])
     lengths = np.array([len(each.points) for each in candidates])
-    looks /= looks.std(axis=0) + 0.1
-    judges = slice(None, None, len(looks) // _MOST_JUDGES + 1)
-    support = np.exp(-cdist(looks, looks[judges], "sqeuclidean") / (2 * _BANDWIDTH**2)) @ lengths[judges]
+    appearances /= appearances.std(axis=0) + 0.1
+    judges = slice(None, None, len(appearances) // _MOST_JUDGES + 1)
+    support = np.exp(-cdist(appearances, appearances[judges], "sqeuclidean") / (2 * _BANDWIDTH**2)) @ lengths[judges]
     order = np.argsort(-support, kind="stable")
     count = np.searchsorted(np.cumsum(lengths[order]), _KEPT_SHARE * lengths.sum()) + 1
     return [candidates[number] for number in np.sort(order[:count])]

@@ -35,7 +35,7 @@ _OPENED = "a road in the image, under construction on the map"
 _PAVED = "a road in the image, a path on the map"
 
 
-class OldRoads:
+class SectionChanges:
     """Collects the changes of some whole sections, and what remains of them."""
 
     def __init__(self, sections: Sections, frame: MapFrame) -> None:

@@ -4,7 +4,7 @@ import numpy as np
 import pandas as pd
 import shapely
 
-from roadgraph.changes.evidence import MEASURES, Evidence
+from roadgraph.changes.measuring import MEASURES, Observer
 from roadgraph.changes.scoring import candidates_table
 from roadgraph.changes.table import RECLASSED
 from roadgraph.context import CONSTRUCTION, alongside
@@ -29,28 +29,28 @@ _MOST_OFF_CENTRE = 0.3
 _ACROSS = np.linspace(-1.5, 1.5, 13)
 
 
-def opened(lines: pd.DataFrame, roads: np.ndarray, evidence: Evidence) -> pd.DataFrame:
+def opened(lines: pd.DataFrame, roads: np.ndarray, observer: Observer) -> pd.DataFrame:
     """Return the candidates among rows of `LINES`, whose `pixels` are registered, still without `score`.
 
     `roads` hold all within `REACH` of them.
     """
-    width = evidence.rasters.road_width
+    width = observer.rasters.road_width
     lines = lines[lines["reclassable"] & ~lines["covered"] & (shapely.length(lines["pixels"]) >= _SHORTEST * width)]
     pixels = lines["pixels"].to_numpy()
     profiles = Profiles.of(pixels, width)
     lengths = shapely.length(pixels)
-    shown = profiles.length_where(profiles.evidence(evidence.rasters)[1] > 0, len(lines)) / lengths
+    shown = profiles.length_where(profiles.under_and_best(observer.rasters)[1] > 0, len(lines)) / lengths
     at_roads = alongside(profiles.points, profiles.normals, roads, REACH * width)
     beside = profiles.length_where(at_roads, len(lines)) / lengths
-    paved = np.maximum(np.nan_to_num(profiles.across(evidence.rasters.log_odds, _ACROSS * width)), 0)
+    paved = np.maximum(np.nan_to_num(profiles.across(observer.rasters.log_odds, _ACROSS * width)), 0)
     off_centre = np.abs(np.bincount(profiles.line, paved @ _ACROSS, len(lines)))
     off_centre = off_centre / np.maximum(np.bincount(profiles.line, paved.sum(axis=1), len(lines)), 1e-9)
     is_like_a_road = (shown >= _LEAST_SHOWN) & (beside < _MOST_BESIDE) & (off_centre <= _MOST_OFF_CENTRE)
     found = lines.assign(beside=beside, off_centre=off_centre, length=lengths / width)[is_like_a_road]
-    found = found.drop(columns="level").reset_index(drop=True)
+    found = found.drop(columns="clarity").reset_index(drop=True)
     ends = shapely.get_point(found["pixels"].to_numpy()[:, None], [0, -1]).ravel()
     on_roads = np.unique(shapely.STRtree(roads).query(ends, "dwithin", distance=width / 2)[0])
-    return found.join(evidence.measure(found["pixels"].to_numpy())).assign(
+    return found.join(observer.measure(found["pixels"].to_numpy())).assign(
         id=hashed(found["id"].to_numpy()),
         construction=found["kind"] == CONSTRUCTION,
         ends_on_roads=np.bincount(on_roads // 2, minlength=len(found)),

@@ -14,7 +14,7 @@ from roadgraph.changes.added.candidates import scored
 from roadgraph.changes.added.joints import Joints, joined
 from roadgraph.changes.added.selection import selected
 from roadgraph.changes.added.skeleton import Skeleton
-from roadgraph.changes.evidence import Evidence
+from roadgraph.changes.measuring import Observer
 from roadgraph.changes.policy import TICKED, Policy
 from roadgraph.changes.rules import Tracing
 from roadgraph.changes.table import ADDED
@@ -51,23 +51,23 @@ def to_hide(lines: np.ndarray, block: Window, squares: shapely.Geometry, road_wi
 
 
 def rehearsed(
-    trials: Sequence[Trial], tracing: Tracing, evidence: Evidence, policy: Policy, resolution: float
+    trials: Sequence[Trial], tracing: Tracing, observer: Observer, policy: Policy, resolution: float
 ) -> Rehearsal:
     """Return the marks of the new roads that a run which is not cautious would tick."""
     sums = sum(
-        _marks(each, _ticked(each, tracing, evidence, policy), tracing.road_width, resolution) for each in trials
+        _marks(each, _ticked(each, tracing, observer, policy), tracing.road_width, resolution) for each in trials
     )
     hidden, recovered, proposed, right, lost, regained = np.broadcast_to(sums, 6).tolist()
     shares = _share(recovered, hidden), _share(right, proposed), _share(regained, lost)
     return Rehearsal(round(hidden * resolution / 1000, 3), *shares, TICKED[ADDED])
 
 
-def _ticked(trial: Trial, tracing: Tracing, evidence: Evidence, policy: Policy) -> np.ndarray:
+def _ticked(trial: Trial, tracing: Tracing, observer: Observer, policy: Policy) -> np.ndarray:
     """The new roads that reach into the squares or run along a hidden road, joined to the shown ones."""
     width = tracing.road_width
     if not len(trial.skeleton.links):
         return np.empty(0, object)
-    roads = selected(scored(trial.skeleton, tracing, evidence, policy)[0], trial.shown, tracing, evidence, policy)
+    roads = selected(scored(trial.skeleton, tracing, observer, policy)[0], trial.shown, tracing, observer, policy)
     if (roads := roads[roads["confidence"] >= TICKED[ADDED]]).empty:
         return np.empty(0, object)
     joints = (

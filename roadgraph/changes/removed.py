@@ -6,14 +6,14 @@ import shapely
 from shapely.ops import substring
 
 from energies.arrays import Bools, Floats
-from roadgraph.changes.evidence import Evidence, measures
+from roadgraph.changes.measuring import Observer, measures
 from roadgraph.changes.scoring import candidates_table
 from roadgraph.changes.table import REMOVED
 from roadgraph.lines import segments_of
 from roadgraph.profiles import Profiles
 
 FEATURES = {
-    **dict.fromkeys(["level", "low", "median", "high", "rank", "shown", "ridge", "coherence"], -1),
+    **dict.fromkeys(["clarity", "low", "median", "high", "rank", "shown", "ridge", "coherence"], -1),
     **dict.fromkeys(["hidden", "path", "paving", "runs_on", "out_of_sight", "slightness"], -1),
     **dict.fromkeys(["whole", "neighbours_shown", "class_shown"], 1),
     **dict.fromkeys(["length", "dead_end", "side", "roof", "houses"], 0),
@@ -33,15 +33,15 @@ _STRAIGHT_ON = np.cos(np.radians(35))
 _SHOWING = -1.5
 
 
-def absences(sections: pd.DataFrame, around: pd.DataFrame, evidence: Evidence) -> pd.DataFrame:
+def absences(sections: pd.DataFrame, around: pd.DataFrame, observer: Observer) -> pd.DataFrame:
     """Return at most one candidate for each of the `sections`, still without `geometry` and `score`.
 
     `around` holds them and all others within a road's width.
     """
-    width = evidence.rasters.road_width
+    width = observer.rasters.road_width
     sections = sections[(sections["concealed"] == "") & (sections["seen"] - sections["shown"] >= _SHORTEST * width)]
     profiles = Profiles.of(sections["pixels"].to_numpy(), width)
-    observed = evidence.observe(profiles)
+    observed = observer.observe(profiles)
     best = observed["median"].to_numpy()
     # The paving at another road says nothing of this one, and a road under a roof need not show.
     telling = ~_at_other_roads(profiles, sections, around, width) & (observed["under_building"].to_numpy() == 0)
@@ -69,9 +69,9 @@ def absences(sections: pd.DataFrame, around: pd.DataFrame, evidence: Evidence) -
     found = pd.DataFrame(rows)
     judged = candidate_of_point >= 0
     return found.join(measures(observed[judged], candidate_of_point[judged], len(found))).assign(
-        out_of_sight=_leave_the_imagery(found["pixels"].to_numpy(), evidence),
+        out_of_sight=_leave_the_imagery(found["pixels"].to_numpy(), observer),
         neighbours_shown=_shown_of_neighbours(around).reindex(found["id"]).to_numpy(),
-        class_shown=evidence.levels.shown_of_class(found["slightness"].to_numpy()),
+        class_shown=observer.scale.shown_of_class(found["slightness"].to_numpy()),
     )
 
 
@@ -105,10 +105,10 @@ def _runs_on(profiles: Profiles, stretch: slice, unseen: Bools, width: float) ->
     return False
 
 
-def _leave_the_imagery(lines: np.ndarray, evidence: Evidence) -> Bools:
+def _leave_the_imagery(lines: np.ndarray, observer: Observer) -> Bools:
     ends = shapely.get_coordinates(shapely.get_point(lines[:, None], [0, -1])).reshape(-1, 2, 1, 2)
-    around = ends + evidence.rasters.road_width * np.array([[1, 0], [-1, 0], [0, 1], [0, -1]])
-    return np.asarray(np.isnan(evidence.rasters.log_odds.at(around)).any(axis=(1, 2)))
+    around = ends + observer.rasters.road_width * np.array([[1, 0], [-1, 0], [0, 1], [0, -1]])
+    return np.asarray(np.isnan(observer.rasters.log_odds.at(around)).any(axis=(1, 2)))
 
 
 def _shown_of_neighbours(sections: pd.DataFrame) -> pd.Series:

@@ -5,7 +5,7 @@ import pandas as pd
 import shapely
 
 from energies.arrays import Arrays
-from roadgraph.changes.evidence import Levels
+from roadgraph.changes.measuring import Scale
 from roadgraph.graph.sections import Sections
 from roadgraph.graph.tables import GEOMETRY, PartitionedTable, Table
 from roadgraph.profiles import Profiles, Rasters
@@ -25,10 +25,10 @@ _BESIDE = np.array([-2.5, 2.5])
 
 
 def surveyed(sections: Sections, rasters: Rasters) -> tuple[pd.DataFrame, Arrays]:
-    """Return the rows of the sections, and their `Levels.counts`."""
+    """Return the rows of the sections, and their `Scale.counts`."""
     lines = sections.lines
     profiles = Profiles.of(lines, rasters.road_width)
-    under, best = profiles.evidence(rasters)
+    under, best = profiles.under_and_best(rasters)
     visible = (sections.concealed == "")[profiles.line]
     doubted = profiles.length_where(visible & (under < _SURE), len(lines))
     rows = {
@@ -44,7 +44,7 @@ def surveyed(sections: Sections, rasters: Rasters) -> tuple[pd.DataFrame, Arrays
         "doubtful": doubted >= np.minimum(rasters.road_width, shapely.length(lines) / 2),
     }
     beside = profiles[visible].across(rasters.log_odds, _BESIDE * rasters.road_width)
-    counts = Levels.counts(best[visible], sections.slightness[profiles.line[visible]], beside.ravel())
+    counts = Scale.counts(best[visible], sections.slightness[profiles.line[visible]], beside.ravel())
     return SECTIONS.frame(rows), counts
 
 

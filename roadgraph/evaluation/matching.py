@@ -80,7 +80,20 @@ def buffer_figures(matched: dict[str, Matched]) -> Figures:
         figures["stale_removed"] = old.share(~old.near["proposal"], among=~old.near["truth"])
         figures["moved_fixed"] = old.share(old.near["found"] & ~old.near["proposal"], among=old.near["misplaced"])
         figures["kept"] = old.share(old.near["proposal"], among=old.near["truth"])
+        figures |= _harm_and_precision(truth, old, proposal)
     return figures
+
+
+def _harm_and_precision(truth: Matched, old: Matched, proposal: Matched) -> Figures:
+    found = truth.metres @ (truth.near["proposal"] & ~truth.near["old"])
+    lost = truth.metres @ (truth.near["old"] & ~truth.near["proposal"])
+    cleared = old.metres @ (~old.near["truth"] & ~old.near["proposal"])
+    invented = proposal.metres @ (~proposal.near["truth"] & ~proposal.near["old"])
+    mended, harmed, length = float(found + cleared), float(lost + invented), float(truth.metres.sum())
+    return {
+        "harm": 100 * harmed / length if length else None,
+        "precision": mended / (mended + harmed) if mended + harmed else None,
+    }
 
 
 def trio(prefix: str, completeness: float | None, correctness: float | None) -> Figures:

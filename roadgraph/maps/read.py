@@ -7,9 +7,11 @@ import numpy as np
 import shapely
 
 from roadgraph.lines import line_parts
-from roadgraph.maps.formats.frames import to_frame
+from roadgraph.maps.formats.frames import from_frame, to_frame
 from roadgraph.maps.geometry_types import GeometryType
+from roadgraph.maps.layer import attributes_of
 from roadgraph.maps.source import MapLike, open_map
+from roadgraph.maps.tags import road_tags
 from tiler.crs import reprojected
 
 __all__ = ["MapLike", "RoadMap", "read_features", "read_map"]
@@ -29,8 +31,10 @@ class RoadMap:
         return np.asarray(self.frame.geometry.to_numpy())
 
     def lines(self, crs: str) -> np.ndarray:
-        """The single lines of all features, in `crs`."""
-        return reprojected(line_parts(self.geometry)[0], self.crs, crs)
+        """Return the single lines of its roads, in `crs`. In a map of paths or rails alone, those count."""
+        is_road = road_tags(attributes_of(from_frame(self.frame).table())).is_road
+        chosen = is_road if len(is_road) == len(self.frame) and is_road.any() else slice(None)
+        return reprojected(line_parts(self.geometry[chosen])[0], self.crs, crs)
 
 
 def read_map(source: MapLike, layer: str | None = None, where: str | None = None, allow_empty: bool = False) -> RoadMap:

@@ -62,7 +62,7 @@ class _Builder:
     def edit_ways(self, tags: dict[int, dict[str, str]]) -> None:
         edits = self._edits
         gained: dict[int, dict[str, str]] = defaultdict(dict)
-        lines = {*edits.lines, *(joint.line for road in edits.new_roads for joint in road.joints)}
+        lines = {*edits.lines, *(attachment.line for road in edits.new_roads for attachment in road.attachments)}
         for row, stretches in edits.stretches.items():
             lines.update(stretch.line for stretch in stretches)
             for stretch in edits.described_by(row):
@@ -87,11 +87,11 @@ class _Builder:
                 self._new_way(nodes, self._ways[way_id].tags)
 
     def add_road(self, road: NewRoad, tags: dict[str, str]) -> None:
-        joints = {}
-        for joint in road.joints if self._lines else ():
-            nearest = min(self._lines[joint.line], key=lambda each: abs(each[0] - joint.along))
-            joints[self._positions(joint.point[None])[0]] = nearest[1]
-        nodes = [joints.get(position) or self._node_at(position) for position in self._positions(road.line.points)]
+        attachments = {}
+        for attachment in road.attachments if self._lines else ():
+            nearest = min(self._lines[attachment.line], key=lambda each: abs(each[0] - attachment.along))
+            attachments[self._positions(attachment.point[None])[0]] = nearest[1]
+        nodes = [attachments.get(position) or self._node_at(position) for position in self._positions(road.line.points)]
         nodes = [node for node, _ in groupby(nodes)]
         for start in range(0, len(nodes) - 1, _MOST_NODES - 1):
             self._new_way(tuple(nodes[start : start + _MOST_NODES]), tags)

@@ -16,7 +16,7 @@ def way_of(edits: Edits, line: LineId) -> int:
 
 def touched_ways(edits: Edits) -> set[int]:
     """Return the ways that are edited, or that a new road joins."""
-    joined = (joint.line for road in edits.new_roads for joint in road.joints)
+    joined = (attachment.line for road in edits.new_roads for attachment in road.attachments)
     acted_on = (stretch.line for stretches in edits.stretches.values() for stretch in stretches)
     return {way_of(edits, line) for line in (*edits.lines, *joined, *acted_on)}
 

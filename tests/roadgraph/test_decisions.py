@@ -119,7 +119,7 @@ def test_a_run_stores_its_candidates_and_says_how_many_ticks_are_likely_wrong(tm
     result = Site.showing(tmp_path, [*RING, *NEW_STREETS]).update(RING_WITH_LANE)
     added, removed = (gpd.read_parquet(tmp_path / "out" / "candidates" / kind) for kind in ("added", "removed"))
     assert added.length.sum() == pytest.approx(300, abs=15)
-    assert added["level"].min() > 0.8 > -0.8 > removed["level"].item()
+    assert added["clarity"].min() > 0.8 > -0.8 > removed["clarity"].item()
     ticked = result.changes[result.changes["accept"]]
     check = result.run["self_check"]
     assert (check["ticked"], check["likely_wrong"]) == (4, round((1 - ticked["confidence"]).sum()))

@@ -119,3 +119,11 @@ def test_the_truth_can_be_given_to_a_run_and_changes_nothing(site):
     result = site.update(RING_WITH_LANE, truth=site.folder / "truth.gpkg")
     assert result.run["evaluation"]["new_quality"] > 0.97
     assert result.roads.equals(site.update(RING_WITH_LANE, "blind").roads)
+
+
+def test_harm_and_precision_weigh_what_an_update_spoils_against_what_it_mends():
+    kept, lost, found = [(0, 0), (600, 0)], [(0, 100), (100, 100)], [(0, 200), (300, 200)]
+    cleared, invented = [(0, 300), (150, 300)], [(0, 400), (50, 400)]
+    maps = [kept, found, invented], [kept, lost, found], [kept, lost, cleared]
+    figures = roadfield.evaluate(*map(road_frame, maps)).figures
+    assert (figures["harm"], figures["precision"]) == pytest.approx((15, 0.75))

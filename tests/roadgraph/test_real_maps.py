@@ -5,6 +5,7 @@ import numpy as np
 import pytest
 import shapely
 
+import roadfield
 from tests.drawing import CRS, RING, Site, lengths, on_ground, parts_of, road_frame, street_grid
 
 ACROSS = [(200, 40), (200, 260)]
@@ -133,3 +134,20 @@ def test_a_road_beyond_the_stated_limit_is_not_moved(tmp_path):
     for move in changes[changes["change"] == "moved"].itertuples():
         assert move.geometry.hausdorff_distance(shapely.from_wkt(move.old_wkt)) <= 3.65 * 7
     assert changes[changes["accept"] & (changes["change"] != "removed")].union_all().distance(on_ground(far[1:3])) < 2
+
+
+def test_the_pavement_of_a_missing_street_stays_a_pavement(tmp_path):
+    old = ring_and(([(203, 40), (203, 260)], {"highway": "footway"}))
+    changes = Site.showing(tmp_path, [*RING, ACROSS]).update(old).changes
+    assert changes["change"].tolist() == ["added"]
+
+
+def test_context_that_says_nothing_or_lies_elsewhere_is_named(tmp_path):
+    site = Site.showing(tmp_path, RING)
+    gpd.GeoDataFrame(geometry=[on_ground(ACROSS).centroid], crs=CRS).to_file(points := tmp_path / "buildings.gpkg")
+    with pytest.raises(roadfield.InputError, match=r"buildings\.gpkg holds no building"):
+        site.update(RING, "points", context=[points])
+    far = on_ground([(9000, 0), (9100, 0)])
+    gpd.GeoDataFrame(geometry=[far], crs=CRS).to_file(rails := tmp_path / "rails.gpkg")
+    with pytest.warns(UserWarning, match=r"Nothing of .*rails\.gpkg lies on the imagery"):
+        site.update(RING, "far", context=[rails])

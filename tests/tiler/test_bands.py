@@ -124,7 +124,7 @@ def test_pieces_are_matched_by_the_names_of_their_bands(tmp_path):
         scene_of(pieces)
 
 
-OTHER_FOOTINGS = {
+OTHER_RADIOMETRIES = {
     "16 bits": lambda pixels: pixels.astype(np.uint16) * 257,
     "11 bits with a floor": lambda pixels: pixels.astype(np.uint16) * 7 + 200,
     "reflectance": lambda pixels: pixels / np.float32(255),
@@ -133,12 +133,12 @@ OTHER_FOOTINGS = {
 }
 
 
-@pytest.mark.parametrize("footing", OTHER_FOOTINGS)
+@pytest.mark.parametrize("radiometry", OTHER_RADIOMETRIES)
 @pytest.mark.parametrize("overlap", [0, 20])
-def test_pieces_that_touch_are_brought_to_one_footing(tmp_path, footing, overlap):
+def test_pieces_that_touch_are_brought_to_one_radiometry(tmp_path, radiometry, overlap):
     write_piece(tmp_path / "a.tif", IMAGE[..., : 70 + overlap])
-    write_piece(tmp_path / "b.tif", OTHER_FOOTINGS[footing](IMAGE[..., 70 : 140 + overlap]), 70)
-    write_piece(tmp_path / "c.tif", OTHER_FOOTINGS[footing](IMAGE[..., 140:]), 140)
+    write_piece(tmp_path / "b.tif", OTHER_RADIOMETRIES[radiometry](IMAGE[..., 70 : 140 + overlap]), 70)
+    write_piece(tmp_path / "c.tif", OTHER_RADIOMETRIES[radiometry](IMAGE[..., 140:]), 140)
     with pytest.warns(UserWarning, match=r"b\.tif \(and 1 more\) differs from .*a\.tif in depth, scale or brightness"):
         assert np.abs(pixels_of(tmp_path) - IMAGE).mean() < (0.5 if overlap else 3)
 

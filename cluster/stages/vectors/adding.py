@@ -29,8 +29,8 @@ def add(
     """Return the new roads as rows of `FOUND`."""
     files = (Window(number, 0, number + 1, 1) for number in range(len(candidates.bounds)))
     new_roads = partitions.table(NEW_ROADS, partitions.each("select", _select, (tracer, candidates), files).values())
-    cells = partitions.imaged(tracer.rasters.mosaic.tiling)
-    summaries = partitions.each("join", _join, (tracer, new_roads, classes), cells).values()
+    windows = partitions.imaged(tracer.rasters.mosaic.tiling)
+    summaries = partitions.each("join", _join, (tracer, new_roads, classes), windows).values()
     logger.info("Found %d new roads", sum(int(each.get("changes", 0)) for each in summaries))
     return partitions.table(FOUND, summaries)
 
@@ -42,16 +42,16 @@ def _select(shared: tuple[Tracer, PartitionedTable], file: Window) -> Arrays:
     reach = int(LONGEST_WAY_ROUND * tracer.rasters.road_width)
     [old_roads] = tracer.remaining.columns_near(Window.around(*bounds).grown(reach), "pixels")
     skeleton = Skeleton.from_bytes(tracer.scored(name).read())
-    roads = selected(skeleton, old_roads, tracer.tracing, tracer.rasters.evidence(), tracer.policy)
+    roads = selected(skeleton, old_roads, tracer.tracing, tracer.rasters.observer(), tracer.policy)
     return stored(tracer.work, NEW_ROADS, name, roads)
 
 
-def _join(shared: tuple[Tracer, PartitionedTable, RoadClasses | None], cell: Window) -> Arrays:
+def _join(shared: tuple[Tracer, PartitionedTable, RoadClasses | None], partition: Window) -> Arrays:
     tracer, new_roads, classes = shared
     reach = joints.REACH * tracer.rasters.road_width
-    touching = new_roads.near(cell)
+    touching = new_roads.near(partition)
     middles = shapely.line_interpolate_point(touching["pixels"].to_numpy(), 0.5, normalized=True)
-    if (own := touching[cell.holds(shapely.get_coordinates(middles))]).empty:
+    if (own := touching[partition.holds(shapely.get_coordinates(middles))]).empty:
         return {}
     roads = new_roads.near(own["pixels"].to_numpy(), reach)
     old = tracer.remaining.near(roads["pixels"].to_numpy(), reach)
@@ -60,7 +60,7 @@ def _join(shared: tuple[Tracer, PartitionedTable, RoadClasses | None], cell: Win
     rows = as_rows(_described(roads, old, tracer, classes))
     return {
         "changes": np.array(len(rows)),
-        **stored(tracer.work, FOUND, f"new-{name_of(cell)}", rows, tracer.frame.crs),
+        **stored(tracer.work, FOUND, f"new-{name_of(partition)}", rows, tracer.frame.crs),
     }
 
 
@@ -74,8 +74,8 @@ def _joints(old: pd.DataFrame, tracer: Tracer) -> joints.Joints | None:
 
 
 def _described(roads: pd.DataFrame, old: pd.DataFrame, tracer: Tracer, classes: RoadClasses | None) -> list[Change]:
-    looks = appearances(roads["pixels"].to_numpy(), roads["width"].to_numpy(), old, tracer.rasters.open())
-    names = classes.predict(looks) if classes else [None] * len(roads)
+    measured = appearances(roads["pixels"].to_numpy(), roads["width"].to_numpy(), old, tracer.rasters.open())
+    names = classes.predict(measured) if classes else [None] * len(roads)
     metres = tracer.frame.grid.resolution
     return [
         Change(
@@ -91,5 +91,5 @@ def _described(roads: pd.DataFrame, old: pd.DataFrame, tracer: Tracer, classes: 
             round(appearance.width * metres, 1),
             rf_class=name,
         )
-        for row, appearance, name in zip(roads.itertuples(), looks, names, strict=True)
+        for row, appearance, name in zip(roads.itertuples(), measured, names, strict=True)
     ]

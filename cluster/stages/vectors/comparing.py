@@ -13,7 +13,7 @@ from cluster.stages.vectors.rasters import RasterSource
 from energies.arrays import Arrays, part_of, under
 from roadgraph.changes import reclassed, removed
 from roadgraph.changes.added import classes
-from roadgraph.changes.evidence import Evidence, Levels
+from roadgraph.changes.measuring import Observer, Scale
 from roadgraph.changes.moved import matching, quarters
 from roadgraph.changes.pieces import pieces_of
 from roadgraph.changes.policy import Policy
@@ -48,12 +48,12 @@ class Comparison:
     """Of the roads that have imagery, in road widths."""
 
     @property
-    def cells(self) -> list[Window]:
+    def windows(self) -> list[Window]:
         return [window_named(name) for name in self.sections.bounds]
 
-    def evidence(self) -> Evidence:
+    def observer(self) -> Observer:
         """A road that runs into an excluded area is still judged whole, or a misplaced one would be doubled outside."""
-        return replace(self.rasters, restrictions=Restrictions()).evidence()
+        return replace(self.rasters, restrictions=Restrictions()).observer()
 
     def edges_of(self, sections: pd.DataFrame) -> Sections:
         """Return these rows of `sections` with their edges."""
@@ -70,12 +70,12 @@ class Comparison:
 
 
 def survey(partitions: Partitions, network: OldNetwork, frame: MapFrame, rasters: RasterSource) -> Comparison:
-    """Store the old roads' sections. The result's `rasters` have the levels that those roads show."""
+    """Store the old roads' sections. The result's `rasters` have the scale that those roads show."""
     blank = Comparison(partitions.work, network, frame, rasters, partitions.table(SECTIONS, []), 0.0)
     summaries = partitions.each("compare", _survey, blank, map(window_named, network.edges.bounds)).values()
     return replace(
         blank,
-        rasters=replace(rasters, levels=Levels.of(summaries)),
+        rasters=replace(rasters, scale=Scale.of(summaries)),
         sections=partitions.table(SECTIONS, summaries),
         length=sum(int(each.get("seen", 0)) for each in summaries) / rasters.road_width,
     )
@@ -85,11 +85,11 @@ def find_candidates(
     partitions: Partitions, comparison: Comparison, policy: Policy
 ) -> tuple[dict[str, PartitionedTable], Policy]:
     """Return the scored candidates of each kind, and the policy that knows their rates."""
-    matched = partitions.each("match", _match, (comparison, None), comparison.cells).values()
+    matched = partitions.each("match", _match, (comparison, None), comparison.windows).values()
     first = matching.FirstPass(comparison.sections, partitions.table(matching.MATCHES, matched))
-    matched = partitions.each("match", _match, (comparison, first), comparison.cells, level=1).values()
+    matched = partitions.each("match", _match, (comparison, first), comparison.windows, level=1).values()
     shared = comparison, partitions.table(matching.MATCHES, matched), policy
-    summaries = partitions.each("candidates", _candidates, shared, comparison.cells).values()
+    summaries = partitions.each("candidates", _candidates, shared, comparison.windows).values()
     for kind in _TABLES:
         policy = policy.with_rate(kind, rate_of((part_of(each, kind) for each in summaries), comparison.length))
     return {kind: partitions.table(table, summaries) for kind, table in _TABLES.items()}, policy
@@ -105,35 +105,35 @@ def fit_classes(partitions: Partitions, comparison: Comparison, seed: int) -> cl
     return partitions.once("classes", _fit_classes, (examples, seed)) if examples else None
 
 
-def _survey(shared: Comparison, cell: Window) -> Arrays:
+def _survey(shared: Comparison, partition: Window) -> Arrays:
     edges = shared.network.edges
-    sections = Sections.led_from(edges, edges.partition(name_of(cell)), shared.frame.registration)
-    rows, counts = surveyed(sections, shared.evidence().rasters)
+    sections = Sections.led_from(edges, edges.partition(name_of(partition)), shared.frame.registration)
+    rows, counts = surveyed(sections, shared.observer().rasters)
     seen = np.rint(rows["seen"].to_numpy()).astype(np.int64).sum()
-    return {**counts, "seen": seen, **stored(shared.work, SECTIONS, name_of(cell), rows)}
+    return {**counts, "seen": seen, **stored(shared.work, SECTIONS, name_of(partition), rows)}
 
 
-def _match(shared: tuple[Comparison, matching.FirstPass | None], cell: Window) -> Arrays:
+def _match(shared: tuple[Comparison, matching.FirstPass | None], partition: Window) -> Arrays:
     comparison, first = shared
-    own = comparison.sections.partition(name_of(cell))
-    matcher = matching.Matcher(with_neighbours(comparison.sections, own, matching.HOPS), first, comparison.evidence())
-    file = name_of(cell) if first else f"first-{name_of(cell)}"
+    own = comparison.sections.partition(name_of(partition))
+    matcher = matching.Matcher(with_neighbours(comparison.sections, own, matching.HOPS), first, comparison.observer())
+    file = name_of(partition) if first else f"first-{name_of(partition)}"
     return stored(comparison.work, matching.MATCHES, file, matcher.matches(own["id"].to_numpy()))
 
 
-def _candidates(shared: tuple[Comparison, PartitionedTable, Policy], cell: Window) -> Arrays:
+def _candidates(shared: tuple[Comparison, PartitionedTable, Policy], partition: Window) -> Arrays:
     comparison, matches, policy = shared
-    name = name_of(cell)
-    evidence = comparison.evidence()
+    name = name_of(partition)
+    observer = comparison.observer()
     own = pd.DataFrame(comparison.sections.partition(name))
     around = comparison.sections.near(own["pixels"].to_numpy(), comparison.rasters.road_width)
-    absences = removed.absences(own, around, evidence)
+    absences = removed.absences(own, around, observer)
     found = {
-        MOVED: _moves(comparison, matches, name, evidence),
+        MOVED: _moves(comparison, matches, name, observer),
         REMOVED: absences.assign(
             geometry=shapely.transform(absences["pixels"].to_numpy(), comparison.frame.from_image)
         ),
-        RECLASSED: _opened(comparison, own, evidence),
+        RECLASSED: _opened(comparison, own, observer),
     }
     summary: dict[str, np.ndarray] = {}
     for kind, rows in found.items():
@@ -143,9 +143,9 @@ def _candidates(shared: tuple[Comparison, PartitionedTable, Policy], cell: Windo
     return summary
 
 
-def _moves(comparison: Comparison, matches: PartitionedTable, name: str, evidence: Evidence) -> pd.DataFrame:
+def _moves(comparison: Comparison, matches: PartitionedTable, name: str, observer: Observer) -> pd.DataFrame:
     """Those whose lowest match lies in this partition."""
-    whole = quarters.Quarter.led_from(matches.partition(name), matches, evidence)
+    whole = quarters.Quarter.led_from(matches.partition(name), matches, observer)
     if not (found := [quarter for quarter in whole if quarter.matters]):
         return quarters.CANDIDATES.frame()
     moving = pd.concat([quarter.matches for quarter in found])
@@ -163,10 +163,10 @@ def _moves(comparison: Comparison, matches: PartitionedTable, name: str, evidenc
         near = comparison.sections.near(pixels, 2 * reach if quarter.carries_paths else reach / 2)
         lines = comparison.lines_near(pixels if quarter.carries_paths else pixels[:0], reach)
         rows.append(quarter.shape_features(near) | quarter.courses(pieces, near, lines, comparison.frame))
-    return pd.DataFrame(rows).join(quarters.measured(found, evidence))
+    return pd.DataFrame(rows).join(quarters.measured(found, observer))
 
 
-def _opened(comparison: Comparison, own: pd.DataFrame, evidence: Evidence) -> pd.DataFrame:
+def _opened(comparison: Comparison, own: pd.DataFrame, observer: Observer) -> pd.DataFrame:
     """Among the lines that come to a road. Each belongs to the partition of the lowest section that it comes to."""
     reach = reclassed.REACH * comparison.rasters.road_width
     lines = comparison.lines_near(own["pixels"].to_numpy(), reach)
@@ -177,7 +177,7 @@ def _opened(comparison: Comparison, own: pd.DataFrame, evidence: Evidence) -> pd
         lines["pixels"].to_numpy(), "dwithin", distance=reach
     )
     lowest = roads["id"].iloc[road].groupby(line).min()
-    return reclassed.opened(lines.iloc[lowest.index[lowest.isin(own["id"])]], roads["pixels"].to_numpy(), evidence)
+    return reclassed.opened(lines.iloc[lowest.index[lowest.isin(own["id"])]], roads["pixels"].to_numpy(), observer)
 
 
 def _class_examples(shared: Comparison, block: Window) -> Arrays:
@@ -185,7 +185,7 @@ def _class_examples(shared: Comparison, block: Window) -> Arrays:
     middles = shapely.get_coordinates(shapely.line_interpolate_point(near["pixels"].to_numpy(), 0.5, normalized=True))
     own = near[block.holds(middles)]
     around = shared.sections.near(own["pixels"].to_numpy(), shared.rasters.road_width)
-    return classes.examples(own, around, shared.evidence().rasters)
+    return classes.examples(own, around, shared.observer().rasters)
 
 
 def _fit_classes(shared: tuple[list[Arrays], int]) -> classes.RoadClasses | None:

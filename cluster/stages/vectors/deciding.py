@@ -14,7 +14,7 @@ from cluster.stages.vectors.partitions import Partitions, stored
 from energies.arrays import Arrays
 from roadgraph.changes.added.classes import RoadClasses, appearances
 from roadgraph.changes.moved.matching import REACH
-from roadgraph.changes.old_roads import REMAINING, OldRoads, reclassed
+from roadgraph.changes.old_roads import REMAINING, SectionChanges, reclassed
 from roadgraph.changes.policy import Policy
 from roadgraph.changes.table import FOUND, MOVED, RECLASSED, REMOVED, UNVERIFIED, Change, as_rows
 from roadgraph.graph.roads import StoredRoads
@@ -38,18 +38,18 @@ class Deciding:
 
 def decide(partitions: Partitions, shared: Deciding) -> tuple[PartitionedTable, StoredRoads]:
     """Return the rows of `FOUND`, and the roads of `REMAINING`."""
-    summaries = partitions.each("decide", _decide, shared, shared.comparison.cells).values()
+    summaries = partitions.each("decide", _decide, shared, shared.comparison.windows).values()
     logger.info("Found %d changes or doubts along the old roads", sum(int(each["changes"]) for each in summaries))
     remaining = replace(shared.comparison.network.roads, table=partitions.table(REMAINING, summaries))
     return partitions.table(FOUND, summaries), remaining
 
 
-def _decide(shared: Deciding, cell: Window) -> Arrays:
+def _decide(shared: Deciding, partition: Window) -> Arrays:
     comparison, policy = shared.comparison, shared.policy
-    name = name_of(cell)
+    name = name_of(partition)
     sections = pd.DataFrame(comparison.sections.partition(name))
-    old = OldRoads(comparison.edges_of(sections), comparison.frame)
-    old.add_unseen(comparison.evidence().rasters, comparison.rasters.reasons_unseen)
+    old = SectionChanges(comparison.edges_of(sections), comparison.frame)
+    old.add_unseen(comparison.observer().rasters, comparison.rasters.reasons_unseen)
     moves = shared.candidates[MOVED].near(sections["pixels"].to_numpy(), (REACH + 1) * policy.road_width)
     own_moves = set(shared.candidates[MOVED].partition(name)["id"])
     for move in _listed(_decided_moves(moves, comparison, policy)).itertuples():
@@ -91,8 +91,8 @@ def _classes_of(paths: pd.DataFrame, shared: Deciding) -> list[str | None]:
         lines = paths["pixels"].to_numpy()
         width = shared.policy.road_width
         near = shared.comparison.sections.near(lines, width)
-        looks = appearances(lines, np.full(len(lines), width), near, shared.comparison.rasters.open())
-        predicted = [*shared.classes.predict(looks)]
+        measured = appearances(lines, np.full(len(lines), width), near, shared.comparison.rasters.open())
+        predicted = [*shared.classes.predict(measured)]
     return [
         plan if isinstance(plan, str) else guess for plan, guess in zip(paths["planned_class"], predicted, strict=True)
     ]

@@ -31,19 +31,19 @@ class Merge(Generic[Shared]):
     """Takes some whole parts and a name for the files that it writes, and returns a summary."""
     shared: Shared
 
-    def run(self, partitions: Partitions, cells: Sequence[Window]) -> list[Arrays]:
+    def run(self, partitions: Partitions, windows: Sequence[Window]) -> list[Arrays]:
         """Return the summaries of all tasks."""
         files = partitions.work / "unsettled" / self.stage
         summaries: list[Arrays] = []
         side = partitions.side
         level = 0
-        while cells:
-            shared = _Level(self, files, partitions.side, level, is_last=len(cells) == 1)
-            found = partitions.each(self.stage, _settle_cell, shared, cells, level)
+        while windows:
+            shared = _Level(self, files, partitions.side, level, is_last=len(windows) == 1)
+            found = partitions.each(self.stage, _settle_partition, shared, windows, level)
             summaries += found.values()
             side *= _FAN_IN
             level += 1
-            cells = sorted({cell.aligned(side) for cell, summary in found.items() if summary["unsettled"]})
+            windows = sorted({partition.aligned(side) for partition, summary in found.items() if summary["unsettled"]})
         return summaries
 
 
@@ -55,24 +55,29 @@ class _Level:
     number: int
     is_last: bool
 
-    def unsettled(self, cell: Window, level: int) -> Files:
-        return self.files / str(level) / name_of(cell.aligned(self.base_side * _FAN_IN ** (level + 1))) / name_of(cell)
+    def unsettled(self, partition: Window, level: int) -> Files:
+        return (
+            self.files
+            / str(level)
+            / name_of(partition.aligned(self.base_side * _FAN_IN ** (level + 1)))
+            / name_of(partition)
+        )
 
 
-def _settle_cell(level: _Level, cell: Window) -> Arrays:
+def _settle_partition(level: _Level, partition: Window) -> Arrays:
     merge = level.merge
     summary: Arrays = {}
     if level.number:
-        skeleton = read_skeletons([level.files / str(level.number - 1) / name_of(cell)])
+        skeleton = read_skeletons([level.files / str(level.number - 1) / name_of(partition)])
     else:
-        skeleton, summary = merge.links_of(merge.shared, cell)
-    # A neighbour's link ends at most one pixel inside the cell.
-    whole, rest = skeleton.split(_EVERYWHERE if level.is_last else cell.grown(-1))
+        skeleton, summary = merge.links_of(merge.shared, partition)
+    # A neighbour's link ends at most one pixel inside the partition.
+    whole, rest = skeleton.split(_EVERYWHERE if level.is_last else partition.grown(-1))
     summary = {**summary, "unsettled": np.array(len(rest.links))}
     if len(rest.links):
-        level.unsettled(cell, level.number).write(rest.to_bytes())
+        level.unsettled(partition, level.number).write(rest.to_bytes())
     for number, parts in enumerate(_neighbouring_parts(whole, level.base_side)):
-        summary |= merge.settle(merge.shared, parts, f"{name_of(cell)}-{number}")
+        summary |= merge.settle(merge.shared, parts, f"{name_of(partition)}-{number}")
     return summary
 
 

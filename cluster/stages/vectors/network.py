@@ -12,7 +12,7 @@ import shapely
 
 from cluster.job import Job
 from cluster.runs.journal import name_of
-from cluster.stages.vectors.partitions import Partitions, cells_of, stored
+from cluster.stages.vectors.partitions import Partitions, partitions_of, stored
 from energies.arrays import Arrays, Floats
 from roadgraph.graph.noding import EDGES, NODES, noded
 from roadgraph.graph.placing import LINES, MapFrame, placed_context, placed_lines
@@ -81,10 +81,10 @@ def store_network(partitions: Partitions, job: Job, source: MapSource) -> OldNet
     placing = _Placing(work, features, frame, job.scene.windows, job.settings.class_field, partitions.side)
     rows = (Window(start, 0, stop, 1) for start, stop in pairwise(features.starts.tolist()))
     placed = partitions.each("place", _place, placing, rows).values()
-    cells = {Window(*cell) for summary in placed for cell in summary["cells"].tolist()}
+    windows = {Window(*partition) for summary in placed for partition in summary["windows"].tolist()}
 
     noding = _Noding(work, partitions.table(LINES, placed), frame, _SNAP * job.road_pixels)
-    summaries = partitions.each("node", _node, noding, cells).values()
+    summaries = partitions.each("node", _node, noding, windows).values()
     store_lengths(work / "lengths.npy", np.concatenate([np.empty((0, 3)), *(each["lengths"] for each in summaries)]))
     logger.info("Cut the roads near the imagery into %d edges", sum(int(each["edges"]) for each in summaries))
     return OldNetwork(work, features, partitions.table(EDGES, summaries), noding.lines)
@@ -107,7 +107,7 @@ def store_context(partitions: Partitions, job: Job, network: OldNetwork | None) 
 
 
 def _by_square(rows: pd.DataFrame, places: Floats, side: int) -> Iterable[tuple[str, pd.DataFrame]]:
-    squares = [name_of(square) for square in cells_of(places, _FILED_TOGETHER * side)]
+    squares = [name_of(square) for square in partitions_of(places, _FILED_TOGETHER * side)]
     return iter(rows.groupby(np.array(squares, str)))
 
 
@@ -116,24 +116,24 @@ def _place(shared: _Placing, rows: Window) -> Arrays:
     part = int(np.searchsorted(shared.features.starts, rows.top))
     lines = placed_lines(shared.features.read(part), shared.frame, shared.imaged, shared.class_field)
     starts = _starts(lines)
-    cells = set(cells_of(starts[lines["is_road"].to_numpy(bool)], shared.side))
-    summary = {"cells": np.array([astuple(cell) for cell in sorted(cells)], int).reshape(-1, 4)}
+    windows = set(partitions_of(starts[lines["is_road"].to_numpy(bool)], shared.side))
+    summary = {"windows": np.array([astuple(partition) for partition in sorted(windows)], int).reshape(-1, 4)}
     for square, filed in _by_square(lines, starts, shared.side):
         summary |= stored(shared.work, LINES, f"{square}-{part}", filed, shared.frame.crs)
     return summary
 
 
-def _node(shared: _Noding, cell: Window) -> Arrays:
-    """Store the edges and the nodes of the roads that start in `cell`."""
-    touching = shared.lines.near(cell)
-    own = touching[cell.holds(_starts(touching)) & touching["is_road"]]
+def _node(shared: _Noding, partition: Window) -> Arrays:
+    """Store the edges and the nodes of the roads that start in `partition`."""
+    touching = shared.lines.near(partition)
+    own = touching[partition.holds(_starts(touching)) & touching["is_road"]]
     lines = shared.lines.near(own["pixels"].to_numpy(), 2 * shared.snap)
     edges, nodes = noded(lines, lines["id"].isin(own["id"]).to_numpy(), shared.frame.precision, shared.snap)
-    stored(shared.work, NODES, name_of(cell), nodes, shared.frame.crs)
+    stored(shared.work, NODES, name_of(partition), nodes, shared.frame.crs)
     return {
         "edges": np.array(len(edges)),
         "lengths": lengths_by_block(edges["pixels"].to_numpy()[edges["concealed"] == ""], shared.frame.grid.window),
-        **stored(shared.work, EDGES, name_of(cell), edges, shared.frame.crs),
+        **stored(shared.work, EDGES, name_of(partition), edges, shared.frame.crs),
     }
 
 

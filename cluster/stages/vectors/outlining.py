@@ -22,8 +22,10 @@ _OUTLINES = Table("outlines", {"pixels": GEOMETRY})
 
 def outline(partitions: Partitions, mosaic: Mosaic) -> PartitionedTable:
     """Return the polygons of the mask, cut at the edges of the partitions."""
-    cells = replace(mosaic.tiling, size=partitions.side).tiles()
-    return partitions.table(_OUTLINES, partitions.each("outline", _outline, (partitions.work, mosaic), cells).values())
+    windows = replace(mosaic.tiling, size=partitions.side).tiles()
+    return partitions.table(
+        _OUTLINES, partitions.each("outline", _outline, (partitions.work, mosaic), windows).values()
+    )
 
 
 def surfaces_of(table: PartitionedTable, frame: MapFrame) -> gpd.GeoDataFrame:
@@ -33,7 +35,7 @@ def surfaces_of(table: PartitionedTable, frame: MapFrame) -> gpd.GeoDataFrame:
     return gpd.GeoDataFrame({"area_m2": areas}, geometry=shapely.transform(polygons, frame.from_image), crs=frame.crs)
 
 
-def _outline(shared: tuple[Files, Mosaic], cell: Window) -> Arrays:
+def _outline(shared: tuple[Files, Mosaic], partition: Window) -> Arrays:
     work, mosaic = shared
-    polygons = np.array(outlines.outlines_in(mosaic.read("mask", cell) > 0, cell), object)
-    return stored(work, _OUTLINES, name_of(cell), pd.DataFrame({"pixels": polygons}))
+    polygons = np.array(outlines.outlines_in(mosaic.read("mask", partition) > 0, partition), object)
+    return stored(work, _OUTLINES, name_of(partition), pd.DataFrame({"pixels": polygons}))

@@ -26,7 +26,7 @@ def partition_side(tile: int) -> int:
     return int(np.clip(2 * tile, *_SIDES))
 
 
-def cells_of(points: Floats, side: int) -> list[Window]:
+def partitions_of(points: Floats, side: int) -> list[Window]:
     """Return the square of the lattice that holds each point."""
     corners = (np.floor(points / side) * side).astype(int).tolist()
     return [Window(top, left, top + side, left + side) for left, top in corners]
@@ -48,27 +48,29 @@ class Partitions:
 
     def imaged(self, tiling: Tiling) -> list[Window]:
         """Return the partitions that have imagery."""
-        return [cell.aligned(self.side) for cell in replace(tiling, size=self.side).tiles()]
+        return [partition.aligned(self.side) for partition in replace(tiling, size=self.side).tiles()]
 
     def each(
         self,
         stage: str,
         task: Callable[[Shared, Window], Arrays],
         shared: Shared,
-        cells: Iterable[Window],
+        windows: Iterable[Window],
         level: int = 0,
     ) -> dict[Window, Arrays]:
-        """Return `task(shared, cell)` for each cell, from the stage's journal where an earlier attempt finished it.
+        """Return `task(shared, partition)` for each, from the journal where an earlier attempt finished it.
 
         A task stores its rows in files, and returns only a small summary. `level` tells a stage's rounds apart.
         """
-        cells = sorted(cells)
+        windows = sorted(windows)
         journal = Journal(self.work / "journal" / f"{stage}-{level}")
         finished = journal.finished()
-        todo = [cell for cell in cells if cell not in finished]
-        done = len(cells) - len(todo)
+        todo = [partition for partition in windows if partition not in finished]
+        done = len(windows) - len(todo)
         fresh = dict(self.runner.map(stage, partial(_recorded, task), (shared, journal), todo, already_done=done))
-        return {cell: fresh[cell] if cell in fresh else journal.recall(cell) for cell in cells}
+        return {
+            partition: fresh[partition] if partition in fresh else journal.recall(partition) for partition in windows
+        }
 
     def once(self, stage: str, task: Callable[[Shared], Outcome], shared: Shared) -> Outcome:
         """Return `task(shared)` from a worker, which spares the client its memory and its time."""
@@ -81,9 +83,9 @@ class Partitions:
         return PartitionedTable.of(table, self.work, {file: bounds for part in parts for file, bounds in part.items()})
 
 
-def _recorded(task: Callable[[Any, Window], Arrays], shared: tuple[object, Journal], cell: Window) -> Arrays:
-    summary = dict(task(shared[0], cell))
-    shared[1].record(cell, summary)
+def _recorded(task: Callable[[Any, Window], Arrays], shared: tuple[object, Journal], partition: Window) -> Arrays:
+    summary = dict(task(shared[0], partition))
+    shared[1].record(partition, summary)
     return summary
 
 

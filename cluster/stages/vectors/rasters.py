@@ -11,7 +11,7 @@ from rasterio.features import geometry_mask
 from cluster.stages.probability import read_log_odds
 from energies.arrays import Bools, Floats
 from energies.likelihoods.samples import COVERS
-from roadgraph.changes.evidence import Evidence, Levels
+from roadgraph.changes.measuring import Observer, Scale
 from roadgraph.changes.restrictions import Restrictions
 from roadgraph.context import Context
 from roadgraph.graph.roads import StoredContext
@@ -42,10 +42,10 @@ class RasterSource:
     restrictions: Restrictions
     context: StoredContext
     registration: Registration
-    levels: Levels = field(default_factory=Levels)
+    scale: Scale = field(default_factory=Scale)
 
-    def evidence(self) -> Evidence:
-        return Evidence(self.open(), self.levels, self._context_near)
+    def observer(self) -> Observer:
+        return Observer(self.open(), self.scale, self._context_near)
 
     def open(self) -> Rasters:
         """Return the rasters, with caches that last for one task."""

@@ -92,5 +92,5 @@ def _mark(both: tuple[Rehearsing, dict[Window, Arrays]]) -> Rehearsal:
             trials.append(Trial(block, squares, lines[hide], lines[~hide], Skeleton(**arrays)))
     tracer = shared.tracer
     return rehearsal.rehearsed(
-        trials, tracer.tracing, tracer.rasters.evidence(), tracer.policy, tracer.frame.grid.resolution
+        trials, tracer.tracing, tracer.rasters.observer(), tracer.policy, tracer.frame.grid.resolution
     )

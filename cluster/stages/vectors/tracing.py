@@ -15,7 +15,7 @@ from roadgraph.changes.added.candidates import CANDIDATES, scored
 from roadgraph.changes.added.gaps import closing
 from roadgraph.changes.added.skeleton import Skeleton
 from roadgraph.changes.added.tracing import HALO, Surroundings, trace
-from roadgraph.changes.evidence import Levels
+from roadgraph.changes.measuring import Scale
 from roadgraph.changes.policy import Policy
 from roadgraph.changes.rules import Rules, Tracing
 from roadgraph.changes.scoring import likely_length, rate_of
@@ -46,10 +46,10 @@ class Tracer:
 
     @property
     def tracing(self) -> Tracing:
-        return Tracing(self.rules, self.rasters.road_width, self.rasters.levels.typical, self.map_length is not None)
+        return Tracing(self.rules, self.rasters.road_width, self.rasters.scale.typical, self.map_length is not None)
 
-    def cleaned(self, cell: Window) -> Files:
-        return self.work / "cleaned" / name_of(cell.aligned(self.side))
+    def cleaned(self, partition: Window) -> Files:
+        return self.work / "cleaned" / name_of(partition.aligned(self.side))
 
     def scored(self, name: str) -> Files:
         """Where the skeleton lies whose candidates are in the file of this name."""
@@ -58,22 +58,22 @@ class Tracer:
 
 def find_candidates(partitions: Partitions, shared: Tracer) -> tuple[PartitionedTable, Tracer]:
     """Return the roads of the mask that the old ones do not explain, and `shared` with what they have taught."""
-    cells = partitions.imaged(shared.rasters.mosaic.tiling)
-    traced = Merge("trace", _trace, _clean, shared).run(partitions, cells)
+    windows = partitions.imaged(shared.rasters.mosaic.tiling)
+    traced = Merge("trace", _trace, _clean, shared).run(partitions, windows)
     if shared.map_length is None:
         # With no map to show what a road looks like, the traced ones do.
-        levels = replace(Levels.of(traced), agreement=None)
-        shared = replace(shared, rasters=replace(shared.rasters, levels=levels))
-    summaries = Merge("close-gaps", _close_gaps, _score, shared).run(partitions, cells)
+        scale = replace(Scale.of(traced), agreement=None)
+        shared = replace(shared, rasters=replace(shared.rasters, scale=scale))
+    summaries = Merge("close-gaps", _close_gaps, _score, shared).run(partitions, windows)
     policy = shared.policy.with_rate(ADDED, rate_of(summaries, shared.map_length or 0.0))
     return partitions.table(CANDIDATES, summaries), replace(shared, policy=policy)
 
 
-def _trace(shared: Tracer, cell: Window) -> tuple[Skeleton, Arrays]:
+def _trace(shared: Tracer, partition: Window) -> tuple[Skeleton, Arrays]:
     rasters = shared.rasters.open()
     pieces = []
-    for whole_block in (cell & shared.rasters.mosaic.grid.window).blocks(_BLOCK):
-        block = whole_block & cell & shared.rasters.mosaic.grid.window
+    for whole_block in (partition & shared.rasters.mosaic.grid.window).blocks(_BLOCK):
+        block = whole_block & partition & shared.rasters.mosaic.grid.window
         window = block.grown(HALO)
         if (mask := rasters.mask.read(window)).any():
             [old_roads] = shared.remaining.columns_near(window, "pixels")
@@ -81,29 +81,31 @@ def _trace(shared: Tracer, cell: Window) -> tuple[Skeleton, Arrays]:
                 trace(mask, Surroundings(window, rasters.log_odds.read(window), old_roads, rasters.road_width), block)
             )
     skeleton = Skeleton.joined(pieces)
-    return skeleton, Levels.counts(skeleton.vertices["log_odds"][skeleton.links[:, 0]])
+    return skeleton, Scale.counts(skeleton.vertices["log_odds"][skeleton.links[:, 0]])
 
 
 def _clean(shared: Tracer, parts: Skeleton, name: str) -> Arrays:
     cleaned = cleaning.without_artefacts(parts, shared.rules, shared.rasters.road_width)
     starts = cleaned.vertices["pixel"][cleaned.links[:, 0]]
-    for cell, links in by_block(starts, shared.rasters.mosaic.grid.window, shared.side).items():
-        (shared.cleaned(cell) / name).write(cleaned.with_links(links).to_bytes())
+    for partition, links in by_block(starts, shared.rasters.mosaic.grid.window, shared.side).items():
+        (shared.cleaned(partition) / name).write(cleaned.with_links(links).to_bytes())
     return {}
 
 
-def _close_gaps(shared: Tracer, cell: Window) -> tuple[Skeleton, Arrays]:
+def _close_gaps(shared: Tracer, partition: Window) -> tuple[Skeleton, Arrays]:
     tracing = shared.tracing
     extent = shared.rasters.mosaic.grid.window
-    known = (cell & extent).grown(closing.halo_of(tracing))
+    known = (partition & extent).grown(closing.halo_of(tracing))
     skeleton = read_skeletons([shared.cleaned(each) for each in (known & extent).blocks(shared.side)]).within(known)
     old_roads, separated = shared.remaining.columns_near(known, "pixels", "grade_separated")
     rasters = shared.rasters.open()
-    return closing.with_gaps_closed(skeleton, cell & extent, old_roads, separated.astype(bool), rasters, tracing), {}
+    return closing.with_gaps_closed(
+        skeleton, partition & extent, old_roads, separated.astype(bool), rasters, tracing
+    ), {}
 
 
 def _score(shared: Tracer, parts: Skeleton, name: str) -> Arrays:
-    skeleton, candidates = scored(parts, shared.tracing, shared.rasters.evidence(), shared.policy)
+    skeleton, candidates = scored(parts, shared.tracing, shared.rasters.observer(), shared.policy)
     if candidates.empty:
         return {}
     shared.scored(name).write(skeleton.to_bytes())

@@ -10,7 +10,7 @@ from energies.arrays import Floats
 from roadgraph.changes.added import cleaning
 from roadgraph.changes.added.centrelines import centrelines, knots_of
 from roadgraph.changes.added.skeleton import Skeleton
-from roadgraph.changes.evidence import MEASURES, Evidence
+from roadgraph.changes.measuring import MEASURES, Observer
 from roadgraph.changes.policy import Policy
 from roadgraph.changes.rules import Tracing
 from roadgraph.changes.scoring import candidates_table
@@ -19,7 +19,7 @@ from roadgraph.changes.table import ADDED
 FEATURES = {
     # Houses speak for a road only where a map leaves out the roads of farms and works.
     **{name: sign for name, sign in MEASURES.items() if name != "houses"},
-    **dict.fromkeys(["length", "straight", "part_level", "part_length", "next_level"], 1),
+    **dict.fromkeys(["length", "straight", "part_clarity", "part_length", "next_clarity"], 1),
     **dict.fromkeys(["beside", "dead_end", "short_cut", "island", "uneven", "part_paving", "part_on_path"], -1),
     **dict.fromkeys(["guessed", "width", "anchors", "clearance", "mesh"], 0),
 }
@@ -30,7 +30,7 @@ _BESIDE = 2.5
 _FAR = 10.0
 
 
-def scored(skeleton: Skeleton, tracing: Tracing, evidence: Evidence, policy: Policy) -> tuple[Skeleton, pd.DataFrame]:
+def scored(skeleton: Skeleton, tracing: Tracing, observer: Observer, policy: Policy) -> tuple[Skeleton, pd.DataFrame]:
     """Return whole parts of the skeleton with a `score` at each vertex, and their candidates, without `geometry`."""
     skeleton = skeleton.without_chains(policy.restrictions.excludes(skeleton.chains.lines(skeleton.points)))
     skeleton = cleaning.plausible(skeleton, tracing)
@@ -38,7 +38,7 @@ def scored(skeleton: Skeleton, tracing: Tracing, evidence: Evidence, policy: Pol
         return skeleton.with_links(np.empty(0, int)), CANDIDATES.frame()
     chains = np.array([line.chain for line in found])
     lines = np.array([shapely.linestrings(line.points) for line in found], object)
-    measured = evidence.measure(lines).set_index(chains).reindex(range(len(skeleton.chains)))
+    measured = observer.measure(lines).set_index(chains).reindex(range(len(skeleton.chains)))
     candidates = measured.assign(**_shapes(skeleton, tracing), **_company(skeleton, measured, tracing)).iloc[chains]
     candidates = candidates.assign(id=skeleton.chain_ids[chains], pixels=lines)
     candidates["score"] = policy.scorers[ADDED].score(candidates)
@@ -94,12 +94,12 @@ def _company(skeleton: Skeleton, measured: pd.DataFrame, tracing: Tracing) -> di
         (skeleton.vertices["anchored"] | skeleton.vertices["open"])[ends].any(axis=1)
     )
     return {
-        "part_level": over_part("level"),
+        "part_clarity": over_part("clarity"),
         "part_paving": over_part("paving"),
         "part_on_path": over_part("on_path"),
         # Beyond this, a part is simply a network.
         "part_length": np.minimum(part_length, 100),
-        "next_level": with_next(lengths * measured["level"].fillna(0).to_numpy())
+        "next_clarity": with_next(lengths * measured["clarity"].fillna(0).to_numpy())
         / np.maximum(with_next(lengths), 1e-9),
         # A car park has many short chains, and an estate few long ones.
         "mesh": with_next(lengths) / np.maximum(with_next((lengths > 0) * 1.0), 1),

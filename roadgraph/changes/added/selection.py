@@ -11,7 +11,7 @@ from roadgraph.changes.added.centrelines import centrelines, knots_of
 from roadgraph.changes.added.detours import detours
 from roadgraph.changes.added.skeleton import Skeleton
 from roadgraph.changes.connectivity import WaysIn, only_ways_in
-from roadgraph.changes.evidence import Evidence
+from roadgraph.changes.measuring import Observer
 from roadgraph.changes.policy import LISTED, Policy, capped, objections
 from roadgraph.changes.rules import Tracing
 from roadgraph.changes.table import ADDED
@@ -27,7 +27,7 @@ NEW_ROADS = Table(
 
 
 def selected(
-    skeleton: Skeleton, old_roads: np.ndarray, tracing: Tracing, evidence: Evidence, policy: Policy
+    skeleton: Skeleton, old_roads: np.ndarray, tracing: Tracing, observer: Observer, policy: Policy
 ) -> pd.DataFrame:
     """Return the rows of `NEW_ROADS` for these parts. `old_roads` hold all within the longest way round."""
     if len(skeleton.links):
@@ -42,7 +42,7 @@ def selected(
     chains = np.array([line.chain for line in found], int)
     lines = np.array([shapely.linestrings(line.points) for line in found], object)
     profiles = Profiles.of(lines, tracing.road_width)
-    objection = objections(ADDED, pd.DataFrame(evidence.grounds(profiles)).groupby(profiles.line).mean())
+    objection = objections(ADDED, pd.DataFrame(observer.grounds(profiles)).groupby(profiles.line).mean())
     objected = np.isin(np.arange(len(skeleton.chains)), chains[objection != ""])
     rows = {
         "id": skeleton.chain_ids[chains],

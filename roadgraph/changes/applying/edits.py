@@ -215,8 +215,8 @@ class Editor:
             self._problems |= dict.fromkeys(row[adrift & self._edited[row]].tolist(), Problem.NOT_JOINED)
         self._problems |= dict.fromkeys(row[stranded].tolist(), Problem.STRANDS)
         made = [road for road, wanted in zip(roads, chosen & ~stranded, strict=True) if wanted]
-        for joint in (joint for road in made for joint in road.joints):
-            self._old.polyline(joint.line).vertex_at(joint.along, joint.point)
+        for attachment in (attachment for road in made for attachment in road.attachments):
+            self._old.polyline(attachment.line).vertex_at(attachment.along, attachment.point)
         return made
 
     def _remove(self, new_roads: list[NewRoad]) -> None:

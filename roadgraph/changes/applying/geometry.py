@@ -42,8 +42,8 @@ def new_road(road: NewRoad, old: OldLines, layer: GeometryType) -> shapely.Geome
     heights = unknown
     if layer.has_z:
         known = {0.0: _height_near(points[0], old), road.line.along[-1]: _height_near(points[-1], old)}
-        for joint in road.joints:
-            known[road.line.nearest(joint.point)] = _height(old.polyline(joint.line), joint.along)
+        for attachment in road.attachments:
+            known[road.line.nearest(attachment.point)] = _height(old.polyline(attachment.line), attachment.along)
         heights = np.interp(road.line.along, *zip(*sorted(known.items()), strict=True))
     line = line_through(np.column_stack([points, heights, unknown]), layer.has_z, layer.has_m)
     return shapely.multilinestrings([line]) if layer.kind == "MultiLineString" else line

@@ -18,7 +18,7 @@ from roadgraph.topology import distinct_rows
 _UNNOTICED_EDIT_M = 1.5
 
 
-class Joint(NamedTuple):
+class Attachment(NamedTuple):
     """Where a new road meets an old one."""
 
     line: LineId
@@ -45,7 +45,7 @@ class NewRoad:
     is_chosen: bool
     is_edited: bool
     needs: list[Unsettled]
-    joints: list[Joint] = field(default_factory=list)
+    attachments: list[Attachment] = field(default_factory=list)
 
     @property
     def tolerance_m(self) -> float:
@@ -53,7 +53,7 @@ class NewRoad:
 
 
 def join_roads(roads: list[NewRoad], old: OldLines) -> None:
-    """Put the roads' ends on what they meet, and note their joints. The old lines have been moved already."""
+    """Put the roads' ends on what they meet, and note their attachments. The old lines have been moved already."""
     present = old.in_metres.copy()
     for line, polyline in old.opened.items():
         present[old.index_of[line]] = polyline.in_metres
@@ -66,11 +66,11 @@ def join_roads(roads: list[NewRoad], old: OldLines) -> None:
             ends[tuple(road.line.points[side])].append((road, side))
     loose = []
     for place, sharing in ends.items():
-        joint = _joint(np.array(place), [road for road, _ in sharing], old, old_tree)
-        if joint:
+        attachment = _attachment(np.array(place), [road for road, _ in sharing], old, old_tree)
+        if attachment:
             for road, side in sharing:
-                road.line.points[side] = joint.point
-                road.joints.append(joint)
+                road.line.points[side] = attachment.point
+                road.attachments.append(attachment)
         elif sum(road.is_chosen for road, _ in sharing) == 1:
             loose += [(road, side) for road, side in sharing if road.is_chosen]
     for road, side in sorted(loose, key=lambda end: not end[0].is_edited):
@@ -89,29 +89,31 @@ def reaching_old_roads(roads: list[NewRoad], present: Bools) -> Bools:
     vertex = len(roads) + distinct_rows(np.round(points / SAME_PLACE_M))[1]
     old_map = vertex.max() + 1
     links = np.column_stack([owner, vertex])
-    links = np.concatenate([links, *([(number, old_map)] for number, road in enumerate(roads) if road.joints)])
+    links = np.concatenate([links, *([(number, old_map)] for number, road in enumerate(roads) if road.attachments)])
     return np.isin(np.arange(len(roads)), links[reaching(links, present[links[:, 0]], old_map), 0])
 
 
-def _joint(point: Floats, roads: list[NewRoad], old: OldLines, present: shapely.STRtree) -> Joint | None:
+def _attachment(point: Floats, roads: list[NewRoad], old: OldLines, present: shapely.STRtree) -> Attachment | None:
     """Where on the old roads the end that these roads share belongs, if anywhere."""
     place = shapely.points(point * old.ground.scale)
 
-    def nearest_of(indices: np.ndarray, pull_m: float) -> Joint:
+    def nearest_of(indices: np.ndarray, pull_m: float) -> Attachment:
         line = old.ids[indices[shapely.distance(present.geometries[indices], place).argmin()]]
         along = old.polyline(line).nearest(point, pull_m)
-        return Joint(line, along, old.polyline(line).at(along))
+        return Attachment(line, along, old.polyline(line).at(along))
 
     near = np.sort(present.query(place, "dwithin", distance=max(road.tolerance_m for road in roads)))
     near = near[old.is_road[near]]
     if len(under := near[shapely.dwithin(present.geometries[near], place, ON_LINE_M)]):
-        joint = nearest_of(under, ON_LINE_M)
-        return joint if joint.along in old.polyline(joint.line).along else joint._replace(point=point)
+        attachment = nearest_of(under, ON_LINE_M)
+        return (
+            attachment if attachment.along in old.polyline(attachment.line).along else attachment._replace(point=point)
+        )
     # The road that it ended on has been bent towards a moved junction.
     for index in old.near(point, ON_LINE_M):
         if old.is_road[index]:
             along = float(shapely.line_locate_point(old.in_metres[index], place))
-            return Joint(old.ids[index], along, old.polyline(old.ids[index]).at(along))
+            return Attachment(old.ids[index], along, old.polyline(old.ids[index]).at(along))
     for road in roads:
         for move in road.needs:
             tips = shapely.points(road.line.original_points[[0, -1]] * old.ground.scale)
@@ -155,7 +157,7 @@ def _join_crossings(road: NewRoad, others: list[NewRoad], old: OldLines, present
     for index in np.sort(present.query(road.line.in_metres, "intersects")):
         polyline = old.polyline(old.ids[index])
         for point in crossings(polyline) if old.takes_side_roads[index] else ():
-            road.joints.append(Joint(old.ids[index], polyline.nearest(point), junction(point)))
+            road.attachments.append(Attachment(old.ids[index], polyline.nearest(point), junction(point)))
     for other in others:
         for point in crossings(other.line) if other is not road and other.is_chosen else ():
             other.line.vertex_at(other.line.nearest(point, ON_LINE_M), junction(point))

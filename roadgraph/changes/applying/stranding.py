@@ -121,9 +121,13 @@ def _stops(removals: list[Removal], added: list[NewRoad], old: OldLines) -> pd.D
     crossings, pair = shapely.get_coordinates(shapely.intersection(*old.in_metres[pairs]), return_index=True)
     stops += [stops_at(each[pair], crossings) for each in pairs]
 
-    for joint in (joint for road in added for joint in road.joints):
+    for attachment in (attachment for road in added for attachment in road.attachments):
         stops.append(
-            (np.array([old.index_of[joint.line]]), np.array([joint.along]), joint.point[None] * old.ground.scale)
+            (
+                np.array([old.index_of[attachment.line]]),
+                np.array([attachment.along]),
+                attachment.point[None] * old.ground.scale,
+            )
         )
     stretches = [stretch for removal in removals for stretch in removal.stretches]
     cut = np.repeat([old.index_of[stretch.line] for stretch in stretches], 2)

@@ -21,7 +21,7 @@ from scipy.spatial import KDTree
 from energies.arrays import Bools, Floats, Ints
 from energies.elastic import cheapest_arrivals, path_to
 from roadgraph import context
-from roadgraph.changes.evidence import Evidence
+from roadgraph.changes.measuring import Observer
 from roadgraph.graph.tables import GEOMETRY, PartitionedTable, Table, hashed
 from roadgraph.lines import disc, line_parts, points_at
 from roadgraph.profiles import Profiles, normals_of, stretches
@@ -86,10 +86,10 @@ class FirstPass:
 class Matcher:
     """Matches any of `sections` that has all others within `HOPS` junctions among them."""
 
-    def __init__(self, sections: pd.DataFrame, earlier: FirstPass | None, evidence: Evidence) -> None:
+    def __init__(self, sections: pd.DataFrame, earlier: FirstPass | None, observer: Observer) -> None:
         self._sections = sections
-        self._evidence = evidence
-        self._width = evidence.rasters.road_width
+        self._observer = observer
+        self._width = observer.rasters.road_width
         self._lines = sections["pixels"].to_numpy()
         self._concealed = (sections["concealed"] != "").to_numpy()
         self._nodes = sections[["from_node", "to_node"]].to_numpy()
@@ -100,8 +100,8 @@ class Matcher:
         self._ends_at: dict[int, list[tuple[int, int]]] = defaultdict(list)
         for place, node in enumerate(self._nodes.ravel().tolist()):
             self._ends_at[node].append(divmod(place, 2))
-        self._attraction = BlockCache(partial(_attraction, evidence), _BLOCK, _KEPT_BLOCKS)
-        self._taken = BlockCache(partial(_taken, earlier, evidence), _BLOCK, _KEPT_BLOCKS)
+        self._attraction = BlockCache(partial(_attraction, observer), _BLOCK, _KEPT_BLOCKS)
+        self._taken = BlockCache(partial(_taken, earlier, observer), _BLOCK, _KEPT_BLOCKS)
         self._gains: dict[int, np.ndarray] = {}
         self._messages: dict[tuple[int, int, int], Floats] = {}
 
@@ -188,7 +188,7 @@ class Matcher:
         # No map is drawn to the pixel, so a line gains nothing by a slight shift.
         gains[:, _STEPS, _STEPS] = gains[:, _STEPS - 1 : _STEPS + 2, _STEPS - 1 : _STEPS + 2].max(axis=(1, 2))
         # Nothing changes where there is no imagery.
-        gains[np.isnan(self._evidence.rasters.log_odds.at(points))] = np.where(_DISTANCES > 0, _FORBIDDEN, 0)
+        gains[np.isnan(self._observer.rasters.log_odds.at(points))] = np.where(_DISTANCES > 0, _FORBIDDEN, 0)
         return gains
 
     def _gains_around(self, points: Floats, normals: Floats) -> np.ndarray:
@@ -208,24 +208,24 @@ def _eased(moves: Bools) -> Bools:
     return np.asarray(eased | (moves[0] and moves[-1] and (~eased).sum() <= _LONGEST_REST))
 
 
-def _attraction(evidence: Evidence, block: Window) -> np.ndarray:
-    width = evidence.rasters.road_width
+def _attraction(observer: Observer, block: Window) -> np.ndarray:
+    width = observer.rasters.road_width
     window = block.grown(int(width) + 2)
-    levels = np.nan_to_num(100 * evidence.levels.level(evidence.rasters.log_odds.read(window)), nan=_GROUND)
+    clarity = np.nan_to_num(100 * observer.scale.clarity(observer.rasters.log_odds.read(window)), nan=_GROUND)
     # Smoothed, the flat top of a road gets a peak in its middle.
-    smooth = ndimage.gaussian_filter(np.clip(levels, _GROUND, _CLEAREST), width / 3, truncate=3)
+    smooth = ndimage.gaussian_filter(np.clip(clarity, _GROUND, _CLEAREST), width / 3, truncate=3)
     return np.asarray(np.rint(smooth[block.within(window)]), np.int8)
 
 
-def _taken(earlier: FirstPass | None, evidence: Evidence, block: Window) -> np.ndarray:
+def _taken(earlier: FirstPass | None, observer: Observer, block: Window) -> np.ndarray:
     """For each pixel, a bit for each direction in which a mapped line accounts for what shows there."""
-    width = evidence.rasters.road_width
+    width = observer.rasters.road_width
     window = block.grown(int(width) + 1)
-    known = evidence.context_near(window)
+    known = observer.context_near(window)
     roads = earlier.sections.columns_near(window, "pixels")[0] if earlier else np.empty(0, object)
     shapes = np.concatenate([roads, known.shapes[np.isin(known.kinds, _NOT_ROADS)]])
     profiles = Profiles.of(line_parts(shapely.clip_by_rect(shapes, *window.box.bounds))[0], width)
-    profiles = profiles[evidence.rasters.log_odds.at(profiles.points) > 0]
+    profiles = profiles[observer.rasters.log_odds.at(profiles.points) > 0]
     if earlier:
         profiles = profiles[~earlier.moved(profiles, window, width)]
     canvas = window.grown(int(width) + 1)

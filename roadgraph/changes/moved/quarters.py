@@ -12,7 +12,7 @@ from energies.arrays import Bools, Floats, Ints
 from energies.elastic import relaxed
 from energies.graphs import components
 from roadgraph import context
-from roadgraph.changes.evidence import MEASURES, Evidence, measures
+from roadgraph.changes.measuring import MEASURES, Observer, measures
 from roadgraph.changes.moved.matching import OFF_THE_ROAD, REACH, SPACING
 from roadgraph.changes.pieces import Piece, within
 from roadgraph.changes.scoring import candidates_table
@@ -63,12 +63,12 @@ class Quarter:
     """Rows of `MATCHES` that move together, and their points, row after row."""
 
     matches: pd.DataFrame
-    evidence: Evidence
+    observer: Observer
 
     @classmethod
-    def led_from(cls, own: pd.DataFrame, table: PartitionedTable, evidence: Evidence) -> list["Quarter"]:
+    def led_from(cls, own: pd.DataFrame, table: PartitionedTable, observer: Observer) -> list["Quarter"]:
         """Return the quarters whose lowest match is one of the `own` rows of the `table`."""
-        width = evidence.rasters.road_width
+        width = observer.rasters.road_width
         matches = pd.DataFrame(own)
         while True:
             near = table.near(matches["pixels"].to_numpy(), _NEIGHBOURING * width)
@@ -77,7 +77,7 @@ class Quarter:
             if reached.sum() == len(matches):
                 break
             matches = near[reached]
-        found = [cls(rows, evidence) for _, rows in near[reached].groupby(group[reached])]
+        found = [cls(rows, observer) for _, rows in near[reached].groupby(group[reached])]
         own_ids = set(own["id"])
         return [quarter for quarter in found if quarter.id in own_ids]
 
@@ -111,20 +111,20 @@ class Quarter:
     def shifts(self) -> Floats:
         """The matched displacement without its steps. Where no road shows, the neighbours decide."""
         found = self.old + self.matched
-        weights = np.clip(np.nan_to_num(self.evidence.levels.level(self.evidence.rasters.log_odds.at(found))), 0, 1)
+        weights = np.clip(np.nan_to_num(self.observer.scale.clarity(self.observer.rasters.log_odds.at(found))), 0, 1)
         is_end = (np.diff(self.row, prepend=-1) != 0) | (np.diff(self.row, append=-1) != 0)
         nodes = self.matches[["from_node", "to_node"]].to_numpy().ravel()
         unknown = np.arange(len(found))
         unknown[is_end] = np.where(nodes == 0, -1, len(found) + np.unique(nodes, return_inverse=True)[1])
-        unknown[np.isnan(self.evidence.rasters.log_odds.at(self.old)) & ~is_end] = -1
+        unknown[np.isnan(self.observer.rasters.log_odds.at(self.old)) & ~is_end] = -1
         shifts = relaxed(self.matched, self.normals, weights, self.row, unknown)
-        limit = REACH * self.evidence.rasters.road_width
+        limit = REACH * self.observer.rasters.road_width
         return np.asarray(shifts * (limit / np.maximum(np.hypot(*shifts.T), limit))[:, None]).round(3)
 
     @cached_property
     def across(self) -> Floats:
         """In road widths. Sliding along itself takes a line nowhere."""
-        return np.asarray(np.abs((self.shifts * self.normals).sum(axis=1)) / self.evidence.rasters.road_width)
+        return np.asarray(np.abs((self.shifts * self.normals).sum(axis=1)) / self.observer.rasters.road_width)
 
     @property
     def is_off(self) -> Bools:
@@ -147,8 +147,8 @@ class Quarter:
 
     def shape_features(self, sections: pd.DataFrame) -> dict[str, float]:
         """Return what needs no `measures`. `sections` hold all that come near."""
-        width = self.evidence.rasters.road_width
-        log_odds = self.evidence.rasters.log_odds
+        width = self.observer.rasters.road_width
+        log_odds = self.observer.rasters.log_odds
         off = self.is_off
         steps = np.diff(self.shifts, axis=0)[np.diff(self.row) == 0]
         misfits = ((self.shifts - self.matched) * self.normals).sum(axis=1)
@@ -207,7 +207,7 @@ class Quarter:
         moved = shapely.linestrings(self.old + self.shifts, indices=self.row)
         others = sections["pixels"].to_numpy()[~sections["id"].isin(self.matches["section"])]
         segments, headings, line = segments_of(np.concatenate([moved, others]))
-        near = _ON_ANOTHER * self.evidence.rasters.road_width
+        near = _ON_ANOTHER * self.observer.rasters.road_width
         point, segment = shapely.STRtree(segments).query(shapely.points(new.points), "dwithin", distance=near)
         is_parallel = (headings[segment] * new.normals[point]).sum(axis=1) ** 2 < 1 - _PARALLEL**2
         # Roads that fork, or that follow each other, lay as close before.
@@ -217,7 +217,7 @@ class Quarter:
 
     def _carried(self, sections: pd.DataFrame, lines: pd.DataFrame, frame: MapFrame) -> list[tuple[Piece, Piece]]:
         """The paths among the roads, before and after. Each point moves as the roads nearest to it do."""
-        width = self.evidence.rasters.road_width
+        width = self.observer.rasters.road_width
         own = KDTree(self.old)
         resting = LinePoints.along(sections["pixels"].to_numpy(), SPACING * width).points.round(6)
         resting = resting[own.query(resting)[0] > SPACING * width]
@@ -232,7 +232,7 @@ class Quarter:
             weights = 1 / (distances**4 + 1e-6)
             fading = np.clip(2 - 2 * own.query(dense.pixels)[0] / (CARRIED * width), 0, 1)
             shifts = (weights[..., None] * known[nearest]).sum(axis=1) * (fading / weights.sum(axis=1))[:, None]
-            moves = (np.hypot(*shifts.T) > _UNNOTICED) & np.isfinite(self.evidence.rasters.log_odds.at(dense.pixels))
+            moves = (np.hypot(*shifts.T) > _UNNOTICED) & np.isfinite(self.observer.rasters.log_odds.at(dense.pixels))
             for stretch in stretches(moves | np.append(moves[1:], False) | np.append(False, moves[:-1])):
                 for old in within([path], *dense.along[stretch][[0, -1]]):
                     pairs.append((old, old.displaced(dense.along, shifts * moves[:, None], frame)))
@@ -258,17 +258,17 @@ def _groups(matches: pd.DataFrame, road_width: float) -> Ints:
     return components(np.concatenate([np.column_stack([row, junction]), beside]), 3 * len(matches))[: len(matches)]
 
 
-def measured(quarters: list[Quarter], evidence: Evidence) -> pd.DataFrame:
+def measured(quarters: list[Quarter], observer: Observer) -> pd.DataFrame:
     """Return the features that compare the new course of each quarter with its old one."""
 
     def of_course(moved: bool) -> pd.DataFrame:
         profiles = [quarter.profiles(moved) for quarter in quarters]
         groups = np.repeat(np.arange(len(quarters)), [len(each) for each in profiles])
-        return measures(evidence.observe(Profiles.joined(profiles)), groups, len(quarters))
+        return measures(observer.observe(Profiles.joined(profiles)), groups, len(quarters))
 
     new, old = of_course(moved=True), of_course(moved=False)
     compared = {f"old_{name}": old[name] for name in _OF_THE_OLD_COURSE}
-    return new.assign(**compared, gain=new["level"] - old["level"])
+    return new.assign(**compared, gain=new["clarity"] - old["clarity"])
 
 
 def _as_one(lines: list[shapely.LineString] | tuple[shapely.LineString, ...]) -> shapely.Geometry:

@@ -3,6 +3,7 @@
 import json
 import shutil
 from pathlib import Path
+from xml.etree import ElementTree
 
 import networkx as nx
 import pytest
@@ -58,3 +59,19 @@ def test_a_run_of_format_1_gives_tasks_too(cli, tmp_path):
     shutil.unpack_archive(Path(__file__).parents[2] / "stored/version-1.zip", tmp_path / "run")
     tasks = tasks_in(cli, tmp_path / "run", tmp_path / "tasks.geojson")
     assert sorted(len(task["features"]) for task in tasks) == [1, 3]
+
+
+def test_an_opened_road_is_retagged_in_openstreetmap_and_buildings_of_the_extract_count(cli, tmp_path):
+    opened, under_a_hall = [(40, 40), (360, 260)], [(360, 40), (250, 110)]
+    site = Site.showing(tmp_path, [*RING, opened])
+    ways = {number: (polyline, ROAD) for number, polyline in enumerate(RING, 1)}
+    ways[5] = opened, {"highway": "construction", "construction": "tertiary", "name": "New Road"}
+    ways[6] = under_a_hall, ROAD
+    ways[7] = [(240, 48), (353, 48), (353, 120), (240, 120), (240, 48)], {"building": "yes"}
+    extract = Drawing(ways).write(tmp_path / "old.osm.pbf")
+    result = site.update(extract)
+    assert result.changes["change"].tolist() == ["reclassed"]
+    assert cli("apply", result.path, "--out", tmp_path / "a.osc").exit_code == 0
+    [way] = ElementTree.parse(tmp_path / "a.osc").findall("*/way")
+    tags = {tag.get("k"): tag.get("v") for tag in way.findall("tag")}
+    assert (way.get("id"), tags) == ("5", {"highway": "tertiary", "name": "New Road"})

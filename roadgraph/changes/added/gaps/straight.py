@@ -35,7 +35,7 @@ def continued(
         return skeleton
     lines = shapely.linestrings(ends.points[pairs.ends])
     profiles = Profiles.of(lines, width)
-    evidence = np.bincount(profiles.line, profiles.evidence(rasters)[1]) / np.bincount(profiles.line)
+    evidence = np.bincount(profiles.line, profiles.under_and_best(rasters)[1]) / np.bincount(profiles.line)
     faint = (kind[pairs.ends] != _ANCHORED).all(axis=1) & (evidence >= rules.straight_gap_evidence * tracing.typical)
 
     new_roads = skeleton.chains.lines(skeleton.points)

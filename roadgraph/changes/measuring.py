@@ -38,7 +38,7 @@ GROUNDS = {
 """The measures that tell what else the map has where a line runs, each with the kinds of context that count."""
 
 MEASURES = {
-    **dict.fromkeys(["level", "low", "median", "high", "rank", "shown", "ridge", "coherence", "houses"], 1),
+    **dict.fromkeys(["clarity", "low", "median", "high", "rank", "shown", "ridge", "coherence", "houses"], 1),
     **dict.fromkeys(["path", "railway", "paving", "roof", *GROUNDS], -1),
     **dict.fromkeys(["side", "hidden"], 0),
 }
@@ -46,7 +46,7 @@ MEASURES = {
 
 
 @dataclass(frozen=True)
-class Levels:
+class Scale:
     """How sure one likelihood is on one scene. Log-odds are measured against it, so that models fit any scene."""
 
     typical: float = 3.0
@@ -71,8 +71,8 @@ class Levels:
         }
 
     @classmethod
-    def of(cls, parts: Iterable[Arrays]) -> "Levels":
-        """Return the levels of a whole scene, from the `counts` of its parts."""
+    def of(cls, parts: Iterable[Arrays]) -> "Scale":
+        """Return the scale of a whole scene, from the `counts` of its parts."""
         counted = [cls.counts(np.empty(0)), *(part for part in parts if "on_roads" in part)]
         by_class, beside = (np.sum([part[name] for part in counted], axis=0) for name in ("on_roads", "beside"))
         on_roads = by_class.sum(axis=0)
@@ -90,7 +90,7 @@ class Levels:
             tuple(np.quantile(_LOG_ODDS, _QUANTILES, weights=on_roads, method="inverted_cdf").tolist()),
         )
 
-    def level(self, log_odds: Floats) -> Floats:
+    def clarity(self, log_odds: Floats) -> Floats:
         """Return the log-odds on a scale on which bare ground is −1, doubt is 0 and a typical road is 1."""
         return np.clip(log_odds / np.where(log_odds > 0, self.typical, -self.ground), -1.5, 1.5)
 
@@ -105,24 +105,24 @@ class Levels:
 
 
 @dataclass(frozen=True)
-class Evidence:
+class Observer:
     rasters: Rasters
-    levels: Levels
+    scale: Scale
     context_near: Callable[[Window], Context]
     """Where the image shows it."""
 
     def observe(self, profiles: Profiles) -> pd.DataFrame:
-        """Return a row for each point, for `measures` to sum up. `median` is the best level within half a road."""
+        """Return a row for each point, for `measures` to sum up. `median` is the best clarity within half a road."""
         width = self.rasters.road_width
         log_odds = profiles.across(self.rasters.log_odds, np.concatenate([_ON, _VERGES]) * width)
-        levels = self.levels.level(log_odds)
-        on, verges = levels[:, : len(_ON)], levels[:, len(_ON) :]
+        clarity = self.scale.clarity(log_odds)
+        on, verges = clarity[:, : len(_ON)], clarity[:, len(_ON) :]
         under = on[:, len(_ON) // 2]
         verges = np.where(np.isnan(verges), under[:, None], verges)
         columns = {
-            "level": under,
+            "clarity": under,
             "median": np.where(np.isnan(under), np.nan, np.fmax.reduce(on, axis=1)),
-            "rank": self.levels.rank(np.fmax.reduce(log_odds[:, : len(_ON)], axis=1)),
+            "rank": self.scale.rank(np.fmax.reduce(log_odds[:, : len(_ON)], axis=1)),
             "left": verges[:, 0],
             "right": verges[:, 1],
             "coherence": self._coherence(profiles),
@@ -177,7 +177,7 @@ def measures(observed: pd.DataFrame, groups: Ints, count: int) -> pd.DataFrame:
         high=best.quantile(0.85),
         side=means[["left", "right"]].max(axis=1),
         # Even a faint road stands out from its verges.
-        ridge=means["level"] - means[["left", "right"]].mean(axis=1),
+        ridge=means["clarity"] - means[["left", "right"]].mean(axis=1),
     )
     return found[list(MEASURES)].reindex(range(count))
 

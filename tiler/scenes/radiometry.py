@@ -1,4 +1,4 @@
-"""Bringing the pieces of a scene to one footing, when they differ in depth, scale or brightness.
+"""Bringing the pieces of a scene to one radiometry, when they differ in depth, scale or brightness.
 
 Two pieces are compared where they show the same ground: in their overlap, or on the two sides of their shared edge.
 """
@@ -30,7 +30,7 @@ _NEGLIGIBLE = 0.12
 _MOST_RATIO = {True: 2.0, False: 12.0}
 
 
-def on_one_footing(scene: Scene) -> Scene:
+def with_one_radiometry(scene: Scene) -> Scene:
     """Return the scene with each piece scaled to the values of the first, or refuse pieces that cannot be."""
     stacks = list(scene.stacks)
     unplaced = {number for number, window in enumerate(scene.windows) if window}
