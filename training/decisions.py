@@ -157,8 +157,11 @@ def _log_rates(examples: pd.DataFrame) -> Floats:
     return scoring.log_rate(examples["run"].map(rates).to_numpy())
 
 
-def calibration_of(examples: pd.DataFrame) -> tuple[float, ...]:
+def calibration_of(examples: pd.DataFrame, kind: str) -> tuple[float, ...]:
     """Return `Scorer.calibration` for examples whose `score` came from a model that had not seen their place."""
+    if kind == RECLASSED:
+        # Only two places have paths, and so wrong examples. Leaving one out says nothing of the model that has both.
+        return 1.0, 0.0, 0.0
     columns = np.column_stack([examples["score"], _log_rates(examples)])
     # A town on which all scores are too low has a low rate too, and must not be punished twice.
     return tuple(_logistic(columns, examples, [(0, None), (0, 0.6)], spread=10).round(3).tolist())
@@ -199,8 +202,8 @@ def main() -> None:
             kinds[kind] = fitted(examples[~left_out], features, _SPREADS[kind])
             examples.loc[left_out, "score"] = kinds[kind].score(examples[left_out])
         for name, kinds in without.items():
-            kinds[kind] = replace(kinds[kind], calibration=calibration_of(examples[examples["place"] != name]))
-        calibration = calibration_of(examples)
+            kinds[kind] = replace(kinds[kind], calibration=calibration_of(examples[examples["place"] != name], kind))
+        calibration = calibration_of(examples, kind)
         shipped[kind] = replace(fitted(examples, features, _SPREADS[kind]), calibration=calibration)
         examples.to_parquet(arguments.work / f"{kind}.parquet")
         print(f"{kind}: {len(examples)} candidates, calibration {calibration}\n{report(examples, calibration)}")

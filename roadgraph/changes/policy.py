@@ -15,7 +15,7 @@ from roadgraph.maps.tags import AISLE, UNCLASSED
 LISTED = 0.2
 TICKED = {ADDED: 0.35, MOVED: 0.5, RECLASSED: 0.5, REMOVED: 0.6}
 """Removing a true road is the worst error. A new one spoils nothing, and is often real where a true map lacks it."""
-TICKED_IF_CAUTIOUS = 0.9
+TICKED_IF_CAUTIOUS = 0.7
 OBJECTED = 0.3
 """The most confidence that a change has if there is an objection to it, so that no usual cut-off accepts it."""
 
@@ -28,6 +28,9 @@ _MAPPED_OTHERWISE = {
     "on_path": "runs along a mapped path",
 }
 _MOST_ON_OTHERS = 0.4
+# The streets of a displaced quarter often belong where its pavements are drawn, and those move on too.
+_MOST_ON_OTHERS_IN_A_QUARTER = 0.7
+_SEVERAL_DIRECTIONS = 0.5
 # In road widths. A shorter stretch that does not show is a tree or a shadow.
 _SHORTEST_DOUBT = 8.0
 _MOSTLY_HIDDEN = 0.5
@@ -81,7 +84,9 @@ def objections(kind: str, candidates: pd.DataFrame) -> np.ndarray:
     grounds = [name for name in _MAPPED_OTHERWISE if name in candidates and (kind, name) != (RECLASSED, "on_path")]
     shares = candidates[grounds].fillna(0).to_numpy(float)
     words = np.array([_MAPPED_OTHERWISE[name] for name in grounds], object)
-    return np.where(shares.max(axis=1, initial=0) > _MOST_ON_OTHERS, words[shares.argmax(axis=1)], "")
+    is_quarter = (candidates["spread"] >= _SEVERAL_DIRECTIONS).to_numpy() if kind == MOVED else False
+    most = np.where(is_quarter, _MOST_ON_OTHERS_IN_A_QUARTER, _MOST_ON_OTHERS)
+    return np.where(shares.max(axis=1, initial=0) > most, words[shares.argmax(axis=1)], "")
 
 
 def with_objection(reason: str, objection: str) -> str:

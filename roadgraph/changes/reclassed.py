@@ -47,7 +47,7 @@ def opened(lines: pd.DataFrame, roads: np.ndarray, observer: Observer) -> pd.Dat
     off_centre = off_centre / np.maximum(np.bincount(profiles.line, paved.sum(axis=1), len(lines)), 1e-9)
     is_like_a_road = (shown >= _LEAST_SHOWN) & (beside < _MOST_BESIDE) & (off_centre <= _MOST_OFF_CENTRE)
     found = lines.assign(beside=beside, off_centre=off_centre, length=lengths / width)[is_like_a_road]
-    found = found.drop(columns="clarity").reset_index(drop=True)
+    found = found.reset_index(drop=True)
     ends = shapely.get_point(found["pixels"].to_numpy()[:, None], [0, -1]).ravel()
     on_roads = np.unique(shapely.STRtree(roads).query(ends, "dwithin", distance=width / 2)[0])
     return found.join(observer.measure(found["pixels"].to_numpy())).assign(

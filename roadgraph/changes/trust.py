@@ -5,9 +5,10 @@ from dataclasses import astuple, dataclass, replace
 # Less hidden road than this proves nothing.
 _LEAST_HIDDEN_KM = 0.5
 # Of a rehearsal. Its precision is a lower bound, as roads that are truly new count against it.
-_LEAST_PRECISION = 0.35
+_LEAST_PRECISION = 0.6
+_LEAST_PRECISION_IF_CLEAR = 0.2
+_CLEAR = 0.6
 _LEAST_RECOVERED = 0.1
-_RESTORED_ROUTING = 0.9
 _WELL_REHEARSED = 0.5
 _FEW_WRONG = 0.25
 
@@ -60,6 +61,8 @@ class Rehearsal:
     routing_gain: float | None
     """The share of the APLS that hiding cost which came back."""
     threshold: float
+    unmapped_confidence: float | None = None
+    """The mean confidence of the length that was proposed there, and lies on no hidden road."""
 
     @property
     def failed(self) -> bool:
@@ -68,10 +71,9 @@ class Rehearsal:
             return False
         if (self.completeness or 0) < _LEAST_RECOVERED:
             return True
-        routing = 1.0 if self.routing_gain is None else self.routing_gain
-        # Where routing is all but restored, a low precision is more likely due to a map that lacks many roads.
-        least = _LEAST_PRECISION / 2 if routing >= _RESTORED_ROUTING else _LEAST_PRECISION
-        return routing < 0 or (self.precision is not None and self.precision < least)
+        # What is clear and on no map is more likely new than false.
+        least = _LEAST_PRECISION_IF_CLEAR if (self.unmapped_confidence or 0) >= _CLEAR else _LEAST_PRECISION
+        return (self.routing_gain or 0) < 0 or (self.precision is not None and self.precision < least)
 
 
 @dataclass(frozen=True)

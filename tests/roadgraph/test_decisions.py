@@ -97,7 +97,7 @@ def test_what_the_rehearsal_does_not_support_is_listed_unticked(tmp_path):
         (Rehearsal(2.0, 0.9, 0.8, -0.1, 0.5), "low"),
         (Rehearsal(2.0, 0.0, None, 0.0, 0.5), "low"),
         (Rehearsal(0.144, 1.0, 1.0, 1.0, 0.5), "unknown"),
-        (Rehearsal(2.0, 1.0, 0.3, 0.95, 0.5), "moderate"),
+        (Rehearsal(2.0, 1.0, 0.3, 0.95, 0.5, unmapped_confidence=0.85), "moderate"),
         (None, "unknown"),
     ],
     ids=["good", "imprecise", "harms routing", "found nothing", "too small to tell", "many new roads", "none"],
