@@ -8,7 +8,7 @@ import roadfield
 from tests.drawing import road_frame, street_grid
 from training.ageing import Ageing
 
-TRUTH = road_frame(street_grid(range(0, 1900, 120)), highway="residential")
+TRUTH = road_frame(street_grid(range(0, 1900, 120))).assign(highway="residential")
 
 
 @pytest.fixture(scope="module")
