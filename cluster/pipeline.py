@@ -93,9 +93,11 @@ class Pipeline:
         solved = self._solve(predicted, roads)
         tracer = self._tracer(rasters, frame, roads.table, comparison.length, policy)
         candidates[ADDED], tracer = tracing.find_candidates(partitions, tracer)
-        check = check.after(rehearsing.rehearse(partitions, rehearsing.Rehearsing(solved.solver, roads, tracer)))
+        new_roads, confidence = adding.select(partitions, tracer, candidates[ADDED])
+        marks = rehearsing.rehearse(partitions, rehearsing.Rehearsing(solved.solver, roads, tracer))
+        check = check.after(marks and replace(marks, unmapped_confidence=confidence))
         tracer = replace(tracer, policy=replace(tracer.policy, cautious=self._policy(rasters, check).cautious))
-        changes = [old_changes, adding.add(partitions, tracer, candidates[ADDED], classes)]
+        changes = [old_changes, adding.add(partitions, tracer, new_roads, classes)]
 
         written, pictures = self._write(predicted, frame, network, changes, list(candidates.values()))
         check = check.of_ticked(written.ticked, written.likely_wrong)
@@ -111,7 +113,7 @@ class Pipeline:
         policy = Policy(scorers(), rasters.restrictions, rasters.road_width)
         tracer = self._tracer(rasters, frame, partitions.table(REMAINING, []), None, policy)
         candidates, tracer = tracing.find_candidates(partitions, tracer)
-        changes = adding.add(partitions, tracer, candidates, None)
+        changes = adding.add(partitions, tracer, adding.select(partitions, tracer, candidates)[0], None)
 
         written, pictures = self._write(predicted, frame, None, [changes], [candidates])
         check = self_check(predicted.model, None).of_ticked(written.ticked, written.likely_wrong)

@@ -1,7 +1,7 @@
 """What the image and the rest of the map say about a line. Every kind of candidate is measured with it."""
 
 from collections.abc import Callable, Iterable
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 
 import numpy as np
 import pandas as pd
@@ -26,6 +26,8 @@ _FAINT = 0.6
 _ON = np.linspace(-0.5, 0.5, 5)
 _VERGES = np.array([-1.4, 1.4])
 _PLOTS = np.array([-2.5, -1.8, 1.8, 2.5])
+# In road widths: beyond this, a road's verges lie farther out.
+_WIDE = 1.8
 
 GROUNDS = {
     "on_path": (context.PATH, context.CONSTRUCTION),
@@ -111,13 +113,19 @@ class Observer:
     context_near: Callable[[Window], Context]
     """Where the image shows it."""
 
-    def observe(self, profiles: Profiles) -> pd.DataFrame:
-        """Return a row for each point, for `measures` to sum up. `median` is the best clarity within half a road."""
+    def observe(self, profiles: Profiles, paved: Floats | None = None) -> pd.DataFrame:
+        """Return a row for each point, for `measures` to sum up. `median` is the best clarity within half a road.
+
+        `paved` are the pixels across the road at each point, where that is known.
+        """
         width = self.rasters.road_width
-        log_odds = profiles.across(self.rasters.log_odds, np.concatenate([_ON, _VERGES]) * width)
+        widening = np.ones(len(profiles)) if paved is None else np.maximum(paved / (_WIDE * width), 1)
+        widened = replace(profiles, normals=profiles.normals * widening[:, None])
+        log_odds = widened.across(self.rasters.log_odds, np.concatenate([_ON, _VERGES]) * width)
         clarity = self.scale.clarity(log_odds)
         on, verges = clarity[:, : len(_ON)], clarity[:, len(_ON) :]
-        under = on[:, len(_ON) // 2]
+        # A likelihood is least sure of the middle of a wide road, where it sees no kerb.
+        under = np.where(widening > 1, on.max(axis=1), on[:, len(_ON) // 2])
         verges = np.where(np.isnan(verges), under[:, None], verges)
         columns = {
             "clarity": under,
@@ -129,10 +137,12 @@ class Observer:
         }
         return pd.DataFrame(columns | self._cover(profiles) | self.grounds(profiles), dtype=float)
 
-    def measure(self, lines: np.ndarray) -> pd.DataFrame:
-        """Return the `MEASURES` of each line."""
+    def measure(self, lines: np.ndarray, paved: Floats | None = None) -> pd.DataFrame:
+        """Return the `MEASURES` of each line, which may be known to be `paved` so many pixels across."""
         profiles = Profiles.of(lines, self.rasters.road_width)
-        return measures(self.observe(profiles), profiles.line, len(lines))
+        return measures(
+            self.observe(profiles, None if paved is None else paved[profiles.line]), profiles.line, len(lines)
+        )
 
     def _coherence(self, profiles: Profiles) -> Floats:
         """How alike two cross-sections of the image are, a road width apart: kerbs and ruts run on, crowns do not."""

@@ -31,6 +31,7 @@ REMAINING = Table(
 
 # In road widths. A shorter stretch with no imagery or under a roof is not worth a look.
 _SHORTEST_UNSEEN = 4.0
+NO_IMAGERY = "no imagery"
 _OPENED = "a road in the image, under construction on the map"
 _PAVED = "a road in the image, a path on the map"
 
@@ -54,7 +55,9 @@ class SectionChanges:
         unseen = np.isnan(rasters.log_odds.at(profiles.points))
         reasons = self._sections.concealed[profiles.line]
         reasons[unseen] = reasons_unseen(profiles.points[unseen])
-        reasons[self._sections.concealed[profiles.line] == AN_OUTLINE] = ""
+        # There is nothing to look at for a road that lies wholly off the imagery.
+        is_on_imagery = np.bincount(profiles.line, reasons != NO_IMAGERY) > 0
+        reasons[~is_on_imagery[profiles.line] | (self._sections.concealed[profiles.line] == AN_OUTLINE)] = ""
         for number in np.unique(profiles.line[reasons != ""]).tolist():
             own = slice(*np.searchsorted(profiles.line, [number, number + 1]))
             step = profiles.step[own.start]

@@ -7,13 +7,12 @@ from collections.abc import Sequence
 from dataclasses import dataclass
 
 import numpy as np
-import pandas as pd
 import shapely
 
 from energies.arrays import Bools, Floats
 from roadgraph.changes.added.candidates import scored
 from roadgraph.changes.added.joints import Joints, joined
-from roadgraph.changes.added.selection import NEW_ROADS, selected
+from roadgraph.changes.added.selection import selected
 from roadgraph.changes.added.skeleton import Skeleton
 from roadgraph.changes.measuring import Observer
 from roadgraph.changes.policy import TICKED, Policy
@@ -58,49 +57,43 @@ def rehearsed(
     sums = sum(
         _marks(each, _ticked(each, tracing, observer, policy), tracing.road_width, resolution) for each in trials
     )
-    hidden, recovered, proposed, right, lost, regained, unmapped = np.broadcast_to(sums, 7).tolist()
+    hidden, recovered, proposed, right, lost, regained = np.broadcast_to(sums, 6).tolist()
     shares = _share(recovered, hidden), _share(right, proposed), _share(regained, lost)
-    return Rehearsal(round(hidden * resolution / 1000, 3), *shares, TICKED[ADDED], _share(unmapped, proposed - right))
+    return Rehearsal(round(hidden * resolution / 1000, 3), *shares, TICKED[ADDED])
 
 
-def _ticked(trial: Trial, tracing: Tracing, observer: Observer, policy: Policy) -> pd.DataFrame:
+def _ticked(trial: Trial, tracing: Tracing, observer: Observer, policy: Policy) -> np.ndarray:
     """The new roads that reach into the squares or run along a hidden road, joined to the shown ones."""
     width = tracing.road_width
     if not len(trial.skeleton.links):
-        return NEW_ROADS.frame()
+        return np.empty(0, object)
     roads = selected(scored(trial.skeleton, tracing, observer, policy)[0], trial.shown, tracing, observer, policy)
     if (roads := roads[roads["confidence"] >= TICKED[ADDED]]).empty:
-        return roads
+        return np.empty(0, object)
     joints = (
         Joints(trial.shown, trial.shown, np.zeros(len(trial.shown), int), 1e-3, width) if len(trial.shown) else None
     )
-    roads = joined(roads, joints, lambda pixels: pixels)
-    lines = roads["pixels"].to_numpy()
+    lines = joined(roads, joints, lambda pixels: pixels)["pixels"].to_numpy()
     middles = shapely.get_coordinates(shapely.line_interpolate_point(lines, 0.5, normalized=True))
-    return roads[shapely.intersects(lines, trial.squares) | _near(middles, trial.hidden, width)]
+    return np.asarray(lines[shapely.intersects(lines, trial.squares) | _near(middles, trial.hidden, width)])
 
 
-def _marks(trial: Trial, roads: pd.DataFrame, road_width: float, resolution: float) -> Floats:
-    """Pixels hidden and recovered, pixels proposed in the squares and right, APLS lost and regained, and the sum of
-    the confidence of the proposed pixels that are not right.
-    """
-    proposed = roads["pixels"].to_numpy()
+def _marks(trial: Trial, proposed: np.ndarray, road_width: float, resolution: float) -> Floats:
+    """Pixels hidden and recovered, pixels proposed in the squares and right, and APLS lost and regained."""
     hidden, drawn = (LinePoints.along(lines, road_width / 2) for lines in (trial.hidden, proposed))
     in_squares = drawn.stretch * shapely.contains_xy(trial.squares, drawn.points)
     shown = line_parts(shapely.clip_by_rect(trial.shown, *trial.block.box.bounds))[0]
     whole, before, after = (_routes([*shown, *more], resolution) for more in (trial.hidden, proposed[:0], proposed))
     # Only the map's own routes count: a truly new road harms none of them, while a false short cut does.
     without, with_update = (similarity(whole, each, _ROUTE_SOURCES) or 0.0 for each in (before, after))
-    is_right = _near(drawn.points, trial.hidden, road_width)
     return np.array(
         [
             hidden.stretch.sum(),
             hidden.stretch @ _near(hidden.points, proposed, road_width),
             in_squares.sum(),
-            in_squares @ is_right,
+            in_squares @ _near(drawn.points, trial.hidden, road_width),
             1 - without,
             with_update - without,
-            in_squares @ (~is_right * roads["confidence"].to_numpy()[drawn.line]),
         ]
     )
 

@@ -14,9 +14,9 @@ from roadgraph.profiles import Profiles
 
 FEATURES = {
     **dict.fromkeys(["clarity", "low", "median", "high", "rank", "shown", "ridge", "coherence"], -1),
-    **dict.fromkeys(["hidden", "path", "paving", "runs_on", "out_of_sight", "slightness"], -1),
+    **dict.fromkeys(["hidden", "path", "paving", "runs_on", "out_of_sight", "slightness", "faint"], -1),
     **dict.fromkeys(["whole", "neighbours_shown", "class_shown"], 1),
-    **dict.fromkeys(["length", "dead_end", "side", "roof", "houses"], 0),
+    **dict.fromkeys(["length", "dead_end", "side"], 0),
 }
 """With 1, more of it can only speak for the change. With −1 it can only speak against."""
 CANDIDATES = candidates_table(REMOVED, FEATURES, start="float64", end="float64")
@@ -72,6 +72,7 @@ def absences(sections: pd.DataFrame, around: pd.DataFrame, observer: Observer) -
         out_of_sight=_leave_the_imagery(found["pixels"].to_numpy(), observer),
         neighbours_shown=_shown_of_neighbours(around).reindex(found["id"]).to_numpy(),
         class_shown=observer.scale.shown_of_class(found["slightness"].to_numpy()),
+        faint=observer.scale.faint,
     )
 
 

@@ -21,7 +21,7 @@ REMOVED = "removed"
 MOVED = "moved"
 RECLASSED = "reclassed"
 UNVERIFIED = "unverified"
-KINDS = (ADDED, REMOVED, MOVED, RECLASSED, UNVERIFIED)
+KINDS = (ADDED, REMOVED, MOVED, UNVERIFIED, RECLASSED)
 
 CHANGES = Table(
     "changes",

@@ -62,7 +62,7 @@ class Rehearsal:
     """The share of the APLS that hiding cost which came back."""
     threshold: float
     unmapped_confidence: float | None = None
-    """The mean confidence of the length that was proposed there, and lies on no hidden road."""
+    """The mean confidence of the new roads that the run itself would tick."""
 
     @property
     def failed(self) -> bool:

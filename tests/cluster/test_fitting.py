@@ -99,7 +99,7 @@ def test_a_town_is_looked_at_in_all_four_mirror_images(scene, fitted, tmp_path):
 def test_a_model_records_where_the_map_was_hidden(scene, fitted):
     job, training_set = prepared(scene)
     model = Model.load(str(fitted))
-    assert model.hidden.on(job.scene.grid) == [Window(0, 128, 128, 256), Window(256, 384, 304, 400)]
+    assert model.hidden.on(job.scene.grid) == [Window(128, 256, 256, 384)]
     assert model.held_out.hidden_km == pytest.approx(0.128, rel=0.15)
     assert model.held_out.completeness > 0.95
     [sample] = training_set.samples(0)

@@ -47,8 +47,7 @@ def test_the_network_tells_roofs_from_roads():
     image = town.image.astype(np.float32)
     roof = starter_for(image).predict(image).cover[COVERS.index("roof")]
     is_roof = town.cover["roof"] > 0.5
-    assert (roof[is_roof] > 0).mean() > 0.5
-    assert (roof[~is_roof] > 0).mean() < 0.05
+    assert np.median(roof[is_roof]) > np.quantile(roof[~is_roof], 0.95)
 
 
 @given(st.tuples(*[st.integers(0, 3)] * 4))

@@ -88,6 +88,7 @@ def test_a_run_leaves_its_outputs_and_records_itself(update, tmp_path):
     done = update("--road-width", 7, "--road-width", 20)
     assert (done.exit_code, str(tmp_path / "out/report.html") in done.stdout) == (0, True)
     assert {path.name for path in (tmp_path / "out").iterdir()} == {
+        "candidates",
         "mosaic.zarr",
         "roads.gpkg",
         "previous.gpkg",

@@ -137,7 +137,7 @@ def test_a_road_beyond_the_stated_limit_is_not_moved(tmp_path):
 
 
 def test_the_pavement_of_a_missing_street_stays_a_pavement(tmp_path):
-    old = ring_and(([(203, 40), (203, 260)], {"highway": "footway"}))
+    old = ring_and(([(205, 40), (205, 260)], {"highway": "footway"}))
     changes = Site.showing(tmp_path, [*RING, ACROSS]).update(old).changes
     assert changes["change"].tolist() == ["added"]
 

@@ -86,8 +86,8 @@ def test_roads_that_the_image_cannot_see_stay_unverified(tmp_path):
     outside = [(360, 40), (600, 40)]
     site = Site.showing(tmp_path, [*RING, outside], unseen=np.s_[200:, :])
     result = site.update([*RING, outside, [(500, 100), (600, 100)]])
-    # What lies beyond the scene stays too, but is not worth listing.
-    assert lengths(result) == pytest.approx({"added": 0, "removed": 0, "moved": 0, "unverified": 320 + 120}, abs=6)
+    # What lies wholly off the imagery stays too, but is not worth listing.
+    assert lengths(result) == pytest.approx({"added": 0, "removed": 0, "moved": 0, "unverified": 120}, abs=6)
     assert set(result.changes["reason"]) == {"no imagery"}
     assert len(result.roads) == 6
 

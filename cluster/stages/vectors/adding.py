@@ -14,7 +14,7 @@ from roadgraph.changes.added import joints
 from roadgraph.changes.added.classes import RoadClasses, appearances
 from roadgraph.changes.added.selection import NEW_ROADS, selected
 from roadgraph.changes.added.skeleton import Skeleton
-from roadgraph.changes.policy import with_objection
+from roadgraph.changes.policy import TICKED, with_objection
 from roadgraph.changes.table import ADDED, FOUND, Change, as_rows
 from roadgraph.graph.routes import LONGEST_WAY_ROUND
 from roadgraph.graph.tables import PartitionedTable
@@ -23,12 +23,20 @@ from tiler.grid import Window
 logger = logging.getLogger(__name__)
 
 
+def select(
+    partitions: Partitions, tracer: Tracer, candidates: PartitionedTable
+) -> tuple[PartitionedTable, float | None]:
+    """Return the `NEW_ROADS`, and the mean confidence of those that a run which is not cautious ticks."""
+    files = (Window(number, 0, number + 1, 1) for number in range(len(candidates.bounds)))
+    summaries = partitions.each("select", _select, (tracer, candidates), files).values()
+    length, expected = (sum(int(each[name]) for each in summaries) for name in ("length", "expected"))
+    return partitions.table(NEW_ROADS, summaries), round(expected / length, 4) if length else None
+
+
 def add(
-    partitions: Partitions, tracer: Tracer, candidates: PartitionedTable, classes: RoadClasses | None
+    partitions: Partitions, tracer: Tracer, new_roads: PartitionedTable, classes: RoadClasses | None
 ) -> PartitionedTable:
     """Return the new roads as rows of `FOUND`."""
-    files = (Window(number, 0, number + 1, 1) for number in range(len(candidates.bounds)))
-    new_roads = partitions.table(NEW_ROADS, partitions.each("select", _select, (tracer, candidates), files).values())
     windows = partitions.imaged(tracer.rasters.mosaic.tiling)
     summaries = partitions.each("join", _join, (tracer, new_roads, classes), windows).values()
     logger.info("Found %d new roads", sum(int(each.get("changes", 0)) for each in summaries))
@@ -43,7 +51,10 @@ def _select(shared: tuple[Tracer, PartitionedTable], file: Window) -> Arrays:
     [old_roads] = tracer.remaining.columns_near(Window.around(*bounds).grown(reach), "pixels")
     skeleton = Skeleton.from_bytes(tracer.scored(name).read())
     roads = selected(skeleton, old_roads, tracer.tracing, tracer.rasters.observer(), tracer.policy)
-    return stored(tracer.work, NEW_ROADS, name, roads)
+    ticked = roads[roads["confidence"] >= TICKED[ADDED]]
+    lengths = np.rint(shapely.length(ticked["pixels"].to_numpy()))
+    sums = {"length": lengths.sum(), "expected": np.rint(lengths * ticked["confidence"].to_numpy()).sum()}
+    return sums | stored(tracer.work, NEW_ROADS, name, roads)
 
 
 def _join(shared: tuple[Tracer, PartitionedTable, RoadClasses | None], partition: Window) -> Arrays:

@@ -12,6 +12,7 @@ from cluster.stages.probability import read_log_odds
 from energies.arrays import Bools, Floats
 from energies.likelihoods.samples import COVERS
 from roadgraph.changes.measuring import Observer, Scale
+from roadgraph.changes.old_roads import NO_IMAGERY
 from roadgraph.changes.restrictions import Restrictions
 from roadgraph.context import Context
 from roadgraph.graph.roads import StoredContext
@@ -61,7 +62,7 @@ class RasterSource:
         """Return why each of these pixels shows nothing, or "" beyond the scenes, where that is plain to see."""
         imaged = shapely.STRtree([window.box for window in self.scene.windows if window])
         near = np.isin(np.arange(len(points)), imaged.query(shapely.points(points))[0])
-        reasons = np.where(near, "no imagery", "").astype(object)
+        reasons = np.where(near, NO_IMAGERY, "").astype(object)
         reasons[np.flatnonzero(near)[self._obscured.at(points[near]).astype(bool)]] = "cloud or mask"
         return reasons
 

@@ -21,7 +21,7 @@ FEATURES = {
     **{name: sign for name, sign in MEASURES.items() if name != "houses"},
     **dict.fromkeys(["length", "straight", "part_clarity", "part_length", "next_clarity"], 1),
     **dict.fromkeys(["beside", "dead_end", "short_cut", "island", "uneven", "part_paving", "part_on_path"], -1),
-    **dict.fromkeys(["guessed", "width", "anchors", "clearance", "mesh"], 0),
+    **dict.fromkeys(["guessed", "width", "anchors", "clearance"], 0),
 }
 CANDIDATES = candidates_table(ADDED, FEATURES)
 
@@ -38,7 +38,11 @@ def scored(skeleton: Skeleton, tracing: Tracing, observer: Observer, policy: Pol
         return skeleton.with_links(np.empty(0, int)), CANDIDATES.frame()
     chains = np.array([line.chain for line in found])
     lines = np.array([shapely.linestrings(line.points) for line in found], object)
-    measured = observer.measure(lines).set_index(chains).reindex(range(len(skeleton.chains)))
+    measured = (
+        observer.measure(lines, np.array([line.width for line in found]))
+        .set_index(chains)
+        .reindex(range(len(skeleton.chains)))
+    )
     candidates = measured.assign(**_shapes(skeleton, tracing), **_company(skeleton, measured, tracing)).iloc[chains]
     candidates = candidates.assign(id=skeleton.chain_ids[chains], pixels=lines)
     candidates["score"] = policy.scorers[ADDED].score(candidates)
@@ -101,7 +105,5 @@ def _company(skeleton: Skeleton, measured: pd.DataFrame, tracing: Tracing) -> di
         "part_length": np.minimum(part_length, 100),
         "next_clarity": with_next(lengths * measured["clarity"].fillna(0).to_numpy())
         / np.maximum(with_next(lengths), 1e-9),
-        # A car park has many short chains, and an estate few long ones.
-        "mesh": with_next(lengths) / np.maximum(with_next((lengths > 0) * 1.0), 1),
         "island": (joins_the_map == 0) & tracing.has_map,
     }

@@ -40,7 +40,9 @@ class Problem(Enum):
     )
     OVERLAPS = "were not made, as another accepted change moves the same stretch of road: {}. Accept only one."
     NO_LINE = "were not made, as their geometry is not a line: {}. Draw them again."
-    UNKNOWN_KIND = "were not made, as their field `change` is not one that a run writes: {}. Correct it."
+    UNKNOWN_KIND = (
+        f"were not made, as their field `change` is not {ADDED}, {REMOVED}, {MOVED} or {RECLASSED}: {{}}. Correct it."
+    )
     NOT_JOINED = (
         f"were made as edited, but come within {TOLERANCE_M:g} m of no road that leads to the old map: {{}}. "
         "Extend them to one."

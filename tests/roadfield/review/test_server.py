@@ -157,6 +157,6 @@ def test_a_move_is_shown_with_its_old_course_and_once_rejected_is_not_proposed_a
     with reviewing(first) as url:
         move = next(change for change in described(url)["changes"] if change["change"] == "moved")
         ask(url, "/TOKEN/decisions", rejection(move))
-    assert min(move["old_lines"][0][1::2]) == pytest.approx(248, abs=1)
-    assert min(move["lines"][0][1::2]) == pytest.approx(260, abs=3)
+    assert min(y for line in move["old_lines"] for y in line[1::2]) == pytest.approx(248, abs=1)
+    assert max(min(line[1::2]) for line in move["lines"]) == pytest.approx(260, abs=3)
     assert set(site.update(OLD_MAP, "next", reviewed=first).changes["change"]) - {"unverified"} == {"removed"}
