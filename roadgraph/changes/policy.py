@@ -13,8 +13,11 @@ from roadgraph.changes.table import ADDED, MOVED, RECLASSED, REMOVED
 from roadgraph.maps.tags import AISLE, UNCLASSED
 
 LISTED = 0.2
-TICKED = {ADDED: 0.35, MOVED: 0.5, RECLASSED: 0.5, REMOVED: 0.6}
-"""Removing a true road is the worst error. A new one spoils nothing, and is often real where a true map lacks it."""
+TICKED = {ADDED: 0.35, MOVED: 0.5, RECLASSED: 0.7, REMOVED: 0.6}
+"""Removing a true road is the worst error. A new one spoils nothing, and is often real where a true map lacks it.
+
+The model for a new class has seen few wrong examples, and is too sure on real maps.
+"""
 TICKED_IF_CAUTIOUS = 0.7
 OBJECTED = 0.3
 """The most confidence that a change has if there is an objection to it, so that no usual cut-off accepts it."""

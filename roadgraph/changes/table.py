@@ -114,7 +114,7 @@ def _needed_changes(rows: pd.DataFrame) -> list[str]:
 
 def _groups(rows: pd.DataFrame) -> pd.Series:
     """Changes of one kind that share an end are a group, which is named for the first of them."""
-    lines, row = shapely.get_parts(rows["geometry"].to_numpy(), return_index=True)
+    lines, row = shapely.get_parts(rows["geometry"].to_numpy(copy=True), return_index=True)
     ends = shapely.get_coordinates(shapely.get_point(lines[:, None], [0, -1]))
     row = np.repeat(row, 2)
     places = distinct_rows(np.column_stack([ends, rows["change"].map(KINDS.index).to_numpy(float)[row]]))[1]
