@@ -1,7 +1,7 @@
 """The tables and the plot of docs/quality.md: python benchmarks/quality.py DATA WORK [PART ...].
 
 Each case is fitted once on its old map. Models and finished runs in WORK are kept, so delete one to repeat it. With
---left-out, a case's changes are scored by the weights that `training.decisions` fitted without its place.
+--left-out, each case but the real towns is scored by the weights that `training.decisions` fitted without its place.
 """
 
 import argparse
@@ -46,7 +46,7 @@ class Case:
         self.old = self.folder / "old.gpkg"
         self.truth = self.folder / "truth.gpkg"
         weights = left_out / f"without-{name.removesuffix('-aged').removesuffix('-offset')}.json" if left_out else None
-        self.weights = weights if weights and weights.exists() else scoring.WEIGHTS
+        self.weights = weights if weights and weights.exists() and name not in UP_TO_DATE else scoring.WEIGHTS
 
     @cached_property
     def model(self) -> Path:
