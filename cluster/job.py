@@ -18,6 +18,7 @@ from roadgraph.changes.rules import RETIRED, Rules
 from roadgraph.context import Context
 from roadgraph.maps.context import ContextSource, of_extract
 from roadgraph.maps.examples import Examples
+from roadgraph.maps.fields import FieldRoles
 from roadgraph.maps.overlap import require_overlap
 from roadgraph.maps.read import MapLike, RoadMap, read_map
 from roadgraph.maps.source import MapSource, open_map
@@ -77,7 +78,9 @@ class Job:
             require_bands(settings.likelihood or "network", scene)
         road_map = open_map(old_map, settings.layer, settings.where) if old_map is not None else None
         if road_map:
-            road_tags(road_map.schema.fields.empty_table(), settings.class_field)  # refuses a field that is not there
+            # These two refuse a field that is not there.
+            road_tags(road_map.schema.fields.empty_table(), settings.class_field)
+            FieldRoles.of(road_map.schema, settings.owners_rules)
             require_overlap(road_map, scene)
         method: Method = tuned(METHODS[settings.method], settings.tuning, "tuning", widths=pixels)
         probability = ProbabilityRaster.of(absolute(settings.probability), scene) if settings.probability else None

@@ -8,7 +8,7 @@ from cluster.runner import Runner
 from cluster.runs.folder import MODEL, MOSAIC, RunFolder
 from cluster.stages import calibrating, learning, method_fitting, previews, probability, registering, solving, writing
 from cluster.stages.sampling import TrainingSet
-from cluster.stages.vectors import adding, comparing, deciding, outlining, rehearsing, tracing
+from cluster.stages.vectors import adding, assembling, comparing, deciding, outlining, rehearsing, tracing
 from cluster.stages.vectors.network import OldNetwork
 from cluster.stages.vectors.partitions import Partitions, partition_side
 from cluster.stages.vectors.rasters import RasterSource
@@ -16,13 +16,13 @@ from roadgraph.changes.added.classes import RoadClasses
 from roadgraph.changes.measuring import Scale
 from roadgraph.changes.old_roads import REMAINING
 from roadgraph.changes.policy import Policy
-from roadgraph.changes.scoring import scorers
 from roadgraph.changes.table import ADDED
 from roadgraph.changes.trust import SelfCheck
 from roadgraph.graph.placing import MapFrame
-from roadgraph.graph.roads import StoredContext
+from roadgraph.graph.roads import RegisteredContext, StoredContext
 from roadgraph.graph.tables import PartitionedTable
 from roadgraph.lines import NO_ROADS, Roads
+from roadgraph.maps.fields import OwnersRules
 from roadgraph.maps.tags import CLASS_FIELDS
 from tiler.grid import Tiling
 from tiler.mosaic import Mosaic
@@ -77,7 +77,9 @@ class Pipeline:
         shifts = registering.register(partitions, network.roads, predicted.mosaic, job.offset_reach)
         frame = MapFrame(job.scene.grid, network.features.crs, shifts)
 
-        comparison = comparing.survey(partitions, network, frame, self._rasters(predicted, shifts))
+        comparison = comparing.survey(
+            partitions, network, frame, self._rasters(predicted, shifts), job.settings.drive_on
+        )
         rasters = comparison.rasters
         check = self_check(predicted.model, rasters.scale.agreement)
         policy = self._policy(rasters, check)
@@ -90,14 +92,15 @@ class Pipeline:
         )
 
         # The roads that remain help to draw the mask, and what they do not explain of it is new.
-        solved = self._solve(predicted, roads)
+        solved = self._solve(predicted, roads, rasters)
         tracer = self._tracer(rasters, frame, roads.table, comparison.length, policy)
         candidates[ADDED], tracer = tracing.find_candidates(partitions, tracer)
         new_roads, confidence = adding.select(partitions, tracer, candidates[ADDED])
         marks = rehearsing.rehearse(partitions, rehearsing.Rehearsing(solved.solver, roads, tracer))
         check = check.after(marks and replace(marks, unmapped_confidence=confidence))
         tracer = replace(tracer, policy=replace(tracer.policy, cautious=self._policy(rasters, check).cautious))
-        changes = [old_changes, adding.add(partitions, tracer, new_roads, classes)]
+        found = old_changes + adding.add(partitions, tracer, new_roads, classes)
+        changes = assembling.assemble(partitions, assembling.Assembling(tracer, found, comparison.keeps_left))
 
         written, pictures = self._write(predicted, frame, network, changes, list(candidates.values()))
         check = check.of_ticked(written.ticked, written.likely_wrong)
@@ -109,13 +112,14 @@ class Pipeline:
         grid = self.job.scene.grid
         frame = MapFrame(grid, grid.crs, Registration.none())
         rasters = self._rasters(predicted, frame.registration)
-        solved = self._solve(predicted, NO_ROADS)
-        policy = Policy(scorers(), rasters.restrictions, rasters.road_width)
+        solved = self._solve(predicted, NO_ROADS, rasters)
+        policy = Policy(rasters.scorers(), rasters.restrictions, rasters.road_width)
         tracer = self._tracer(rasters, frame, partitions.table(REMAINING, []), None, policy)
         candidates, tracer = tracing.find_candidates(partitions, tracer)
-        changes = adding.add(partitions, tracer, adding.select(partitions, tracer, candidates)[0], None)
+        found = adding.add(partitions, tracer, adding.select(partitions, tracer, candidates)[0], None)
+        changes = assembling.assemble(partitions, assembling.Assembling(tracer, found))
 
-        written, pictures = self._write(predicted, frame, None, [changes], [candidates])
+        written, pictures = self._write(predicted, frame, None, changes, [candidates])
         check = self_check(predicted.model, None).of_ticked(written.ticked, written.likely_wrong)
         scale = tracer.rasters.scale
         return Outcome(predicted, solved, frame.registration, scale, tracer.policy, None, check, written, pictures)
@@ -148,20 +152,24 @@ class Pipeline:
     def _rasters(self, predicted: Predicted, shifts: Registration) -> RasterSource:
         job = self.job
         restrictions = job.restrictions.transformed(shifts.onto_image)
-        has_cover = bool(predicted.model and predicted.model.knows_cover)
-        return RasterSource(predicted.mosaic, has_cover, job.scene, job.road_pixels, restrictions, self.context, shifts)
+        model = predicted.model
+        has_cover = bool(model and model.knows_cover)
+        # How far to trust the second look was learned beside today's network alone.
+        scaling = model.scaling if model and has_cover else None
+        context = RegisteredContext(self.context, shifts)
+        return RasterSource(predicted.mosaic, has_cover, job.scene, job.road_pixels, restrictions, context, scaling)
 
     def _policy(self, rasters: RasterSource, check: SelfCheck) -> Policy:
         settings = self.job.settings
         cautious = settings.cautious and check.trust == "low"
-        return Policy(scorers(), rasters.restrictions, rasters.road_width, settings.move, cautious)
+        return Policy(rasters.scorers(), rasters.restrictions, rasters.road_width, settings.move, cautious)
 
-    def _solve(self, predicted: Predicted, roads: Roads) -> Solved:
+    def _solve(self, predicted: Predicted, roads: Roads, rasters: RasterSource) -> Solved:
         calibration = calibrating.calibrate(self.runner, self.job, predicted.model, roads, predicted.mosaic)
         job = replace(self.job, method=calibration.method)
         fitted = method_fitting.fit_method(self.runner, self.folder, job, roads, predicted.mosaic)
-        seams = solving.solve(self.runner, self.folder, job, roads, predicted.mosaic, fitted)
-        return Solved(solving.solver_of(job, predicted.mosaic, fitted), calibration, seams)
+        solver = solving.Solver(job.method, predicted.mosaic, job.scene, job.settings.seed, fitted, rasters.context)
+        return Solved(solver, calibration, solving.solve(self.runner, self.folder, solver, roads))
 
     def _tracer(
         self, rasters: RasterSource, frame: MapFrame, remaining: PartitionedTable, length: float | None, policy: Policy
@@ -176,12 +184,20 @@ class Pipeline:
         predicted: Predicted,
         frame: MapFrame,
         network: OldNetwork | None,
-        changes: list[PartitionedTable],
+        changes: PartitionedTable,
         candidates: list[PartitionedTable],
     ) -> tuple[writing.Written, previews.Pictures]:
         job, partitions = self.job, self._partitions
         outlines = outlining.outline(partitions, predicted.mosaic) if job.method.outlined else None
-        tables = writing.Tables(self.folder, network, changes, candidates, outlines, frame)
+        tables = writing.Tables(
+            self.folder,
+            network,
+            changes,
+            candidates,
+            outlines,
+            frame,
+            job.settings.owners_rules if network else OwnersRules(),
+        )
         written = writing.write(partitions, tables, job.truth, job.road_widths[0])
         journal = self.folder.journal(probability.STAGE)
         edges = network.edges if network else None

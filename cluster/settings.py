@@ -6,12 +6,13 @@ import os
 import reprlib
 from collections.abc import Iterable, Mapping
 from dataclasses import field, fields
-from typing import Annotated, Any, TypeVar
+from typing import Annotated, Any, Literal, TypeVar
 
 from pydantic import AfterValidator, BeforeValidator, Field, TypeAdapter, ValidationError
 from pydantic.dataclasses import dataclass
 
 from energies.errors import InputError
+from roadgraph.maps.fields import USUAL_NAMES, OwnersRules
 
 DEFAULT_ROAD_WIDTH = 7.0
 SMALLEST_TILE = 16
@@ -23,7 +24,7 @@ PATH_OPTIONS = (
 )
 """The options that may name files or folders."""
 
-_TABLES = ("tuning", "rules")
+TABLES = ("tuning", "rules", "fields")
 _EXCLUSIVE = (
     ("model", "probability"),
     ("likelihood", "probability"),
@@ -98,6 +99,10 @@ _RoadWidths = Annotated[
 _Area = Annotated[_Text | tuple[_Number, ...] | None, Field(description="a polygon file, or west, south, east, north")]
 _Bands = Annotated[tuple[_Text, ...], BeforeValidator(_band_names), Field(description="a list of names")]
 _Folders = Annotated[tuple[_Text, ...], BeforeValidator(_several), Field(description="a folder, or a list of them")]
+_FieldNames = Annotated[
+    Mapping[str, Annotated[tuple[_Text, ...], BeforeValidator(_several)]],
+    Field(description="a table with the name of a field, or a list of them, for each role"),
+]
 _Layers = Annotated[
     tuple[_Features, ...], BeforeValidator(_several), Field(description="a file or a GeoDataFrame, or a list of them")
 ]
@@ -147,6 +152,14 @@ class Settings:
     passes: Annotated[_Whole | None, _between(1, 4, "a whole number")] = None
     context: _Layers = ()
     """Paths, URLs or GeoDataFrames."""
+    drive_on: Annotated[Literal["left", "right"] | None, Field(description="left or right")] = None
+    split: _Switch = False
+    fields: _FieldNames = field(default_factory=dict)
+    """By role. See `roadgraph.maps.fields`."""
+
+    @property
+    def owners_rules(self) -> OwnersRules:
+        return OwnersRules(self.fields, self.class_field, self.split)
 
     @classmethod
     def of(cls, options: Mapping[str, Any]) -> "Settings":
@@ -159,6 +172,7 @@ class Settings:
             name = str(error.errors()[0]["loc"][0])
             wanted = cls.__pydantic_fields__[name].description  # type: ignore[attr-defined]
             raise InputError(f"{_flag(name)} is {_shown(given[name])}, but must be {wanted}.") from None
+        require_known(settings.fields, USUAL_NAMES, "key of [fields]")
         for first, second in _EXCLUSIVE:
             if first in given and second in given:
                 raise InputError(f"{_flag(first)} and {_flag(second)} exclude each other. Give one of them.")
@@ -192,7 +206,7 @@ def require_known(names: Iterable[str], known: Iterable[str], what: str) -> None
 
 
 def _flag(name: str) -> str:
-    return name if name in _TABLES else "--" + name.replace("_", "-")
+    return name if name in TABLES else "--" + name.replace("_", "-")
 
 
 def _shown(value: object) -> str:

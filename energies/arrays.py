@@ -27,6 +27,11 @@ def imaged(image: Floats) -> Bools:
     return np.asarray(~np.isnan(image[..., 0]))
 
 
+def unit(vectors: Floats) -> Floats:
+    """Return the vectors along the last axis with a length of 1. One of no length stays so."""
+    return np.asarray(vectors / np.maximum(np.linalg.norm(vectors, axis=-1, keepdims=True), 1e-9))
+
+
 def true_pixels(mask: np.ndarray) -> tuple[Ints, Ints]:
     """Return the rows and the columns where `mask` is true, as `numpy.nonzero` does but sooner."""
     return np.divmod(np.flatnonzero(mask), mask.shape[1])

@@ -7,7 +7,7 @@ from collections.abc import Mapping
 from pathlib import Path
 from typing import Any
 
-from cluster.settings import PATH_OPTIONS, Settings
+from cluster.settings import PATH_OPTIONS, TABLES, Settings
 from energies.errors import InputError
 from tiler.locations import Location, redacted
 
@@ -79,7 +79,7 @@ def _with_underscores(table: dict[str, Any]) -> dict[str, Any]:
         name = key.replace("-", "_")
         if name in renamed:
             raise InputError(f"{key} is given twice, with hyphens and with underscores. Keep one.")
-        renamed[name] = _with_underscores(value) if name in ("tuning", "rules") and isinstance(value, dict) else value
+        renamed[name] = _with_underscores(value) if name in TABLES and isinstance(value, dict) else value
     return renamed
 
 

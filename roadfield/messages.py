@@ -22,6 +22,7 @@ _SWITCHES = {
     "overwrite": "overwrite=True",
     "no_cautious": "cautious=False",
     "no_find_clouds": "find_clouds=False",
+    "split": "split=True",
     "no_move": "move=False",
 }
 # A flag may be followed by an example of its value: a whole number, a CRS code, a format or roles of bands.

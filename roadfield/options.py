@@ -23,6 +23,11 @@ class Options(TypedDict, total=False):
         max_offset: How far image and map may disagree, in metres. 0 trusts both. Default: 20.
         class_field: The map's field of road classes, which is predicted for new roads. Default: that of OpenStreetMap,
             Geofabrik or Overture, if the map has it.
+        fields: The map's fields of house numbers, mileposts, lengths, unique ids and nodes, by role, where they do not
+            have their usual names. It has no flag.
+        split: Whether a road is split at each new junction. Default: only in a map with node fields or house numbers.
+        drive_on: `"left"` or `"right"`, for new roundabouts and carriageways. Default: as the map's one-ways show it,
+            or else right.
         context: Layers of buildings, water, paths, railways or taxiways, onto which no road is put. One file or
             GeoDataFrame, or a list. Every layer of a file is read. An OpenStreetMap extract as the map brings its own.
         labels: For a scene with no map: a few lines or polygons, as examples to learn from.
@@ -65,6 +70,9 @@ class Options(TypedDict, total=False):
     where: str | None
     max_offset: float | None
     class_field: str | None
+    fields: Mapping[str, str | Sequence[str]] | None
+    split: bool | None
+    drive_on: str | None
     context: "str | os.PathLike[str] | gpd.GeoDataFrame | Sequence[str | os.PathLike[str] | gpd.GeoDataFrame] | None"
     labels: "str | os.PathLike[str] | gpd.GeoDataFrame | None"
     road_width: float | Sequence[float] | None

@@ -44,6 +44,7 @@ class Output:
         self, location: Location, overwrite: bool, suffixes: Collection[str] = (), inputs: Collection[str] = ()
     ) -> None:
         self.url = absolute(location)
+        self._overwrite = overwrite
         self.suffix = suffix_of(self.url)
         folder, self._name = os.path.split(self.url)
         self._folder = Files(folder)
@@ -60,6 +61,10 @@ class Output:
             raise InputError(f"{target} is a folder. Give --out a file name.")
         if not overwrite and (taken := next((part for part in self._parts if part.exists()), None)):
             raise InputError(f"{taken} already exists. Choose another --out, or pass --overwrite to replace it.")
+
+    def numbered(self, number: int) -> "Output":
+        """Return a further file of the same output, such as edits-2.osc for edits.osc."""
+        return Output(f"{self.url[: -len(self.suffix)]}-{number}{self.suffix}", self._overwrite)
 
     def write(self, writer: Callable[[Path], object]) -> None:
         with TemporaryDirectory(prefix="roadfield-") as scratch:

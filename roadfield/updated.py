@@ -2,7 +2,7 @@
 
 import shutil
 import weakref
-from functools import cached_property
+from functools import cached_property, partial
 from pathlib import Path
 from tempfile import mkdtemp
 
@@ -17,6 +17,7 @@ from roadfield.outputs import Output
 from roadgraph.changes.applying import Applied, apply_changes
 from roadgraph.changes.table import identify
 from roadgraph.maps.features import FeatureStore
+from roadgraph.maps.fields import OwnersRules
 from roadgraph.maps.source import open_map
 from roadgraph.maps.write import VECTOR_SUFFIXES
 from roadgraph.osm.export import OsmExport
@@ -24,7 +25,7 @@ from roadgraph.osm.extract import Extract
 from roadgraph.osm.maproulette import task_lines
 from tiler.crs import reprojected
 from tiler.files import Files
-from tiler.locations import is_remote
+from tiler.locations import is_remote, redacted
 from tiler.mosaic import Mosaic
 
 APPLY_SUFFIXES = (*VECTOR_SUFFIXES, ".osc", ".osm")
@@ -44,7 +45,13 @@ def has_own_row_ids(folder: RunFolder) -> bool:
 class UpdatedMap:
     """`changes` is the run's layer as it is now. The accepted ones that reach `min_confidence` are made."""
 
-    def __init__(self, folder: RunFolder, changes: gpd.GeoDataFrame, min_confidence: float | None = None) -> None:
+    def __init__(
+        self,
+        folder: RunFolder,
+        changes: gpd.GeoDataFrame,
+        min_confidence: float | None = None,
+        split: bool | None = None,
+    ) -> None:
         if lacking := _NEEDED_FIELDS - set(changes):
             raise InputError(
                 f"The changes in {folder / ROADS} lack the field(s) {', '.join(sorted(lacking))}. Restore them."
@@ -53,13 +60,17 @@ class UpdatedMap:
             raise InputError(f"--min-confidence is {min_confidence}, but must lie between 0 and 1.")
         self._folder = folder
         self._changes = changes
+        self._split = split
         self._left_out: list[int] = []
         confidence = pd.to_numeric(changes["confidence"], errors="coerce").fillna(1).to_numpy(float)
         self._chosen = self._accepted() & (confidence >= (min_confidence or -np.inf))
 
     @cached_property
     def applied(self) -> Applied:
-        return apply_changes(self._features, self._changes, self._chosen, self._edited())
+        given = self._folder.record()["parameters"] if self._features else {}
+        split = bool(given.get("split")) if self._split is None else self._split
+        rules = OwnersRules(given.get("fields", {}), given.get("class_field"), split)
+        return apply_changes(self._features, self._changes, self._chosen, self._edited(), rules)
 
     @property
     def written(self) -> gpd.GeoDataFrame:
@@ -72,17 +83,22 @@ class UpdatedMap:
             target.write(self.applied.write)
             self._left_out = []
             return self.applied.warnings
-        if target.suffix == ".osc" and not self._extract:
+        if target.suffix == ".osc" and self._features and not self._extract:
             raise InputError(
                 f"An osmChange needs OpenStreetMap's own nodes and versions, which {self._folder.files} does not hold. "
                 "Run the update with an .osm or .pbf extract as --map, or write .osm for the new roads alone."
             )
         export = OsmExport(self.applied, self._extract)
-        target.write(
-            lambda path: path.write_bytes(export.osm_change() if target.suffix == ".osc" else export.editor_file())
-        )
+        contents = export.uploads() if target.suffix == ".osc" else [export.editor_file()]
+        targets = [target, *(target.numbered(number) for number in range(2, len(contents) + 1))]
+        for each, content in zip(targets, contents, strict=True):
+            each.write(partial(Path.write_bytes, data=content))
         self._left_out = export.left_out
-        return [*self.applied.warnings, *export.warnings]
+        parts = (
+            f"The edits are too many for one changeset, so they are in {len(targets)} files, up to "
+            f"{redacted(targets[-1].url)}. Upload each by itself."
+        )
+        return [*self.applied.warnings, *export.warnings, *[parts] * (len(targets) > 1)]
 
     def write_tasks(self, target: Output) -> list[str]:
         """Write the changes as a MapRoulette challenge. Returns the sentences to warn the user with."""

@@ -10,7 +10,7 @@ import shapely
 from affine import Affine
 from rasterio.features import geometry_mask
 
-from energies.arrays import Bools, Floats
+from energies.arrays import Bools, Floats, Ints
 from roadgraph.lines import painted, segments_of
 from tiler.grid import Window
 
@@ -27,6 +27,8 @@ HALF_WIDTHS = {PATH: 0.4, CONSTRUCTION: 0.6, RAILWAY: 0.6, WATERWAY: 0.6, TAXIWA
 AREAS = (BUILDING, WATER)
 KINDS = (*HALF_WIDTHS, *AREAS)
 
+# In road widths: how far from its line each kind is surely no road. A waterway's line may run through a culvert.
+_BARRED = {PATH: 0.25, RAILWAY: 0.45, TAXIWAY: 1.0, BUILDING: 0.0, WATER: 0.0}
 _ALONG = np.cos(np.radians(30))
 
 
@@ -36,23 +38,27 @@ class Context:
 
     kinds: np.ndarray = field(default_factory=lambda: np.empty(0, object))
     shapes: np.ndarray = field(default_factory=lambda: np.empty(0, object))
+    levels: Ints = field(default_factory=lambda: np.empty(0, int))
+    """0 on the ground, and more on a bridge."""
 
     def __getstate__(self) -> dict[str, object]:
-        return {"kinds": self.kinds, "shapes": self.shapes}
+        return {"kinds": self.kinds, "shapes": self.shapes, "levels": self.levels}
+
+    def __getitem__(self, chosen: Bools | Ints) -> "Context":
+        return Context(self.kinds[chosen], self.shapes[chosen], self.levels[chosen])
 
     def __add__(self, other: "Context") -> "Context":
-        return Context(np.concatenate([self.kinds, other.kinds]), np.concatenate([self.shapes, other.shapes]))
+        return Context(*(np.concatenate([getattr(self, name), getattr(other, name)]) for name in self.__getstate__()))
 
     @cached_property
     def _tree(self) -> shapely.STRtree:
         return shapely.STRtree(self.shapes)
 
     def near(self, window: Window) -> "Context":
-        found = np.sort(self._tree.query(window.box))
-        return Context(self.kinds[found], self.shapes[found])
+        return self[np.sort(self._tree.query(window.box))]
 
     def transformed(self, move: Callable[[np.ndarray], np.ndarray]) -> "Context":
-        return Context(self.kinds, move(self.shapes))
+        return Context(self.kinds, move(self.shapes), self.levels)
 
     def painted(self, kind: str, window: Window, radius: float) -> Bools:
         """Return the pixels of `window` in a polygon of this `kind`, or within `radius` of such a line."""
@@ -61,6 +67,11 @@ class Context:
         if len(polygons):
             raster |= geometry_mask(polygons, window.shape, Affine.translation(*window.origin), invert=True)
         return raster
+
+    def barred(self, window: Window, road_width: float) -> Bools:
+        """Return the pixels of `window` on which the map has something that is no road."""
+        rasters = [self.painted(kind, window, radius * road_width) for kind, radius in _BARRED.items()]
+        return np.asarray(np.any(rasters, axis=0))
 
     def under(self, kind: str, points: Floats, normals: Floats, road_width: float) -> Bools:
         """Return which points of a road lie on something of this `kind`. A line that it only crosses does not count."""

@@ -69,6 +69,16 @@ def points_at(lines: np.ndarray, line: Ints, distance: Floats) -> Floats:
     return np.column_stack([np.interp(places, axis, values) for values in coordinates.T])
 
 
+def distances_along(points: Floats) -> Floats:
+    """Return the distance of each point from the first, along the line through them."""
+    return np.concatenate([[0], np.cumsum(np.hypot(*np.diff(points, axis=0).T))])
+
+
+def interpolated(at: float | Floats, along: Floats, values: Floats) -> Floats:
+    """Return `values`, which have a row for each of `along`, at other distances."""
+    return np.stack([np.interp(at, along, column) for column in values.T], axis=-1)
+
+
 def segments_of(lines: np.ndarray) -> tuple[np.ndarray, Floats, Ints]:
     """Return the straight segments of the lines, the unit direction of each, and the line that it is of."""
     points, owner = shapely.get_coordinates(lines, return_index=True)

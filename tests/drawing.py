@@ -27,7 +27,7 @@ def on_ground(polyline):
 
 
 def road_frame(polylines, **columns):
-    return gpd.GeoDataFrame(columns or None, geometry=[on_ground(polyline) for polyline in polylines], crs=CRS)
+    return gpd.GeoDataFrame({**columns, "geometry": [on_ground(polyline) for polyline in polylines]}, crs=CRS)
 
 
 def write_raster(path, bands, transform=TRANSFORM, crs=CRS, driver="GTiff", **profile):
@@ -123,9 +123,9 @@ def street_grid(steps):
 
 
 def lengths(result):
-    """The metres of each kind of change that is ticked, and of what is unverified. Few maps have paths to reclass."""
+    """The metres that are ticked of each kind, and that are unverified. The rare kinds only if there are any."""
     kilometres = result.run["kilometres"]
-    return {kind: round(1000 * km) for kind, km in kilometres.items() if km or kind != "reclassed"}
+    return {kind: round(1000 * km) for kind, km in kilometres.items() if km or kind not in ("reclassed", "rebuilt")}
 
 
 # A ring road, a lane that has gone, and a new street with a close off it.

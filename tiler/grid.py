@@ -114,6 +114,10 @@ class Grid:
     def transform(self) -> Affine:
         return self.transform_of(self.window)
 
+    def finer(self, times: int) -> "Grid":
+        """Return the grid of the same ground with each pixel cut into `times` by `times`."""
+        return Grid(self.crs, self.west, self.north, self.resolution / times, self.height * times, self.width * times)
+
     def transform_of(self, window: Window) -> Affine:
         west, north = self.to_world(window.origin)
         return Affine(self.resolution, 0, west, 0, -self.resolution, north)

@@ -27,9 +27,14 @@ from roadgraph.changes.moved import quarters
 from roadgraph.changes.scoring import Curve, Scorer
 from roadgraph.changes.table import ADDED, MOVED, RECLASSED, REMOVED
 from roadgraph.lines import LinePoints
-from training.places import PLACES, Place
+from training.places import KNOWN_TO_THE_STARTER, PLACES, Place
+from training.strips import HELD_OUT_TOWN, is_held_out
 
 FEATURES = {ADDED: added.FEATURES, MOVED: quarters.FEATURES, REMOVED: removed.FEATURES, RECLASSED: reclassed.FEATURES}
+SECOND_FEATURES = {
+    kind: {scoring.FIRST_SCORE: 1} | module.SECOND_FEATURES
+    for kind, module in {ADDED: added, MOVED: quarters, REMOVED: removed, RECLASSED: reclassed}.items()
+}
 
 # In metres: between the points that are checked, and how near a point lies to be on a true road, or on a mapped line.
 _SPACING = 3.0
@@ -57,13 +62,21 @@ def examples_of(place: Place, kind: str) -> Iterator[pd.DataFrame]:
         rate = None if run.name == "extract" else float(run.name.rpartition("-")[2])
         [width, *_] = json.loads((run / "run.json").read_text())["parameters"]["road_width"]
         mapped = shapely.intersection(place.ageing.lines.geometry[place.ageing.is_road], place.ageing.imaged).length
-        yield pd.DataFrame(found[list(FEATURES[kind])]).assign(
+        yield pd.DataFrame(found.drop(columns=["geometry", "pixels"]).select_dtypes("number")).assign(
+            looked_at=found["seen_road"].notna() & _is_new_to_the_second_look(found, place),
             right=_right(found, kind, place, rate),
             place=place.name,
             relevance=_RELEVANCE.get(run.name.partition("-")[0], 1.0) * (2 if place.name in _REAL_MAPS else 1),
             run=f"{place.name}/{run.name}",
             map_length=0.0 if rate is None else mapped.sum() / width,
         )
+
+
+def _is_new_to_the_second_look(found: gpd.GeoDataFrame, place: Place) -> Bools:
+    """It is too sure of the ground that it has learned from."""
+    if place.name != HELD_OUT_TOWN:
+        return np.full(len(found), place.name not in KNOWN_TO_THE_STARTER)
+    return is_held_out(found.geometry.to_crs(place.truth.crs).centroid.y.to_numpy())
 
 
 def _right(found: gpd.GeoDataFrame, kind: str, place: Place, rate: float | None) -> Floats:
@@ -177,14 +190,32 @@ def report(examples: pd.DataFrame, calibration: tuple[float, ...]) -> str:
     return str(bands[["confidence", "right"]].div(bands["length"], axis=0).join(bands["length"]).round(2))
 
 
-def _write(path: Path, places: list[str], scorers: Mapping[str, Scorer]) -> None:
-    content = {
-        "format": scoring.FORMAT,
-        "places": places,
-        "kinds": {kind: asdict(each) for kind, each in scorers.items()},
-    }
+def write_weights(path: Path, places: list[str], **groups: Mapping[str, Scorer]) -> None:
+    """Write groups of models, with the places that they have learned from."""
+    content: dict[str, object] = {"format": scoring.FORMAT, "places": places}
+    for group, scorers in groups.items():
+        content[group] = {
+            name: {key: value for key, value in asdict(each).items() if key != "first"}
+            for name, each in scorers.items()
+        }
     # One line for each curve.
     path.write_text(re.sub(r"\n {10,}|\n {8}(?=})", " ", json.dumps(content, indent=2)) + "\n")
+
+
+def cross_validated(
+    examples: pd.DataFrame, kind: str, features: Mapping[str, int], places: list[str]
+) -> tuple[Scorer, dict[str, Scorer]]:
+    """Return the calibrated model, and for each place one that has not seen it. That gives the examples a `score`."""
+    without = {}
+    for name in places:
+        left_out = examples["place"] == name
+        without[name] = fitted(examples[~left_out], features, _SPREADS[kind])
+        examples.loc[left_out, "score"] = without[name].score(examples[left_out])
+    for name, scorer in without.items():
+        without[name] = replace(scorer, calibration=calibration_of(examples[examples["place"] != name], kind))
+    calibration = calibration_of(examples, kind)
+    print(f"{kind}: {len(examples)} candidates, calibration {calibration}\n{report(examples, calibration)}")
+    return replace(fitted(examples, features, _SPREADS[kind]), calibration=calibration), without
 
 
 def main() -> None:
@@ -193,23 +224,25 @@ def main() -> None:
     parser.add_argument("work", type=Path)
     arguments = parser.parse_args()
     places = [Place(name, arguments.data, arguments.work) for name in PLACES if (arguments.work / name).exists()]
-    shipped = {}
-    without: dict[str, dict[str, Scorer]] = {place.name: {} for place in places}
+    names = [place.name for place in places]
+    first, second = {}, {}
     for kind, features in FEATURES.items():
         examples = pd.concat([each for place in places for each in examples_of(place, kind)], ignore_index=True)
-        for name, kinds in without.items():
-            left_out = examples["place"] == name
-            kinds[kind] = fitted(examples[~left_out], features, _SPREADS[kind])
-            examples.loc[left_out, "score"] = kinds[kind].score(examples[left_out])
-        for name, kinds in without.items():
-            kinds[kind] = replace(kinds[kind], calibration=calibration_of(examples[examples["place"] != name], kind))
-        calibration = calibration_of(examples, kind)
-        shipped[kind] = replace(fitted(examples, features, _SPREADS[kind]), calibration=calibration)
+        first[kind] = cross_validated(examples, kind, features, names)
+        examples[scoring.FIRST_SCORE] = examples["score"]
         examples.to_parquet(arguments.work / f"{kind}.parquet")
-        print(f"{kind}: {len(examples)} candidates, calibration {calibration}\n{report(examples, calibration)}")
-    _write(scoring.WEIGHTS, list(without), shipped)
-    for name, kinds in without.items():
-        _write(arguments.work / f"without-{name}.json", [each for each in without if each != name], kinds)
+        if kind in SECOND_FEATURES:
+            second[kind] = cross_validated(examples[examples["looked_at"]].copy(), kind, SECOND_FEATURES[kind], names)
+
+    def models(left_out: str | None) -> dict[str, dict[str, Scorer]]:
+        return {
+            group: {kind: without.get(left_out or "", shipped) for kind, (shipped, without) in fits.items()}
+            for group, fits in {"kinds": first, "second_look": second}.items()
+        }
+
+    write_weights(scoring.WEIGHTS, names, **models(None))
+    for name in names:
+        write_weights(arguments.work / f"without-{name}.json", [each for each in names if each != name], **models(name))
 
 
 if __name__ == "__main__":

@@ -37,7 +37,7 @@ PLACES = (
     *("suburb", "interchange", "woods", "city", "village", "industry"),
 )
 # The starter has learned these by heart, so they start from the network that saw drawn towns alone.
-_KNOWN_TO_THE_STARTER = ("pardubice-east", "cologne", "dubai-islands")
+KNOWN_TO_THE_STARTER = ("pardubice-east", "cologne", "dubai-islands")
 _WORST_RATE = 0.25
 _LOWER_RATES = (0.01, 0.08)
 
@@ -70,7 +70,7 @@ class Place:
         for rate, given in ((_WORST_RATE, []), (lower, context), (0.0, context)):
             self._run("network", rate, model=self.model, context=given)
         self._run("drawn", _WORST_RATE, probability=self._drawn_probability)
-        if self.name not in _KNOWN_TO_THE_STARTER:
+        if self.name not in KNOWN_TO_THE_STARTER:
             self._run("boosted", _WORST_RATE, likelihood="boosted")
             self._run("extract", None, model=self.model)
 
@@ -92,7 +92,7 @@ class Place:
     @cached_property
     def model(self) -> Path:
         if not (path := self.folder / "model.safetensors").exists():
-            start = self._drawn_starter if self.name in _KNOWN_TO_THE_STARTER else None
+            start = self._drawn_starter if self.name in KNOWN_TO_THE_STARTER else None
             roadfield.fit(self.scenes, self.map_at(_WORST_RATE), path, start_from=start, progress=False)
         return path
 

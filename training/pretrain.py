@@ -18,7 +18,7 @@ from torch.nn import functional
 from energies.likelihoods.neural.architecture import COVER, DIRECTION, ROAD
 from energies.likelihoods.neural.lessons import COVER_SHARE, DIRECTION_SHARE, Batch, Crops, Lesson
 from training.muon import Muon
-from training.network import Network
+from training.network import UNet
 
 _CROP = 128
 _CROPS_PER_STEP = 12
@@ -83,7 +83,7 @@ def main() -> None:
     deadline = time.monotonic() + 60 * arguments.minutes
     name, shares = ("drawn", {"town": 1.0}) if arguments.drawn_only else ("starter", _SHARES)
     torch.manual_seed(0)
-    network = Network().to(memory_format=torch.channels_last)
+    network = UNet().to(memory_format=torch.channels_last)
     inner = {key: each for key, each in network.named_parameters() if each.ndim > 1 and ".head." not in key}
     others = [each for key, each in network.named_parameters() if key not in inner]
     optimisers = [Muon(inner.values()), torch.optim.Adam(others, betas=(0.9, 0.99), fused=True)]

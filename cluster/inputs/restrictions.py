@@ -8,7 +8,7 @@ from cluster.runs.migration import current_changes
 from cluster.settings import Settings
 from energies.errors import InputError
 from roadgraph.changes.restrictions import Restrictions
-from roadgraph.changes.table import ADDED, MOVED, RECLASSED, REMOVED, rejected
+from roadgraph.changes.table import DECIDABLE, rejected
 from roadgraph.lines import line_parts, single_parts
 from roadgraph.maps.read import RoadMap, read_features
 from tiler.crs import reprojected
@@ -23,7 +23,7 @@ _POINTS_PER_OUTLINE = 256
 def read_restrictions(settings: Settings, grid: Grid) -> Restrictions:
     """Return the excluded areas and the rejected changes, in the pixels at which the map puts them."""
     excluded = np.empty(0, object) if settings.exclude is None else _areas(read_features(settings.exclude), grid)
-    lines: dict[str, list[np.ndarray]] = {ADDED: [], REMOVED: [], MOVED: [], RECLASSED: []}
+    lines: dict[str, list[np.ndarray]] = {kind: [] for kind in DECIDABLE}
     for location in settings.reviewed:
         folder = RunFolder(location)
         folder.record()  # refuses a folder that holds no finished run

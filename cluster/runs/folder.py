@@ -14,7 +14,7 @@ from cluster.runs.journal import Journal
 from cluster.runs.lock import is_locked, locked
 from cluster.runs.migration import current_record
 from energies.errors import InputError
-from roadgraph.changes.table import ADDED, MOVED, RECLASSED, REMOVED
+from roadgraph.changes.table import DECIDABLE
 from tiler.files import Files
 from tiler.locations import Location, absolute, is_remote, redacted
 
@@ -38,7 +38,7 @@ OUTPUTS = (
     REPORT,
     *QGIS_FILES,
     *(f"{NETWORK}/{name}" for name in NETWORK_TABLES),
-    *(f"{CANDIDATES}/{kind}" for kind in (ADDED, MOVED, REMOVED, RECLASSED)),
+    *(f"{CANDIDATES}/{kind}" for kind in DECIDABLE),
 )
 # SQLite would replay one that a GIS left behind into the next file of that name.
 _SQLITE_LOGS = tuple(f"{name}-{log}" for name in (ROADS, PREVIOUS) for log in ("wal", "shm", "journal"))

@@ -16,7 +16,7 @@ from tiler.locations import absolute
 # The rest either changes no result, or shows in the grid, the scene, the map or the model.
 _SETTINGS = (
     *("method", "likelihood", "steps", "seed", "max_offset", "cautious", "tile", "tuning", "rules"),
-    *("move", "class_field", "find_clouds", "passes"),
+    *("move", "class_field", "find_clouds", "passes", "drive_on"),
 )
 
 

@@ -5,10 +5,10 @@ from dataclasses import dataclass
 
 import numpy as np
 
-from cluster.job import Job
 from cluster.stages.probability import UNSEEN_LOG_ODDS, read_log_odds
 from energies.arrays import Arrays, Bools, Floats
 from energies.methods.base import Evidence, ImageMethod, Method
+from roadgraph.context import ContextByWindow
 from roadgraph.lines import Roads, painted
 from tiler.grid import Window
 from tiler.mosaic import Mosaic
@@ -32,6 +32,8 @@ class Solver:
     scene: Scene
     seed: int
     fitted: Arrays
+    context: ContextByWindow
+    """Where the image shows it."""
 
     def roads_near(self, roads: Roads, window: Window) -> np.ndarray:
         """Return the lines of `roads` whose paving may reach into `window`."""
@@ -51,14 +53,12 @@ class Solver:
         mapped = painted(lines, window, self.method.widths[0] / 2) & ~unseen
         image = self.scene.read(window) if isinstance(self.method, ImageMethod) else None
         origin = (window.top, window.left)
-        region = self.method(Evidence(log_odds, mapped.astype(np.float32), origin, self.seed, image, self.fitted))
+        known = self.context.near(window.grown(math.ceil(self.method.widths[0])))
+        barred = known.barred(window, self.method.widths[0]).astype(np.float32) if len(known.shapes) else None
+        evidence = Evidence(log_odds, mapped.astype(np.float32), origin, self.seed, image, self.fitted, barred)
+        region = self.method(evidence)
         fields = {"phase": region.phase, **region.layers}
         return {name: _rounded(field, unseen) for name, field in fields.items()} | {"mask": region.mask & ~unseen}
-
-
-def solver_of(job: Job, mosaic: Mosaic, fitted: Arrays) -> Solver:
-    """Return the solver of `job`. `fitted` is what the method has learned for this run."""
-    return Solver(job.method, mosaic, job.scene, job.settings.seed, fitted)
 
 
 def _rounded(field: Floats, unseen: Bools) -> Floats:

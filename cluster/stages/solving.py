@@ -11,20 +11,18 @@ from dataclasses import astuple, dataclass
 
 import numpy as np
 
-from cluster.job import Job
 from cluster.runner import Runner
 from cluster.runs.folder import RunFolder
 from cluster.runs.journal import Journal
 from cluster.stages.probability import intact
-from cluster.stages.solver import Solver, layers_of, solver_of
-from energies.arrays import Arrays, Floats
+from cluster.stages.solver import Solver, layers_of
+from energies.arrays import Floats
 from roadgraph.lines import Roads
 from tiler import seams
 from tiler.grid import Window
-from tiler.mosaic import Mosaic
 from tiler.seams import Disagreement, Edges
 
-__all__ = ["SeamRound", "Solver", "layers_of", "solve", "solver_of"]
+__all__ = ["SeamRound", "Solver", "layers_of", "solve"]
 
 _log = logging.getLogger(__name__)
 
@@ -57,12 +55,12 @@ class _Round:
     """Of every round so far. This one's is the last."""
 
 
-def solve(runner: Runner, folder: RunFolder, job: Job, roads: Roads, mosaic: Mosaic, fitted: Arrays) -> list[SeamRound]:
-    """Write the method's layers to `mosaic`, and return what each round did. `roads` are the old roads that stay."""
-    solver = solver_of(job, mosaic, fitted)
+def solve(runner: Runner, folder: RunFolder, solver: Solver, roads: Roads) -> list[SeamRound]:
+    """Write the method's layers to the mosaic, and return what each round did. `roads` are the old roads that stay."""
+    mosaic = solver.mosaic
     work = {tile: [tile] for tile in mosaic.tiling.tiles()}
     last_round: dict[Window, int] = {}
-    halo = job.method.halo
+    halo = solver.method.halo
     rounds = []
     for number in range(_MOST_REPAIRS + 1):
         last_round |= dict.fromkeys(work, number)
@@ -76,7 +74,7 @@ def solve(runner: Runner, folder: RunFolder, job: Job, roads: Roads, mosaic: Mos
         if not found.differing:
             break
         halo *= seams.HALO_GROWTH
-        work = seams.repairs(found.places, mosaic.tiling, job.method.halo, halo)
+        work = seams.repairs(found.places, mosaic.tiling, solver.method.halo, halo)
     return rounds
 
 

@@ -21,6 +21,7 @@ from roadgraph.evaluation.city import BUFFER, evaluate_maps
 from roadgraph.evaluation.matching import Figures
 from roadgraph.graph.placing import MapFrame
 from roadgraph.graph.tables import PartitionedTable
+from roadgraph.maps.fields import OwnersRules
 from roadgraph.maps.formats.frames import to_frame
 from roadgraph.maps.read import RoadMap
 from roadgraph.maps.styles import add_styles
@@ -37,10 +38,11 @@ class Tables:
 
     folder: RunFolder
     network: OldNetwork | None
-    changes: list[PartitionedTable]
+    changes: PartitionedTable
     candidates: list[PartitionedTable]
     outlines: PartitionedTable | None
     frame: MapFrame
+    rules: OwnersRules
 
 
 @dataclass(frozen=True)
@@ -83,9 +85,9 @@ def _write(shared: tuple[Tables, Files, RoadMap | None, float], output: str) -> 
 def _write_roads(tables: Tables, work: Files, truth: RoadMap | None, road_width: float) -> Written:
     frame = tables.frame
     features = tables.network.features if tables.network else None
-    rows = [FOUND.frame(), *(pd.DataFrame(partition) for table in tables.changes for partition in table.partitions())]
+    rows = [FOUND.frame(), *map(pd.DataFrame, tables.changes.partitions())]
     changes = change_table(pd.concat(map(FOUND.frame, rows)), frame.crs, frame.grid)
-    applied = apply_changes(features, changes.drop(columns="pixels"), changes["accept"].to_numpy())
+    applied = apply_changes(features, changes.drop(columns="pixels"), changes["accept"].to_numpy(), rules=tables.rules)
     changes = _with_withheld_unticked(changes, applied.withheld.index)
     unusable = _unusable(tables)
 

@@ -24,6 +24,8 @@ class Evidence:
     image: Floats | None = None
     """For an `ImageMethod`, as is `fitted`."""
     fitted: Arrays = field(default_factory=dict)
+    barred: Floats | None = None
+    """From 0 to 1, where the map has a path, a railway, a building or water."""
 
 
 @dataclass(frozen=True)

@@ -20,17 +20,20 @@ class PhaseFieldModel:
     omega_road: float = 0.0
     omega_background: float = 0.0
     log_odds_limit: float = 6.0
+    omega_barred: float = 0.0
+    """What is added to ω₋ where the map has something else than a road."""
 
     @cached_property
     def kernel(self) -> Floats:
         return standard_kernel(self.prior) + linear_kernel(self.prior)
 
-    def energy_of(self, log_odds: Floats, mapped: Floats | None = None) -> "Energy":
+    def energy_of(self, log_odds: Floats, mapped: Floats | None = None, barred: Floats | None = None) -> "Energy":
         """The energy on one image, in the precision of `log_odds`."""
         if mapped is None:
             gis = GisTerm.of(np.zeros_like(log_odds), 0, 0)
         else:
-            gis = GisTerm.of(mapped.astype(log_odds.dtype, copy=False), self.omega_road, self.omega_background)
+            off_roads = self.omega_background if barred is None else self.omega_background + self.omega_barred * barred
+            gis = GisTerm.of(mapped.astype(log_odds.dtype, copy=False), self.omega_road, off_roads)
         interactions = None
         if self.kernel.any():
             interactions = NonlocalTerm(MirroredConvolution(self.kernel, log_odds.shape, log_odds.dtype.type))

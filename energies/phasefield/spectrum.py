@@ -82,5 +82,5 @@ def _field_limit(model: PhaseFieldModel) -> float:
 def _stiffest_well(model: PhaseFieldModel) -> float:
     """The largest curvature of the pointwise terms within the field's bound."""
     limit = _field_limit(model)
-    gis = 2 * max(model.omega_road, model.omega_background)
+    gis = 2 * max(model.omega_road, model.omega_background + model.omega_barred)
     return model.prior.lam * (3 * limit**2 - 1) + 2 * model.prior.alpha * limit + gis

@@ -54,8 +54,8 @@ class GisTerm:
     weight: Floats
 
     @classmethod
-    def of(cls, mapped: Floats, omega_road: float, omega_background: float) -> "GisTerm":
-        """`mapped` is the old map's characteristic function, between 0 and 1."""
+    def of(cls, mapped: Floats, omega_road: float, omega_background: Floats | float) -> "GisTerm":
+        """`mapped` is the old map's characteristic function, between 0 and 1. ω₋ may differ from pixel to pixel."""
         map_phase = 2 * mapped
         map_phase -= 1
         weight = (omega_road - omega_background) * mapped

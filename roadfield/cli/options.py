@@ -81,11 +81,18 @@ cautious = click.option(
     "--cautious/--no-cautious", default=None, help="Change little if the self-check fails.  [default: on]"
 )
 
+split = click.option(
+    "--split/--no-split",
+    default=None,
+    help="Split a road at each new junction.  [default: only in a map with node fields or house numbers]",
+)
 conflation = _together(
     click.option(
         "--move/--no-move", default=None, help="Realign roads that are drawn in the wrong place.  [default: on]"
     ),
     _option("--class-field", "NAME", "The map's field of road classes, to predict for new roads.", "a known one"),
+    _option("--drive-on", "SIDE", "left or right, for new roundabouts and carriageways.", "as the map's one-ways show"),
+    split,
 )
 local_knowledge = _together(
     _option("--exclude", "FILE", "Polygons in which nothing changes.", "none"),

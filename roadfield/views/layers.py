@@ -4,7 +4,7 @@ from typing import NamedTuple
 
 import geopandas as gpd
 
-from roadgraph.changes.table import MOVED, UNVERIFIED
+from roadgraph.changes.table import MOVED, REBUILT, UNVERIFIED
 from roadgraph.maps.styles import COLOURS
 
 
@@ -25,7 +25,7 @@ def change_layers(changes: gpd.GeoDataFrame) -> list[Overlay]:
         layers.append(Overlay(kind, changes[of_kind & accepted], colour, dotted=False))
         layers.append(Overlay(f"{kind}, not accepted", changes[of_kind & ~accepted], colour, dotted=True))
     if "old_wkt" in changes:
-        moved = changes[(changes["change"] == MOVED) & accepted & changes["old_wkt"].notna()]
+        moved = changes[changes["change"].isin([MOVED, REBUILT]) & accepted & changes["old_wkt"].notna()]
         before = gpd.GeoSeries.from_wkt(moved["old_wkt"].astype(object), crs=changes.crs)
         layers.append(Overlay("before the move", moved.set_geometry(before), "#555555", dotted=True))
     return [layer for layer in layers if len(layer.rows)]

@@ -10,6 +10,7 @@ import shapely
 from energies.arrays import Arrays, Floats, Ints
 from energies.likelihoods.samples import COVERS
 from roadgraph import context
+from roadgraph.changes.second_look import SEEN, SecondLook
 from roadgraph.context import Context
 from roadgraph.profiles import Profiles, Rasters
 from tiler.grid import Window
@@ -112,6 +113,13 @@ class Observer:
     scale: Scale
     context_near: Callable[[Window], Context]
     """Where the image shows it."""
+    second_look: SecondLook | None = None
+
+    def look_again(self, lines: np.ndarray, groups: Ints | None = None, count: int | None = None) -> pd.DataFrame:
+        """Return the `SEEN` of each line, or of each of `count` `groups` of them. With no second look they are NaN."""
+        if self.second_look:
+            return self.second_look.measure(lines, groups, count)
+        return pd.DataFrame(np.nan, range(len(lines) if count is None else count), list(SEEN))
 
     def observe(self, profiles: Profiles, paved: Floats | None = None) -> pd.DataFrame:
         """Return a row for each point, for `measures` to sum up. `median` is the best clarity within half a road.

@@ -12,17 +12,17 @@ import shapely
 from energies.arrays import Floats
 from roadgraph.changes.pieces import Piece, pieces_of, within
 from roadgraph.changes.policy import OBJECTED, TICKED, with_objection, worth_a_look
-from roadgraph.changes.table import MOVED, RECLASSED, REMOVED, UNVERIFIED, Change
-from roadgraph.graph.placing import MapFrame
+from roadgraph.changes.table import MOVED, REBUILT, RECLASSED, REMOVED, ROUNDABOUT, UNVERIFIED, Change
+from roadgraph.graph.placing import TAG_COLUMNS, MapFrame
 from roadgraph.graph.sections import Sections
 from roadgraph.graph.tables import GEOMETRY, Table, hashed
 from roadgraph.maps.tags import AN_OUTLINE
 from roadgraph.profiles import Profiles, Rasters, stretches
 
+_TAGS = {name: TAG_COLUMNS[name] for name in ("concealed", "grade_separated", "road_class", "level", "oneway")}
 REMAINING = Table(
     "remaining",
-    {"id": "int64", "geometry": GEOMETRY, "pixels": GEOMETRY, "needs": "int64"}
-    | {"concealed": "str", "grade_separated": "bool", "road_class": "string"},
+    {"id": "int64", "geometry": GEOMETRY, "pixels": GEOMETRY, "needs": "int64"} | _TAGS,
 )
 """The roads once the ticked changes are made. New roads are traced against their `pixels`, and join their `geometry`.
 
@@ -32,6 +32,8 @@ REMAINING = Table(
 # In road widths. A shorter stretch with no imagery or under a roof is not worth a look.
 _SHORTEST_UNSEEN = 4.0
 NO_IMAGERY = "no imagery"
+FAINT = "faint or hidden"
+_ORDINARY = {"concealed": "", "grade_separated": False, "level": 0, "oneway": 0}
 _OPENED = "a road in the image, under construction on the map"
 _PAVED = "a road in the image, a path on the map"
 
@@ -85,6 +87,26 @@ class SectionChanges:
             if not move.allowed:
                 self.changes += _by_feature([old], UNVERIFIED, move.confidence, False, "lies elsewhere in the image")
 
+    def add_roundabout(self, ring: Any, is_own: bool) -> None:
+        """Note what a listed roundabout does to these sections. Only the partition that owns it makes its row."""
+        for section, start, end in zip(ring.sections, ring.starts, ring.ends, strict=True):
+            if ring.ticked and (number := self._number_of.get(section)) is not None:
+                self._gone[number].append((start, end))
+                self._move_confidence[number] = max(self._move_confidence[number], ring.confidence)
+        if not is_own:
+            return
+        across = 2 * ring.radius * self._frame.grid.resolution
+        reason = f"a junction on the map, a roundabout {across:.0f} m across in the image"
+        edges = ",".join(map(str, ring.edges))
+        change = Change(ring.geometry, ring.pixels, REBUILT, ring.confidence, ring.ticked, reason, edges)
+        self.changes.append(change._replace(rf_class=ring.rf_class, old_wkt=ring.old_wkt, form=ROUNDABOUT))
+        arcs = zip(shapely.get_parts(ring.geometry), shapely.get_parts(ring.pixels), strict=True)
+        for number, (geometry, pixels) in enumerate(arcs if ring.ticked else ()):
+            arc = {"id": int(hashed(np.array([ring.id]), np.array([number]))[0]), "needs": ring.edges[0]}
+            self._remaining.append(
+                arc | _ORDINARY | {"geometry": geometry, "pixels": pixels, "road_class": ring.rf_class}
+            )
+
     def add_absences(self, absences: pd.DataFrame) -> None:
         """List the decided candidates for removal, once the moves are known: a road that lies elsewhere is not gone."""
         for absence, is_notable in zip(absences.itertuples(), worth_a_look(absences), strict=True):
@@ -101,7 +123,7 @@ class SectionChanges:
                 if ticked:
                     self._gone[number].append((absence.start, absence.end))
             elif absence.listed or is_notable:
-                self.changes += _by_feature(pieces, UNVERIFIED, absence.confidence, False, "faint or hidden")
+                self.changes += _by_feature(pieces, UNVERIFIED, absence.confidence, False, FAINT)
 
     def remaining(self) -> pd.DataFrame:
         """Return the rows of `REMAINING`. It is called once, when all changes are known."""
@@ -142,7 +164,7 @@ class SectionChanges:
 
     def _remain(self, piece: Piece, geometry: shapely.LineString, pixels: shapely.LineString, needs: int) -> None:
         line_id = int(hashed(np.array([piece.source.id]), piece.along[:1].round(2))[0])
-        tags = {name: getattr(piece.source, name) for name in ("concealed", "grade_separated", "road_class")}
+        tags = {name: getattr(piece.source, name) for name in _TAGS}
         self._remaining.append({"id": line_id, "geometry": geometry, "pixels": pixels, "needs": needs, **tags})
 
 
@@ -163,7 +185,7 @@ def reclassed(candidates: pd.DataFrame, classes: list[str | None]) -> tuple[list
         )
         for each, road_class in zip(candidates.itertuples(), classes, strict=True)
     ]
-    roads = candidates.assign(needs=candidates["id"], concealed="", grade_separated=False, road_class=classes)
+    roads = candidates.assign(needs=candidates["id"], **_ORDINARY, road_class=classes)
     return changes, REMAINING.frame(roads)
 
 

@@ -8,6 +8,7 @@ import shapely
 
 from energies.arrays import Floats
 from roadgraph.graph.placing import MapFrame
+from roadgraph.lines import interpolated
 
 # In pixels.
 _HAIR = 1e-3
@@ -43,7 +44,7 @@ class Piece:
         return shapely.linestrings(self.points[::direction]), shapely.linestrings(self.pixels[::direction])
 
     def at(self, along: Floats) -> "Piece":
-        points, pixels = (_interpolated(along, self.along, each) for each in (self.points, self.pixels))
+        points, pixels = (interpolated(along, self.along, each) for each in (self.points, self.pixels))
         return Piece(self.source, self.forward, along, points, pixels)
 
     def between(self, start: float, end: float) -> "Piece":
@@ -57,7 +58,7 @@ class Piece:
         inside = along[(along > self.along[0] + _HAIR) & (along < self.along[-1] - _HAIR)]
         dense = self.at(np.union1d(self.along, inside))
         # Rounded, so that all roads of a junction agree on where it goes.
-        shifts = _interpolated(dense.along, along, shifts).round(3)
+        shifts = interpolated(dense.along, along, shifts).round(3)
         pixels = shapely.get_coordinates(shapely.simplify(shapely.linestrings(dense.pixels + shifts), _TOLERANCE))
         points = frame.from_image(pixels)
         for side in (0, -1):
@@ -78,7 +79,3 @@ def within(pieces: list[Piece], start: float, end: float) -> list[Piece]:
     """Return what lies between these distances along the section."""
     overlapping = (each for each in pieces if min(end, each.along[-1]) - max(start, each.along[0]) > _HAIR)
     return [piece.between(start, end) for piece in overlapping]
-
-
-def _interpolated(at: Floats, along: Floats, values: Floats) -> Floats:
-    return np.column_stack([np.interp(at, along, axis) for axis in values.T])

@@ -9,11 +9,11 @@ import pandas as pd
 from energies.arrays import Bools, Floats
 from roadgraph.changes.restrictions import Restrictions
 from roadgraph.changes.scoring import Scorer
-from roadgraph.changes.table import ADDED, MOVED, RECLASSED, REMOVED
+from roadgraph.changes.table import ADDED, MOVED, REBUILT, RECLASSED, REMOVED
 from roadgraph.maps.tags import AISLE, UNCLASSED
 
 LISTED = 0.2
-TICKED = {ADDED: 0.35, MOVED: 0.5, RECLASSED: 0.7, REMOVED: 0.6}
+TICKED = {ADDED: 0.35, MOVED: 0.5, RECLASSED: 0.7, REMOVED: 0.6, REBUILT: 0.6}
 """Removing a true road is the worst error. A new one spoils nothing, and is often real where a true map lacks it.
 
 The model for a new class has seen few wrong examples, and is too sure on real maps.
@@ -66,7 +66,10 @@ class Policy:
     def decided(self, kind: str, candidates: pd.DataFrame) -> pd.DataFrame:
         """Return candidates along old lines with their `confidence`, `objection`, `allowed`, `listed` and `ticked`."""
         objection = objections(kind, candidates)
-        confidence = capped(self.probability(kind, candidates["score"].to_numpy(float)), objection != "")
+        own = (
+            candidates["confidence"] if kind == REBUILT else self.probability(kind, candidates["score"].to_numpy(float))
+        )
+        confidence = capped(np.asarray(own, float), objection != "")
         allowed = ~self.forbids(kind, candidates["pixels"].to_numpy())
         listed = confidence >= LISTED
         ticked = allowed & (confidence >= self.threshold(kind))
@@ -76,11 +79,13 @@ class Policy:
 
     def forbids(self, kind: str, lines: np.ndarray) -> Bools:
         """Return which changes the settings or the office rule out."""
-        return self.restrictions.forbids(kind, lines, self.road_width) | (kind == MOVED and not self.move)
+        return self.restrictions.forbids(kind, lines, self.road_width) | (kind in (MOVED, REBUILT) and not self.move)
 
 
 def objections(kind: str, candidates: pd.DataFrame) -> np.ndarray:
     """Return why each candidate must not start ticked, in words for a reviewer, or empty."""
+    if kind == REBUILT:
+        return np.full(len(candidates), "", object)
     if kind == REMOVED:
         return np.where(candidates["slightness"] >= AISLE, "is of a class that need not show", "").astype(object)
     # A path that becomes a road lies on itself.

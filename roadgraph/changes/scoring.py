@@ -1,4 +1,4 @@
-"""The models that give each candidate its probability. `training.decisions` writes their weights."""
+"""The models that give each candidate its probability. Scripts in `training` write their weights."""
 
 import json
 from collections.abc import Iterable, Mapping
@@ -14,7 +14,9 @@ from energies.arrays import Arrays, Floats
 from roadgraph.graph.tables import GEOMETRY, Table
 
 WEIGHTS = Path(__file__).with_name("weights.json")
+CROSSING_WEIGHTS = WEIGHTS.with_name("crossings.json")
 FORMAT = 1
+FIRST_SCORE = "first_score"
 # Beyond these shares of the map, more or fewer likely changes tell nothing further.
 _RATES = (0.002, 0.1)
 
@@ -45,14 +47,18 @@ class Scorer:
     """By feature."""
     calibration: tuple[float, ...] = (1.0, 0.0, 0.0)
     """The weights of the score and of the logarithm of the rate, and a bias."""
+    first: "Scorer | None" = None
+    """The model whose score this one takes as the feature `FIRST_SCORE`, and judges again."""
 
     @classmethod
-    def of(cls, stored: Mapping[str, Any]) -> "Scorer":
+    def of(cls, stored: Mapping[str, Any], first: "Scorer | None" = None) -> "Scorer":
         curves = {name: Curve(**each) for name, each in stored["curves"].items()}
-        return cls(stored["bias"], curves, tuple(stored["calibration"]))
+        return cls(stored["bias"], curves, tuple(stored["calibration"]), first)
 
     def score(self, candidates: pd.DataFrame) -> Floats:
         """Return the log-odds that each candidate is right."""
+        if self.first:
+            candidates = candidates.assign(**{FIRST_SCORE: self.first.score(candidates)})
         # As they are stored, so that a table gives the same scores again.
         added = [curve(candidates[name].to_numpy(np.float32)) for name, curve in self.curves.items()]
         return np.asarray(self.bias + np.sum(added, axis=0)).round(4)
@@ -66,9 +72,17 @@ class Scorer:
         return np.asarray(expit(of_score * scores + of_rate * log_rate(rate) + bias)).round(6)
 
 
-def scorers() -> dict[str, Scorer]:
-    """Return the model for each kind of change."""
-    return {kind: Scorer.of(each) for kind, each in json.loads(WEIGHTS.read_text())["kinds"].items()}
+def scorers(second_look: bool = False) -> dict[str, Scorer]:
+    """Return the model for each kind of change, with or without what a `second_look` has seen."""
+    stored = json.loads(WEIGHTS.read_text())
+    first = {kind: Scorer.of(each) for kind, each in stored["kinds"].items()}
+    again = stored.get("second_look", {}) if second_look else {}
+    return first | {kind: Scorer.of(each, first[kind]) for kind, each in again.items()}
+
+
+def crossing_scorers() -> dict[str, Scorer]:
+    """Return the two models that tell whether a road passes over or under what it crosses."""
+    return {name: Scorer.of(each) for name, each in json.loads(CROSSING_WEIGHTS.read_text())["models"].items()}
 
 
 def likely_length(candidates: pd.DataFrame) -> Arrays:

@@ -21,20 +21,28 @@ REMOVED = "removed"
 MOVED = "moved"
 RECLASSED = "reclassed"
 UNVERIFIED = "unverified"
-KINDS = (ADDED, REMOVED, MOVED, UNVERIFIED, RECLASSED)
+REBUILT = "rebuilt"
+KINDS = (ADDED, REMOVED, MOVED, UNVERIFIED, RECLASSED, REBUILT)
+DECIDABLE = tuple(kind for kind in KINDS if kind != UNVERIFIED)
+
+# The field `form` of a rebuilt road.
+ROUNDABOUT, CARRIAGEWAYS, REALIGNED = "roundabout", "carriageways", "realigned"
+# The field `crossing` of a new road.
+CROSSINGS = LEVEL, OVER, UNDER = "level", "over", "under"
 
 CHANGES = Table(
     "changes",
     {"id": "str", "change": "str", "confidence": "float64", "accept": "bool", "length_m": "float64"}
     | {"width_m": "float64", "reason": "str", "name": "string", "suggested": "bool", "reviewed": "bool"}
     | {"feature": "string", "edges": "str", "needs": "str", "group": "str", "detour_m": "float64"}
-    | {"rf_class": "string", "old_wkt": "string", "geometry": GEOMETRY, "pixels": GEOMETRY},
+    | {"rf_class": "string", "old_wkt": "string", "form": "string"}
+    | {"crossing": "string", "check_crossing": "bool", "span_wkt": "string", "geometry": GEOMETRY, "pixels": GEOMETRY},
 )
 
 
 class Change(NamedTuple):
     geometry: shapely.Geometry
-    """In the map's CRS. Only a move may have several lines."""
+    """In the map's CRS. Only a move or a rebuilt road may have several lines."""
     pixels: shapely.Geometry
     """Where the image shows it."""
     change: str
@@ -51,6 +59,11 @@ class Change(NamedTuple):
     feature: str | None = None
     rf_class: str | None = None
     old_wkt: str | None = None
+    form: str | None = None
+    crossing: str | None = None
+    check_crossing: bool = False
+    span_wkt: str | None = None
+    """The stretches that `crossing` is about: those that are a bridge, if it is `OVER`."""
 
 
 FOUND = Table("found", {"id": "int64"} | {name: CHANGES.columns[name] for name in Change._fields})
@@ -99,16 +112,17 @@ def rejected(changes: pd.DataFrame) -> Bools:
 def identify(kind: str, line: shapely.Geometry) -> str:
     """Return the id of a change whose `line` is in the working grid's CRS."""
     metres = np.round(shapely.get_coordinates(shapely.normalize(line))).astype("<i8")
-    # Two kinds start with an r.
-    return f"{'c' if kind == RECLASSED else kind[0]}-{hashlib.sha256(metres.tobytes()).hexdigest()[:10]}"
+    # Three kinds start with an r.
+    initial = {RECLASSED: "c", REBUILT: "b"}.get(kind, kind[0])
+    return f"{initial}-{hashlib.sha256(metres.tobytes()).hexdigest()[:10]}"
 
 
 def _needed_changes(rows: pd.DataFrame) -> list[str]:
-    offered = rows[rows["change"].isin([ADDED, MOVED, RECLASSED])]
+    offered = rows[rows["change"].isin([ADDED, MOVED, RECLASSED, REBUILT])]
     change_of_edge = {edge: row.id for row in offered.itertuples() for edge in row.edges.split(",")}
     return [
-        ",".join(sorted({change_of_edge[edge] for edge in needs.split(",") if edge in change_of_edge}))
-        for needs in rows["needs"]
+        ",".join(sorted({change_of_edge[edge] for edge in needs.split(",") if edge in change_of_edge} - {own}))
+        for own, needs in zip(rows["id"], rows["needs"], strict=True)
     ]
 
 

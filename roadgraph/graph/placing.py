@@ -105,7 +105,7 @@ def placed_lines(
 def context_of(lines: pd.DataFrame) -> Context:
     """Return the paths, railways and the like among rows of `LINES` that lie in the open."""
     chosen = lines[lines["kind"].isin(HALF_WIDTHS) & ~lines["covered"]]
-    return Context(chosen["kind"].to_numpy(object), chosen["pixels"].to_numpy())
+    return Context(chosen["kind"].to_numpy(object), chosen["pixels"].to_numpy(), chosen["level"].to_numpy(int))
 
 
 def placed_context(batches: Iterable[tuple[Context, str]], grid: Grid, imaged: tuple[Window, ...]) -> Iterator[Context]:
@@ -113,7 +113,7 @@ def placed_context(batches: Iterable[tuple[Context, str]], grid: Grid, imaged: t
     for batch, crs in batches:
         pixels = shapely.transform(reprojected(batch.shapes, crs, grid.crs), grid.to_pixels)
         near = touching(pixels, tuple(window.grown(_CONTEXT_MARGIN) for window in imaged))
-        yield Context(batch.kinds[near], pixels[near])
+        yield Context(batch.kinds, pixels, batch.levels)[near]
 
 
 def map_in_memory(source: MapSource, grid: Grid, imaged: tuple[Window, ...]) -> tuple[LineIndex, Context]:

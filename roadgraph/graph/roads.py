@@ -12,8 +12,9 @@ from roadgraph.graph.tables import GEOMETRY, PartitionedTable, Table
 from roadgraph.lines import BLOCK, LineIndex
 from tiler.files import Files
 from tiler.grid import Window
+from tiler.registration import Registration
 
-CONTEXT = Table("context", {"id": "int64", "kind": "str", "pixels": GEOMETRY})
+CONTEXT = Table("context", {"id": "int64", "kind": "str", "level": "int64", "pixels": GEOMETRY})
 
 
 @dataclass(frozen=True)
@@ -44,8 +45,21 @@ class StoredContext:
     """The map's own, of `LINES`."""
 
     def near(self, window: Window) -> Context:
-        found = Context(*self.layers.columns_near(window, "kind", "pixels"))
+        kinds, shapes, levels = self.layers.columns_near(window, "kind", "pixels", "level")
+        found = Context(kinds, shapes, levels.astype(int))
         return found + context_of(self.lines.near(window)) if self.lines else found
+
+
+@dataclass(frozen=True)
+class RegisteredContext:
+    """Context where the image shows it."""
+
+    stored: StoredContext
+    registration: Registration
+
+    def near(self, window: Window) -> Context:
+        shift = int(np.abs(self.registration.shifts).max()) + 1
+        return self.stored.near(window.grown(shift)).transformed(self.registration.onto_image)
 
 
 def lengths_by_block(lines: np.ndarray, extent: Window) -> Floats:

@@ -2,7 +2,7 @@
 
 import io
 import uuid
-from collections.abc import Iterator, Mapping
+from collections.abc import Callable, Iterator, Mapping
 from dataclasses import dataclass, field
 from functools import cached_property, lru_cache
 
@@ -12,6 +12,7 @@ import pandas as pd
 import shapely
 
 from energies.arrays import Floats, Ints
+from energies.graphs import components
 from tiler.files import Files
 from tiler.grid import Window
 
@@ -70,6 +71,10 @@ class PartitionedTable:
         """Return the table whose partitions `Table.write` gave these `bounds`."""
         return cls(table, files, {name: each for name, each in sorted(bounds.items()) if np.isfinite(each).all()})
 
+    def __add__(self, other: "PartitionedTable") -> "PartitionedTable":
+        """Return the partitions of both, which were written to one table under different names."""
+        return PartitionedTable.of(self.table, self.files, {**self.bounds, **other.bounds})
+
     def partition(self, name: str) -> gpd.GeoDataFrame:
         """Return the rows of one partition. The frame is shared, and must not be changed."""
         return self._loaded(name)[0] if name in self.bounds else self.table.frame()
@@ -81,6 +86,24 @@ class PartitionedTable:
         """Return the rows within `distance` pixels of a window or of any of the shapes."""
         found = [pd.DataFrame(frame).iloc[rows] for frame, rows in self._query(shapes, distance)]
         return pd.concat(found).sort_values("id", ignore_index=True) if found else self.table.frame()
+
+    def groups_led_from(
+        self, name: str, distance: float, links: Callable[[pd.DataFrame], Ints]
+    ) -> tuple[pd.DataFrame, Ints]:
+        """Return the whole groups whose lowest id is in one partition, and each row's group. So each has one owner.
+
+        `links` gives the pairs of some rows that are of one group. Such rows lie within `distance` of each other.
+        """
+        own = rows = pd.DataFrame(self.partition(name))
+        while True:
+            near = self.near(rows["pixels"].to_numpy(), distance)
+            group = components(links(near), len(near))
+            reached = np.isin(group, group[near["id"].isin(own["id"])])
+            if reached.sum() == len(rows):
+                break
+            rows = near[reached]
+        is_led = near["id"].groupby(group).transform("min").isin(own["id"]).to_numpy()
+        return near[is_led], group[is_led]
 
     def columns_near(self, window: Window, *names: str) -> list[np.ndarray]:
         """Return some columns of the rows that touch `window`. It is several times quicker than `near`."""

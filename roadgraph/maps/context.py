@@ -75,7 +75,7 @@ def _of_extract(source: MapSource) -> Iterator[Context]:
     with source.explained():
         for attributes, geometry in read_context(source.extract):
             tags = road_tags(attributes)
-            yield _single(np.where(tags.covered, "", tags.kind), geometry)
+            yield _single(np.where(tags.covered, "", tags.kind), geometry, tags.level)
 
 
 def _of_layer(layer: MapSource) -> Iterator[Context]:
@@ -99,7 +99,7 @@ def _of_layer(layer: MapSource) -> Iterator[Context]:
             if not has_warned:
                 _warn_of_guess(layer, name)
                 has_warned = True
-        yield _single(kinds, geometry)
+        yield _single(kinds, geometry, tags.level if tags else np.zeros(len(batch), int))
 
 
 def _warn_of_guess(layer: MapSource, name: str) -> None:
@@ -110,7 +110,7 @@ def _warn_of_guess(layer: MapSource, name: str) -> None:
     )
 
 
-def _single(kinds: np.ndarray, geometry: np.ndarray) -> Context:
+def _single(kinds: np.ndarray, geometry: np.ndarray, levels: np.ndarray) -> Context:
     """Return the lines and polygons that are of one of the kinds of context."""
     shapes, row = single_parts(geometry)
     shapes = shapely.force_2d(shapes)
@@ -124,4 +124,4 @@ def _single(kinds: np.ndarray, geometry: np.ndarray) -> Context:
     kinds[is_line & (kinds == context.WATER)] = context.WATERWAY
     kinds[~is_line & (kinds == context.WATERWAY)] = context.WATER
     wanted = np.isin(kinds, context.KINDS) & (shapely.length(shapes) > 0) & ~(is_line & (kinds == context.BUILDING))
-    return Context(kinds[wanted], shapes[wanted])
+    return Context(kinds, shapes, levels[row])[wanted]

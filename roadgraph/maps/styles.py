@@ -6,9 +6,27 @@ from pathlib import Path
 from typing import NamedTuple
 from xml.etree.ElementTree import Element, SubElement, tostring
 
-from roadgraph.changes.table import ADDED, MOVED, RECLASSED, REMOVED, UNVERIFIED
+from roadgraph.changes.table import (
+    ADDED,
+    CROSSINGS,
+    DECIDABLE,
+    MOVED,
+    OVER,
+    REBUILT,
+    RECLASSED,
+    REMOVED,
+    UNDER,
+    UNVERIFIED,
+)
 
-COLOURS = {ADDED: "#009e73", REMOVED: "#d55e00", MOVED: "#cc79a7", RECLASSED: "#0072b2", UNVERIFIED: "#e69f00"}
+COLOURS = {
+    ADDED: "#009e73",
+    REMOVED: "#d55e00",
+    MOVED: "#cc79a7",
+    RECLASSED: "#0072b2",
+    REBUILT: "#f0e442",
+    UNVERIFIED: "#e69f00",
+}
 """By kind of change. They are Okabe and Ito's, which stay apart for colour-blind readers."""
 UNUSABLE_COLOUR = "#8c6bff"
 
@@ -32,24 +50,39 @@ class _Rule(NamedTuple):
 
 
 _OLD_COURSE = 'geom_from_wkt("old_wkt")'
+_SPANS = 'geom_from_wkt("span_wkt")'
 _TICKED = 'coalesce("accept", false)'
 _RULES = {
     "roads": [_Rule("road", "TRUE", "#56b4e9", 0.3)],
     "unusable": [_Rule("cloud or mask", "TRUE", UNUSABLE_COLOUR, 0.3, fill="b_diagonal")],
     "surfaces": [_Rule("surface", "TRUE", "#56b4e9", 0.2, fill="dense5")],
     "changes": [
-        *(
-            _Rule(kind, f"\"change\" = '{kind}' AND {_TICKED}", COLOURS[kind])
-            for kind in (ADDED, REMOVED, MOVED, RECLASSED)
-        ),
+        *(_Rule(kind, f"\"change\" = '{kind}' AND {_TICKED}", COLOURS[kind]) for kind in DECIDABLE),
         _Rule("before the move", f"\"change\" = '{MOVED}'", COLOURS[MOVED], 0.4, "dash", _OLD_COURSE),
+        _Rule("replaced", f"\"change\" = '{REBUILT}'", COLOURS[REBUILT], 0.4, "dash", _OLD_COURSE),
+        _Rule("bridge or tunnel", f"\"crossing\" IN ('{OVER}', '{UNDER}')", "#222222", 0.3, geometry=_SPANS),
         _Rule(UNVERIFIED, f"\"change\" = '{UNVERIFIED}'", COLOURS[UNVERIFIED], dashes="dash"),
         _Rule("not accepted", f"\"change\" <> '{UNVERIFIED}' AND NOT {_TICKED}", "#f0f0f0", dashes="dot"),
     ],
 }
-_TICK_BOXES = ("accept", "reviewed", "suggested")
-_READ_ONLY = ("id", "confidence", "suggested", "feature", "edges", "needs", "group", "detour_m", "old_wkt")
-_FORM = ("accept", "reviewed", "change", "confidence", "reason", "name", "rf_class", "width_m", "length_m", "id")
+# How a menu of QGIS spells null.
+_NULL = "{2839923C-8B7D-419E-B84B-CA2FE9B80EC7}"
+_TICK_BOXES = ("accept", "reviewed", "suggested", "check_crossing")
+_READ_ONLY = ("id", "confidence", "suggested", "feature", "edges", "needs", "group", "detour_m", "old_wkt", "form")
+_FORM = (
+    "accept",
+    "reviewed",
+    "change",
+    "confidence",
+    "reason",
+    "name",
+    "rf_class",
+    "crossing",
+    "check_crossing",
+    "width_m",
+    "length_m",
+    "id",
+)
 
 _TABLE = """CREATE TABLE layer_styles (
     id INTEGER PRIMARY KEY AUTOINCREMENT, f_table_catalog TEXT, f_table_schema TEXT, f_table_name TEXT,
@@ -106,6 +139,10 @@ def _review_form() -> list[Element]:
     for name in _TICK_BOXES:
         widget = SubElement(SubElement(widgets, "field", name=name), "editWidget", type="CheckBox")
         SubElement(widget, "config").append(_options(CheckedState="", UncheckedState=""))
+    menu = SubElement(SubElement(widgets, "field", name="crossing"), "editWidget", type="ValueMap")
+    choices = _options(none=_NULL, **{each: each for each in CROSSINGS})
+    choices.set("name", "map")
+    SubElement(SubElement(menu, "config"), "Option", type="Map").append(choices)
     editable = Element("editable")
     for name in _READ_ONLY:
         SubElement(editable, "field", name=name, editable="0")

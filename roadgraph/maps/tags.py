@@ -36,7 +36,7 @@ _AISLES = ("parking_aisle", "driveway", "drive-through", "emergency_access")
 _OTHER_KEYS = ("railway", "waterway", "aerialway", "aeroway", "barrier", "man_made", "power", "natural", "boundary")
 _LIFECYCLE_KEYS = tuple(f"{stage}:highway" for stage in (*_NOT_BUILT, "construction", "disused", "was"))
 _SEASONAL_KEYS = ("seasonal", "ice_road", "winter_road", "ford", "tidal", "intermittent")
-_TAG_FIELDS = ("other_tags", "all_tags", "tags")
+TAG_FIELDS = ("other_tags", "all_tags", "tags")
 CLASS_FIELDS = ("highway", "fclass", "class", "MTFCC", "RoadClass")
 
 # TIGER's MTFCC and NENA's RoadClass, in OpenStreetMap's words. Any other class of theirs is an ordinary street.
@@ -138,7 +138,7 @@ class _Tags:
         self.names: list[str] = attributes.column_names
         self._table = attributes
         self._nothing = pa.chunked_array([pa.nulls(len(attributes), pa.string())])
-        self._gathered = [self.field(name) for name in _TAG_FIELDS if self.has(name)]
+        self._gathered = [self.field(name) for name in TAG_FIELDS if self.has(name)]
         self._words: dict[str, pa.ChunkedArray] = {}
 
     def has(self, key: str) -> bool:
@@ -204,7 +204,7 @@ class _Tags:
 
 def _kinds(tags: _Tags) -> np.ndarray:
     # Only in OpenStreetMap's schema do these keys say what a line is. Elsewhere, `railway` may be a level crossing.
-    is_osm = tags.has("highway") or any(map(tags.has, _TAG_FIELDS))
+    is_osm = tags.has("highway") or any(map(tags.has, TAG_FIELDS))
     keyed = ~tags.is_set("highway") & is_osm
     gone = tags.is_class(*_NOT_BUILT) | tags.flagged("is_abandoned")
     gone |= np.any([tags.is_in(stage, _YES) for stage in ("abandoned", "proposed", "planned", "razed")], axis=0)

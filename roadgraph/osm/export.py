@@ -4,15 +4,18 @@ from typing import Any
 
 import numpy as np
 import pandas as pd
+import shapely
 
 from roadgraph.changes.applying import Applied
 from roadgraph.changes.applying.applied import listed
-from roadgraph.changes.table import ADDED, RECLASSED, REMOVED
+from roadgraph.changes.table import ADDED, REBUILT, RECLASSED, REMOVED
 from roadgraph.osm import xml
-from roadgraph.osm.changeset import Changeset, changeset_of
+from roadgraph.osm.changeset import changeset_of
+from roadgraph.osm.draft import Changeset
 from roadgraph.osm.extract import Extract
 from roadgraph.osm.objects import Surroundings
-from roadgraph.osm.safety import touched_ways, unsafe_removals
+from roadgraph.osm.safety import buildings_met, touched_ways, unsafe_changes
+from tiler.crs import LONGITUDE_LATITUDE, reprojected
 
 # Motorways and links are left out, as those tags imply a direction, which no image shows.
 _CLASSES = (
@@ -34,10 +37,24 @@ class OsmExport:
 
     def __init__(self, applied: Applied, extract: Extract | None) -> None:
         self.applied = applied
-        self.source = Surroundings.read(extract, touched_ways(applied.edits)) if extract else None
-        removals = np.flatnonzero(applied.edits.made & applied.changes["change"].isin([REMOVED])).tolist()
-        self.unsafe = unsafe_removals(applied.edits, removals, self.source) if self.source else {}
-        """The removals that are left to a mapper, by row in the changes, each with what it would break."""
+        edits = applied.edits
+        self._crs = applied.rows.schema.crs
+        self.source = None
+        self.unsafe: dict[int, str] = {}
+        """The changes that are left to a mapper, by their rows, each with what it would break."""
+        self._buildings: dict[int, int] = {}
+        if extract:
+            new_roads = np.array([shapely.linestrings(road.line.points) for road in edits.new_roads], object)
+            self.source = Surroundings.read(
+                extract, touched_ways(edits), reprojected(new_roads, self._crs, LONGITUDE_LATITUDE)
+            )
+            removals = [row for row in edits.stretches if row in edits.replacing or self._kinds[row] == REMOVED]
+            self.unsafe = unsafe_changes(edits, removals, self.source)
+            self._buildings = buildings_met(edits, self._crs, self.source)
+
+    @property
+    def _kinds(self) -> np.ndarray:
+        return self.applied.changes["change"].to_numpy(object)
 
     @property
     def left_out(self) -> list[int]:
@@ -50,8 +67,14 @@ class OsmExport:
     def warnings(self) -> list[str]:
         found = [
             f"{listed(self.applied.changes, [row])} was not made in OpenStreetMap's data, as {cause}. "
-            "Remove that road in an editor."
+            "Make that edit in an editor."
             for row, cause in self.unsafe.items()
+        ]
+        found += [
+            f"{listed(self.applied.changes, [row])} runs into the building of way {way}, and has a fixme tag. Check "
+            "whether that building still stands."
+            for row, way in self._buildings.items()
+            if row not in self.unsafe
         ]
         if self.source and any(way.id > 0 and not way.version for way in self.source.ways.values()):
             found.append(
@@ -66,6 +89,10 @@ class OsmExport:
         """Return the osmChange of all the changes that were made, or of these rows alone."""
         return xml.osm_change(self._changeset(rows))
 
+    def uploads(self) -> list[bytes]:
+        """Return the osmChange in as many parts as the API's limit on a changeset asks for."""
+        return [xml.osm_change(part) for part in self._changeset(None).in_uploads(self.source or Surroundings())]
+
     def editor_file(self) -> bytes:
         return xml.editor_file(self._changeset(None), self.source.unsaved if self.source else None)
 
@@ -73,19 +100,22 @@ class OsmExport:
         applied = self.applied
         made = np.flatnonzero(applied.edits.made).tolist()
         wanted = [row for row in (made if rows is None else rows) if row not in self.unsafe]
+        # Without its own nodes, a rebuilt road could only be drawn on top of the old one.
+        wanted = [row for row in wanted if self.source or self._kinds[row] != REBUILT]
         edits = applied.edits if wanted == made else applied.edits_of(wanted)
-        return changeset_of(edits, {row: self._tags(row) for row in wanted}, applied.rows.schema.crs, self.source)
+        reclassed = {row for row in wanted if self._kinds[row] == RECLASSED}
+        return changeset_of(edits, {row: self._tags(row) for row in wanted}, reclassed, self._crs, self.source)
 
     def _tags(self, row: int) -> dict[str, str]:
         change = self.applied.changes.iloc[row]
         tags = {}
-        if change["change"] == ADDED:
+        if change["change"] == ADDED or row in self.applied.edits.replacing:
             road_class = change.get("rf_class")
             tags["highway"] = road_class if isinstance(road_class, str) and road_class in _CLASSES else "road"
             if pd.notna(width := pd.to_numeric(change["width_m"], errors="coerce")):
                 tags["est_width"] = f"{width:g}"
-        elif change["change"] == RECLASSED:
-            tags["construction"] = ""
+        if row in self._buildings:
+            tags["fixme"] = "runs into a building"
         return tags | {key: _tag_value(value) for key, value in self.applied.given.get(row, {}).items()}
 
 

@@ -12,6 +12,9 @@ import osmium
 
 from tiler.locations import redacted
 
+Position = tuple[float, float]
+"""Longitude and latitude."""
+
 _FORMATS = {".pbf": "pbf", ".osm": "osm", ".osm.gz": "osm.gz", ".osm.bz2": "osm.bz2"}
 _OPENERS: dict[str, Any] = {"osm": open, "osm.gz": gzip.open, "osm.bz2": bz2.open}
 

@@ -11,18 +11,19 @@ import shapely
 from energies.graphs import components
 from roadgraph.changes.applying import Applied
 from roadgraph.changes.applying.old_lines import TOUCHING_M
-from roadgraph.changes.table import ADDED, MOVED, RECLASSED, REMOVED
+from roadgraph.changes.table import ADDED, MOVED, REBUILT, RECLASSED, REMOVED
 from roadgraph.osm.export import OsmExport
 from roadgraph.osm.safety import way_of
 from tiler.crs import LONGITUDE_LATITUDE
 
 _RECORD_SEPARATOR = "\x1e"
-_SHOWN = ("id", "change", "confidence", "length_m", "width_m", "reason", "name", "rf_class")
+_SHOWN = ("id", "change", "confidence", "length_m", "width_m", "reason", "name", "rf_class", "form", "crossing")
 _INSTRUCTIONS = {
     ADDED: "If the imagery shows this road, add it and give it its class.",
     REMOVED: "If the imagery shows that this road has gone, delete it.",
     MOVED: "If the imagery shows the road along this line, move it there.",
     RECLASSED: "If the imagery shows that this is now a road, give it its class.",
+    REBUILT: "If the imagery shows that the road has been rebuilt like this, replace it, and keep its tags.",
 }
 
 

@@ -11,8 +11,8 @@ import shapely
 from pyproj import CRS
 
 from roadgraph.maps.layer import BATCH_ROWS, Key, KeyKind, Layer, Schema, as_wkb
-from roadgraph.osm.extract import Extract
-from roadgraph.osm.objects import Position
+from roadgraph.maps.vocabulary import as_hstore
+from roadgraph.osm.extract import Extract, Position
 from tiler.crs import LONGITUDE_LATITUDE
 
 _LEFT_OUT = {"footway", "path", "steps", "cycleway", "bridleway", "corridor", "proposed", "platform"}
@@ -52,8 +52,19 @@ def read_context(extract: Extract) -> Iterator[tuple[pa.Table, np.ndarray]]:
     while rows := list(islice(remaining, BATCH_ROWS)):
         tags, lines = zip(*rows, strict=True)
         columns = {key: pa.array([each.get(key) for each in tags], pa.string()) for key in _CONTEXT_KEYS}
-        columns["other_tags"] = pa.array(map(_hstore, tags), pa.string())
+        columns["other_tags"] = pa.array(map(as_hstore, tags), pa.string())
         yield pa.table(columns), np.array(lines, object)
+
+
+def crossed_by(extract: Extract, lines: np.ndarray) -> dict[int, shapely.Geometry]:
+    """Return, by id, the roads, paths, railways, waterways and buildings that meet any of these lines."""
+    found: dict[int, shapely.Geometry] = {}
+    tree = shapely.STRtree(lines)
+    remaining = _ways(extract, ("highway", "railway", "waterway", "building"))
+    while len(lines) and (rows := list(islice(remaining, BATCH_ROWS))):
+        meeting = tree.query(np.array([line for _, _, line in rows], object), "dwithin", distance=1e-6)[0]
+        found |= {rows[each][0]: rows[each][2] for each in np.unique(meeting)}
+    return found
 
 
 def _roads(extract: Extract) -> Iterator[tuple[Any, ...]]:
@@ -61,7 +72,7 @@ def _roads(extract: Extract) -> Iterator[tuple[Any, ...]]:
         if tags["highway"] not in _LEFT_OUT:
             order = _z_order(tags)
             own = [tags.pop(name, None) for name in _OWN_FIELDS]
-            yield str(number), *own, order, _hstore(tags), line
+            yield str(number), *own, order, as_hstore(tags), line
 
 
 def _ways(extract: Extract, keys: tuple[str, ...]) -> Iterator[tuple[int, dict[str, str], shapely.Geometry | None]]:
@@ -97,10 +108,3 @@ def _z_order(tags: dict[str, str]) -> int:
     level += tags.get("bridge") in ("yes", "true", "1")
     level -= tags.get("tunnel") in ("yes", "true", "1")
     return _DRAWING_ORDER.get(tags["highway"].removesuffix("_link"), 0) + 5 * ("railway" in tags) + 10 * level
-
-
-def _hstore(tags: dict[str, str]) -> str | None:
-    def quoted(text: str) -> str:
-        return '"' + text.replace("\\", "\\\\").replace('"', '\\"') + '"'
-
-    return ",".join(f"{quoted(name)}=>{quoted(value)}" for name, value in tags.items()) or None

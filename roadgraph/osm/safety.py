@@ -1,12 +1,15 @@
-"""The removals that OpenStreetMap cannot take without a mapper, as they would break something else."""
+"""The changes that OpenStreetMap cannot take without a mapper, as they would break something else."""
 
 from collections import defaultdict
 
 import numpy as np
+import shapely
 
 from roadgraph.changes.applying.edits import Edits
 from roadgraph.changes.applying.old_lines import ON_LINE_M, LineId, Stretch
+from roadgraph.osm.draft import MOST_NODES
 from roadgraph.osm.objects import Surroundings
+from tiler.crs import LONGITUDE_LATITUDE, moved
 
 
 def way_of(edits: Edits, line: LineId) -> int:
@@ -21,8 +24,33 @@ def touched_ways(edits: Edits) -> set[int]:
     return {way_of(edits, line) for line in (*edits.lines, *joined, *acted_on)}
 
 
-def unsafe_removals(edits: Edits, removals: list[int], source: Surroundings) -> dict[int, str]:
-    """Return what each removal would break, such as "way 7 is in relation 3", by its row in the changes."""
+def unsafe_changes(edits: Edits, removals: list[int], source: Surroundings) -> dict[int, str]:
+    """Return what each would break, such as "way 7 is in relation 3", by its row in the changes."""
+    causes = {}
+    for line, changes in edits.edited_by(counts_junctions=False).items():
+        way, polyline = source.ways[way_of(edits, line)], edits.old.polyline(line)
+        relations = source.relations.get(("w", way.id), [])
+        if areas := source.areas.intersection(relations):
+            causes |= dict.fromkeys(polyline.moved_by, f"way {way.id} is a side of the area in relation {min(areas)}")
+        elif "boundary" in way.tags:
+            causes |= dict.fromkeys(polyline.moved_by, f"way {way.id} is a boundary too")
+        if relations and len(way.nodes) + len(polyline.points) - len(polyline.original_points) > MOST_NODES:
+            causes |= dict.fromkeys(changes, f"way {way.id} would be too long, and is in relation {relations[0]}")
+    return causes | _unsafe_removals(edits, removals, source)
+
+
+def buildings_met(edits: Edits, crs: str, source: Surroundings) -> dict[int, int]:
+    """Return a building's way for each change whose new road runs into one, by its row in the changes."""
+    buildings = {number: line for number, line in source.crossable.items() if "building" in source.ways[number].tags}
+    met = {}
+    for road in edits.new_roads:
+        line = shapely.linestrings(moved(road.line.points, crs, LONGITUDE_LATITUDE))
+        if crossed := [number for number, outline in buildings.items() if line.crosses(outline)]:
+            met[road.change] = crossed[0]
+    return met
+
+
+def _unsafe_removals(edits: Edits, removals: list[int], source: Surroundings) -> dict[int, str]:
     leaving = defaultdict(set)
     for row in removals:
         for stretch in edits.stretches[row]:

@@ -3,7 +3,7 @@
 import re
 from xml.etree import ElementTree
 
-from roadgraph.osm.changeset import Changeset
+from roadgraph.osm.draft import Changeset
 from roadgraph.osm.objects import Node, Way
 
 _HEADER = {"version": "0.6", "generator": "Roadfield"}

@@ -2,7 +2,7 @@
 
 import math
 from collections.abc import Sequence
-from dataclasses import dataclass
+from dataclasses import astuple, dataclass, replace
 from functools import cached_property
 
 import numpy as np
@@ -79,6 +79,23 @@ class Scene:
         if len(pieces := self._pieces(window)) != 1:
             return self.view(window).image
         return composite(pieces, self.grid, window, len(self.band_names), find_fill=False)[0]
+
+    def read_in_detail(self, window: Window, times: int) -> Floats:
+        """Return what `read_unscreened` does, for a window of the grid that is `times` as fine.
+
+        Where the files have no more detail than the working grid, it is interpolated.
+        """
+        fine = replace(self, grid=self.grid.finer(times), clouds=None, mask=None, aoi=None)
+        image = fine.read_unscreened(window)
+        outer = window.aligned(times)
+        coarse = Window(*(edge // times for edge in astuple(outer)))
+        if self.clouds and len(self._pieces(coarse)) > 1:
+            # Clouds are found on the working grid, so what shows from beneath one has no more detail than that.
+            clear = self.view(coarse).image
+            is_beneath = (clear != self._layer(coarse, 0, True)[0]) & ~np.isnan(clear)
+            clear, is_beneath = (each.repeat(times, 0).repeat(times, 1) for each in (clear, is_beneath))
+            np.copyto(image, clear[window.within(outer)], where=is_beneath[window.within(outer)])
+        return image
 
     def view(self, window: Window) -> View:
         """Return the imagery with its clouds, and where they are. Where files overlap, the first that is clear wins."""

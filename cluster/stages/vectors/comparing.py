@@ -1,4 +1,4 @@
-"""Comparing the old map with the image: how well its roads show, and the candidates to move, remove or reclass."""
+"""Comparing the old map with the image: how well its roads show, and the candidates to change them."""
 
 from dataclasses import dataclass, replace
 
@@ -15,12 +15,14 @@ from roadgraph.changes import reclassed, removed
 from roadgraph.changes.added import classes
 from roadgraph.changes.measuring import Observer, Scale
 from roadgraph.changes.moved import matching, quarters
-from roadgraph.changes.pieces import pieces_of
+from roadgraph.changes.pieces import Piece, pieces_of
 from roadgraph.changes.policy import Policy
+from roadgraph.changes.rebuilt import roundabouts
 from roadgraph.changes.restrictions import Restrictions
 from roadgraph.changes.scoring import likely_length, rate_of
 from roadgraph.changes.survey import SECTIONS, surveyed, with_neighbours
-from roadgraph.changes.table import MOVED, RECLASSED, REMOVED
+from roadgraph.changes.table import MOVED, REBUILT, RECLASSED, REMOVED
+from roadgraph.graph import driving
 from roadgraph.graph.placing import MapFrame
 from roadgraph.graph.sections import Sections
 from roadgraph.graph.tables import PartitionedTable
@@ -46,6 +48,8 @@ class Comparison:
     """Each file has the name of the partition of `network.edges` that holds its sections' lowest edges."""
     length: float
     """Of the roads that have imagery, in road widths."""
+    keeps_left: bool
+    """The side of driving."""
 
     @property
     def windows(self) -> list[Window]:
@@ -61,6 +65,15 @@ class Comparison:
         registration = self.frame.registration
         return Sections.of(edges, registration).only(sections["id"].to_numpy(), registration)
 
+    def pieces_of(self, sections: pd.DataFrame) -> dict[int, list[Piece]]:
+        """Return the pieces of these rows of `sections`, by id."""
+        whole = self.edges_of(sections)
+        edges = list(whole.edges.itertuples(index=False))
+        return {
+            section: pieces_of([edges[row] for row in whole.rows_of(number)], self.frame)
+            for number, section in enumerate(whole.ids.tolist())
+        }
+
     def lines_near(self, pixels: np.ndarray, distance: float) -> pd.DataFrame:
         """Return the rows of `LINES` near these lines of the image."""
         return self.network.lines.near(self._onto_map(pixels), distance + _SLACK)
@@ -69,12 +82,16 @@ class Comparison:
         return np.asarray(shapely.transform(pixels, self.frame.registration.onto_map))
 
 
-def survey(partitions: Partitions, network: OldNetwork, frame: MapFrame, rasters: RasterSource) -> Comparison:
+def survey(
+    partitions: Partitions, network: OldNetwork, frame: MapFrame, rasters: RasterSource, drive_on: str | None
+) -> Comparison:
     """Store the old roads' sections. The result's `rasters` have the scale that those roads show."""
-    blank = Comparison(partitions.work, network, frame, rasters, partitions.table(SECTIONS, []), 0.0)
+    blank = Comparison(partitions.work, network, frame, rasters, partitions.table(SECTIONS, []), 0.0, False)
     summaries = partitions.each("compare", _survey, blank, map(window_named, network.edges.bounds)).values()
+    on_the_left, on_the_right = sum((each["oncoming"] for each in summaries), np.zeros(2, int))
     return replace(
         blank,
+        keeps_left=drive_on == "left" if drive_on else bool(on_the_right > on_the_left),
         rasters=replace(rasters, scale=Scale.of(summaries)),
         sections=partitions.table(SECTIONS, summaries),
         length=sum(int(each.get("seen", 0)) for each in summaries) / rasters.road_width,
@@ -85,14 +102,17 @@ def find_candidates(
     partitions: Partitions, comparison: Comparison, policy: Policy
 ) -> tuple[dict[str, PartitionedTable], Policy]:
     """Return the scored candidates of each kind, and the policy that knows their rates."""
-    matched = partitions.each("match", _match, (comparison, None), comparison.windows).values()
+    windows = comparison.windows
+    rings = partitions.each("roundabouts", _roundabouts, comparison, windows).values()
+    rebuilt = partitions.table(roundabouts.CANDIDATES, rings)
+    matched = partitions.each("match", _match, (comparison, rebuilt, None), windows).values()
     first = matching.FirstPass(comparison.sections, partitions.table(matching.MATCHES, matched))
-    matched = partitions.each("match", _match, (comparison, first), comparison.windows, level=1).values()
+    matched = partitions.each("match", _match, (comparison, rebuilt, first), windows, level=1).values()
     shared = comparison, partitions.table(matching.MATCHES, matched), policy
-    summaries = partitions.each("candidates", _candidates, shared, comparison.windows).values()
+    summaries = partitions.each("candidates", _candidates, shared, windows).values()
     for kind in _TABLES:
         policy = policy.with_rate(kind, rate_of((part_of(each, kind) for each in summaries), comparison.length))
-    return {kind: partitions.table(table, summaries) for kind, table in _TABLES.items()}, policy
+    return {kind: partitions.table(table, summaries) for kind, table in _TABLES.items()} | {REBUILT: rebuilt}, policy
 
 
 def fit_classes(partitions: Partitions, comparison: Comparison, seed: int) -> classes.RoadClasses | None:
@@ -110,13 +130,32 @@ def _survey(shared: Comparison, partition: Window) -> Arrays:
     sections = Sections.led_from(edges, edges.partition(name_of(partition)), shared.frame.registration)
     rows, counts = surveyed(sections, shared.observer().rasters)
     seen = np.rint(rows["seen"].to_numpy()).astype(np.int64).sum()
-    return {**counts, "seen": seen, **stored(shared.work, SECTIONS, name_of(partition), rows)}
+    width = shared.rasters.road_width
+    one_ways = sections.edges[sections.edges["oneway"] != 0]
+    oncoming = driving.oncoming(one_ways, edges.near(one_ways["pixels"].to_numpy(), driving.REACH * width), width)
+    return {**counts, "seen": seen, "oncoming": oncoming, **stored(shared.work, SECTIONS, name_of(partition), rows)}
 
 
-def _match(shared: tuple[Comparison, matching.FirstPass | None], partition: Window) -> Arrays:
-    comparison, first = shared
+def _roundabouts(shared: Comparison, partition: Window) -> Arrays:
+    observer = shared.observer()
+    own = shared.sections.partition(name_of(partition))
+    around = shared.sections.near(own["pixels"].to_numpy(), roundabouts.REACH * shared.rasters.road_width)
+    rows = []
+    for ring in roundabouts.rings_among(around, observer):
+        if ring.section in own["id"].to_numpy():
+            arms = around[shapely.intersects(around["pixels"].to_numpy(), ring.disc)]
+            rows.append(
+                roundabouts.candidate(ring, arms, shared.pieces_of(arms), shared.frame, observer, shared.keeps_left)
+            )
+    found = pd.DataFrame(filter(None, rows), columns=list(roundabouts.CANDIDATES.columns))
+    return stored(shared.work, roundabouts.CANDIDATES, name_of(partition), found, shared.frame.crs)
+
+
+def _match(shared: tuple[Comparison, PartitionedTable, matching.FirstPass | None], partition: Window) -> Arrays:
+    comparison, rebuilt, first = shared
     own = comparison.sections.partition(name_of(partition))
-    matcher = matching.Matcher(with_neighbours(comparison.sections, own, matching.HOPS), first, comparison.observer())
+    sections = with_neighbours(comparison.sections, own, matching.HOPS)
+    matcher = matching.Matcher(sections, first, rebuilt, comparison.observer())
     file = name_of(partition) if first else f"first-{name_of(partition)}"
     return stored(comparison.work, matching.MATCHES, file, matcher.matches(own["id"].to_numpy()))
 
@@ -145,22 +184,22 @@ def _candidates(shared: tuple[Comparison, PartitionedTable, Policy], partition: 
 
 def _moves(comparison: Comparison, matches: PartitionedTable, name: str, observer: Observer) -> pd.DataFrame:
     """Those whose lowest match lies in this partition."""
-    whole = quarters.Quarter.led_from(matches.partition(name), matches, observer)
-    if not (found := [quarter for quarter in whole if quarter.matters]):
+    reach = quarters.CARRIED * comparison.rasters.road_width
+
+    def sections_near(quarter: quarters.Quarter) -> pd.DataFrame:
+        pixels = quarter.matches["pixels"].to_numpy()
+        return comparison.sections.near(pixels, 2 * reach if quarter.carries_paths else reach / 2)
+
+    whole = [(each, sections_near(each)) for each in quarters.Quarter.led_from(name, matches, observer) if each.matters]
+    if not (whole := [(quarter, near) for quarter, near in whole if not quarter.lies_in_a_median(near)]):
         return quarters.CANDIDATES.frame()
+    found = [quarter for quarter, _ in whole]
     moving = pd.concat([quarter.matches for quarter in found])
     touched = comparison.sections.near(moving["pixels"].to_numpy(), _SLACK)
-    sections = comparison.edges_of(touched[touched["id"].isin(moving["section"])])
-    edges = list(sections.edges.itertuples(index=False))
-    pieces = {
-        section: pieces_of([edges[row] for row in sections.rows_of(number)], comparison.frame)
-        for number, section in enumerate(sections.ids.tolist())
-    }
-    reach = quarters.CARRIED * comparison.rasters.road_width
+    pieces = comparison.pieces_of(touched[touched["id"].isin(moving["section"])])
     rows = []
-    for quarter in found:
+    for quarter, near in whole:
         pixels = quarter.matches["pixels"].to_numpy()
-        near = comparison.sections.near(pixels, 2 * reach if quarter.carries_paths else reach / 2)
         lines = comparison.lines_near(pixels if quarter.carries_paths else pixels[:0], reach)
         rows.append(quarter.shape_features(near) | quarter.courses(pieces, near, lines, comparison.frame))
     return pd.DataFrame(rows).join(quarters.measured(found, observer))

@@ -16,7 +16,8 @@ from roadgraph.changes.added.classes import RoadClasses, appearances
 from roadgraph.changes.moved.matching import REACH
 from roadgraph.changes.old_roads import REMAINING, SectionChanges, reclassed
 from roadgraph.changes.policy import Policy
-from roadgraph.changes.table import FOUND, MOVED, RECLASSED, REMOVED, UNVERIFIED, Change, as_rows
+from roadgraph.changes.rebuilt import roundabouts
+from roadgraph.changes.table import FOUND, MOVED, REBUILT, RECLASSED, REMOVED, UNVERIFIED, Change, as_rows
 from roadgraph.graph.roads import StoredRoads
 from roadgraph.graph.routes import LONGEST_WAY_ROUND, detours_without
 from roadgraph.graph.tables import PartitionedTable
@@ -54,6 +55,9 @@ def _decide(shared: Deciding, partition: Window) -> Arrays:
     own_moves = set(shared.candidates[MOVED].partition(name)["id"])
     for move in _listed(_decided_moves(moves, comparison, policy)).itertuples():
         old.add_move(move, is_own=move.id in own_moves)
+    own_rings = set(shared.candidates[REBUILT].partition(name)["id"])
+    for ring in _roundabouts(sections["pixels"].to_numpy(), shared).itertuples():
+        old.add_roundabout(ring, is_own=ring.id in own_rings)
     old.add_absences(policy.decided(REMOVED, pd.DataFrame(shared.candidates[REMOVED].partition(name))))
 
     paths = _listed(policy.decided(RECLASSED, pd.DataFrame(shared.candidates[RECLASSED].partition(name))))
@@ -82,6 +86,19 @@ def _decided_moves(moves: pd.DataFrame, comparison: Comparison, policy: Policy) 
     old = shapely.transform(shapely.from_wkt(moves["old_wkt"].to_numpy(object)), comparison.frame.to_image)
     is_free = ~policy.restrictions.excludes(old)
     return moves.assign(allowed=moves["allowed"] & is_free, ticked=moves["ticked"] & is_free)
+
+
+def _roundabouts(sections: np.ndarray, shared: Deciding) -> pd.DataFrame:
+    """Those to list near the sections. Where a move brings the roads to other places, the move is what is listed."""
+    policy = shared.policy
+    rings = _listed(
+        policy.decided(REBUILT, shared.candidates[REBUILT].near(sections, roundabouts.REACH * policy.road_width))
+    )
+    moves = shared.candidates[MOVED].near(rings["pixels"].to_numpy(), (REACH + 1) * policy.road_width)
+    moves = _listed(_decided_moves(moves, shared.comparison, policy))
+    old_courses = shapely.STRtree(shapely.from_wkt(moves["old_wkt"].to_numpy(object)))
+    moved = old_courses.query(shapely.convex_hull(rings["geometry"].to_numpy()), "intersects")[0]
+    return rings[rings["allowed"] & ~np.isin(np.arange(len(rings)), moved)]
 
 
 def _classes_of(paths: pd.DataFrame, shared: Deciding) -> list[str | None]:

@@ -95,7 +95,14 @@ def store_context(partitions: Partitions, job: Job, network: OldNetwork | None) 
     summaries = []
     count = 0
     for number, batch in enumerate(placed_context(job.context_batches(), job.scene.grid, job.scene.windows)):
-        rows = pd.DataFrame({"id": count + np.arange(len(batch.kinds)), "kind": batch.kinds, "pixels": batch.shapes})
+        rows = pd.DataFrame(
+            {
+                "id": count + np.arange(len(batch.kinds)),
+                "kind": batch.kinds,
+                "level": batch.levels,
+                "pixels": batch.shapes,
+            }
+        )
         count += len(rows)
         for square, filed in _by_square(rows, shapely.bounds(batch.shapes)[:, :2], partitions.side):
             summaries.append(stored(partitions.work, CONTEXT, f"{square}-{number}", filed))

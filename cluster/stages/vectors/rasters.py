@@ -1,7 +1,7 @@
 """The run's rasters as the vector stages see them: an excluded area looks like ground with no imagery."""
 
 from dataclasses import dataclass, field, fields
-from functools import cached_property
+from functools import cached_property, partial
 
 import numpy as np
 import shapely
@@ -10,17 +10,17 @@ from rasterio.features import geometry_mask
 
 from cluster.stages.probability import read_log_odds
 from energies.arrays import Bools, Floats
-from energies.likelihoods.samples import COVERS
+from energies.likelihoods.samples import COVERS, Scaling
 from roadgraph.changes.measuring import Observer, Scale
 from roadgraph.changes.old_roads import NO_IMAGERY
 from roadgraph.changes.restrictions import Restrictions
-from roadgraph.context import Context
-from roadgraph.graph.roads import StoredContext
+from roadgraph.changes.scoring import Scorer, scorers
+from roadgraph.changes.second_look import ZOOM, SecondLook
+from roadgraph.context import ContextByWindow
 from roadgraph.profiles import Rasters
 from tiler.cache import BlockCache
 from tiler.grid import Window
 from tiler.mosaic import Mosaic
-from tiler.registration import Registration
 from tiler.scenes.scene import Scene
 
 _BLOCK = 512
@@ -29,6 +29,8 @@ _KEPT_BLOCKS = 48
 # The image is looked at only along a few roads.
 _IMAGE_BLOCK = 256
 _KEPT_IMAGE_BLOCKS = 64
+_DETAIL_BLOCK = 256
+_KEPT_DETAIL_BLOCKS = 64
 
 
 @dataclass(frozen=True)
@@ -41,12 +43,22 @@ class RasterSource:
     scene: Scene
     road_width: float
     restrictions: Restrictions
-    context: StoredContext
-    registration: Registration
+    context: ContextByWindow
+    """Where the image shows it."""
+    scaling: Scaling | None
+    """Of the imagery, if candidates get a second look."""
     scale: Scale = field(default_factory=Scale)
 
     def observer(self) -> Observer:
-        return Observer(self.open(), self.scale, self._context_near)
+        second_look = None
+        if self.scaling:
+            detail = BlockCache(partial(self.scene.read_in_detail, times=ZOOM), _DETAIL_BLOCK, _KEPT_DETAIL_BLOCKS)
+            second_look = SecondLook(detail, self.scaling, self.scene.roles, self.road_width)
+        return Observer(self.open(), self.scale, self.context.near, second_look)
+
+    def scorers(self) -> dict[str, Scorer]:
+        """Return the models of changes that suit what the `observer` measures."""
+        return scorers(second_look=self.scaling is not None)
 
     def open(self) -> Rasters:
         """Return the rasters, with caches that last for one task."""
@@ -80,10 +92,6 @@ class RasterSource:
 
     def _cover(self, block: Window) -> np.ndarray:
         return np.stack([self.mosaic.read(name, block) for name in COVERS], axis=-1)
-
-    def _context_near(self, window: Window) -> Context:
-        shift = int(np.abs(self.registration.shifts).max()) + 1
-        return self.context.near(window.grown(shift)).transformed(self.registration.onto_image)
 
     def _mask(self, block: Window) -> Bools:
         return np.asarray((self.mosaic.read("mask", block) > 0) & ~self._excluded(block))

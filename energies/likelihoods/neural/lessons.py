@@ -15,7 +15,7 @@ from energies.likelihoods.samples import COVERS, Sample, Scaling
 DIRECTION_SHARE = 0.25
 COVER_SHARE = 2.0
 
-_LEVELS_PER_DEVIATION = 1000
+LEVELS_PER_DEVIATION = 1000
 _ROAD, _WEIGHT, _ANGLE = range(3)
 _UNKNOWN = 255
 # Where there is no imagery the crop is flat. Left untaught, that would be taken for a road along the scene's edge.
@@ -39,8 +39,8 @@ class Lesson(NamedTuple):
         seen = imaged(sample.image)
         road = np.clip(sample.depth + 0.5, 0, 1) * seen
         weight = np.where(seen, sample.weight, _BLANK_WEIGHT * (sample.depth < 0))
-        targets = np.dstack([road, weight, _angles(sample.depth) / np.pi])
-        image = np.round(scaling(sample.image) * _LEVELS_PER_DEVIATION)
+        targets = np.dstack([road, weight, road_angles(sample.depth) / np.pi])
+        image = np.round(scaling(sample.image) * LEVELS_PER_DEVIATION)
         return cls(image.astype(np.int16), np.round(targets * 255).astype(np.uint8), _cover_of(sample))
 
 
@@ -101,7 +101,7 @@ class Crops:
         return np.asarray(zoom * turn * [1, rng.choice([-1, 1])])
 
 
-def _angles(depth: Floats) -> Floats:
+def road_angles(depth: Floats) -> Floats:
     """Return the angle of the nearest road from 0 to π. It runs square to the slope of `depth`."""
     down, right = np.gradient(depth)
     cosine = ndimage.uniform_filter(down**2 - right**2, 7)
@@ -147,7 +147,7 @@ def _resample_image(image: np.ndarray, centre: Floats, axes: Floats, crop: Float
         y, x = _source(centre, axes, row - middle, column - middle)
         if 0 <= y < image.shape[0] - 1 and 0 <= x < image.shape[1] - 1:
             for band in range(crop.shape[2]):
-                crop[row, column, band] = _bilinear(image, y, x, band) / _LEVELS_PER_DEVIATION
+                crop[row, column, band] = _bilinear(image, y, x, band) / LEVELS_PER_DEVIATION
 
 
 @numba.njit(cache=True, nogil=True)

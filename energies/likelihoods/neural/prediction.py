@@ -1,6 +1,7 @@
-"""Running the network with ONNX Runtime. The graph is built here from plain arrays, so a model file holds no code."""
+"""Running a network with ONNX Runtime. The graph is built here from plain arrays, so a model file holds no code."""
 
 import os
+from collections.abc import Sequence
 from functools import cached_property
 from typing import Any
 
@@ -30,11 +31,38 @@ class Predictor:
 
         `bands` is (band, row, column), standardised, with sides that are multiples of 16.
         """
-        log_odds, head = self._session.run(None, {"image": np.ascontiguousarray(bands[None], np.float32)})
+        log_odds, head = self._session.run(None, {Graph.INPUT: np.ascontiguousarray(bands[None], np.float32)})
         return log_odds[0, 0], head[0]
 
     @cached_property
     def _session(self) -> Any:
+        graph = Graph(self.weights)
+        head = architecture.forward(graph, architecture.layers_of(self.weights), Graph.INPUT)
+        road = graph.quarters(head) if architecture.has_cells(self.weights) else head
+        return graph.session(graph.twice(road, mode="linear"), head)
+
+
+def providers_among(available: list[str]) -> list[tuple[str, dict[str, int]]]:
+    """Return ONNX Runtime's execution providers in order of preference: any GPU, and then the CPU."""
+    gpus = [(name, options) for name, options in _GPU_PROVIDERS.items() if name in available]
+    return [*gpus, ("CPUExecutionProvider", {})]
+
+
+class Graph:
+    """The operations of either architecture as ONNX nodes. Features are the names of tensors."""
+
+    INPUT = "image"
+
+    def __init__(self, weights: Weights) -> None:
+        import onnx
+
+        self._onnx = onnx
+        self._weights = weights
+        self._nodes: list[Any] = []
+        self._constants: list[Any] = []
+
+    def session(self, *outputs: str) -> Any:
+        """Return the session of ONNX Runtime that gives these features for one image."""
         # Read on import.
         os.environ.setdefault("ORT_DISABLE_TELEMETRY", "1")
         import onnxruntime
@@ -48,47 +76,14 @@ class Predictor:
         options.enable_mem_pattern = False
         options.log_severity_level = 3
         providers = providers_among(onnxruntime.get_available_providers())
-        return onnxruntime.InferenceSession(_Graph(self.weights).to_bytes(), options, providers)
-
-
-def providers_among(available: list[str]) -> list[tuple[str, dict[str, int]]]:
-    """Return ONNX Runtime's execution providers in order of preference: any GPU, and then the CPU."""
-    gpus = [(name, options) for name, options in _GPU_PROVIDERS.items() if name in available]
-    return [*gpus, ("CPUExecutionProvider", {})]
-
-
-class _Graph:
-    """The architecture's operations as ONNX nodes. Features are the names of tensors."""
-
-    def __init__(self, weights: Weights) -> None:
-        import onnx
-
-        self._onnx = onnx
-        self._weights = weights
-        self._nodes: list[Any] = []
-        self._constants: list[Any] = []
-
-    def to_bytes(self) -> bytes:
-        helper = self._onnx.helper
-        head = architecture.forward(self, architecture.layers_of(self._weights), "image")
-        road = head
-        if architecture.has_cells(self._weights):
-            ends = (self._constant(np.array([at])) for at in (architecture.ROAD.start, architecture.ROAD.stop))
-            quarters = self._node("Slice", head, *ends, self._constant(np.array([1])))
-            road = self._node("DepthToSpace", quarters, blocksize=2)
-        log_odds = self._twice(road, mode="linear")
-        image, *outputs = (
-            helper.make_tensor_value_info(name, self._onnx.TensorProto.FLOAT, [1, channels, None, None])
-            for name, channels in (("image", self._weights["stem.kernel"].shape[2]), (log_odds, 1), (head, None))
-        )
-        graph = helper.make_graph(self._nodes, "roads", [image], outputs, self._constants)
-        model = helper.make_model(graph, opset_imports=[helper.make_opsetid("", _OPSET)], ir_version=_IR_VERSION)
-        return bytes(model.SerializeToString())
+        return onnxruntime.InferenceSession(self._to_bytes(outputs), options, providers)
 
     def convolve(self, layer: str, features: str, stride: int = 1) -> str:
-        kernel = self._weights[f"{layer}.kernel"]
-        arrays = (self._constant(each) for each in (kernel.transpose(3, 2, 0, 1), self._weights[f"{layer}.bias"]))
-        return self._node("Conv", features, *arrays, strides=[stride] * 2, pads=[(len(kernel) - 1) // 2] * 4)
+        padding = [(size - 1) // 2 for size in self._weights[f"{layer}.kernel"].shape[:2]]
+        return self._node("Conv", features, *self._arrays_of(layer), strides=[stride] * 2, pads=padding * 2)
+
+    def across(self, layer: str, features: str) -> str:
+        return self._node("Conv", features, *self._arrays_of(layer))
 
     def relu(self, features: str) -> str:
         return self._node("Relu", features)
@@ -99,11 +94,35 @@ class _Graph:
     def halve(self, features: str) -> str:
         return self._node("AveragePool", features, kernel_shape=[2, 2], strides=[2, 2])
 
-    def double(self, features: str) -> str:
-        return self._twice(features, mode="nearest", coordinate_transformation_mode="asymmetric", nearest_mode="floor")
+    def pool(self, features: str) -> str:
+        return self._node("MaxPool", features, kernel_shape=[3, 3], strides=[2, 2], pads=[1] * 4)
 
-    def _twice(self, features: str, **attributes: str) -> str:
+    def double(self, features: str) -> str:
+        return self.twice(features, mode="nearest", coordinate_transformation_mode="asymmetric", nearest_mode="floor")
+
+    def twice(self, features: str, **attributes: str) -> str:
+        """Resize to twice the rows and columns."""
         return self._node("Resize", features, "", self._constant(np.array([1, 1, 2, 2], np.float32)), **attributes)
+
+    def quarters(self, head: str) -> str:
+        """Lay the head's log-odds of road out as pixels, two by two in each cell."""
+        ends = (self._constant(np.array([at])) for at in (architecture.ROAD.start, architecture.ROAD.stop))
+        return self._node("DepthToSpace", self._node("Slice", head, *ends, self._constant(np.array([1]))), blocksize=2)
+
+    def _to_bytes(self, outputs: Sequence[str]) -> bytes:
+        helper = self._onnx.helper
+        channels = {self.INPUT: self._weights["stem.kernel"].shape[2]} | dict.fromkeys(outputs)
+        image, *results = (
+            helper.make_tensor_value_info(name, self._onnx.TensorProto.FLOAT, [1, count, None, None])
+            for name, count in channels.items()
+        )
+        graph = helper.make_graph(self._nodes, "roads", [image], results, self._constants)
+        model = helper.make_model(graph, opset_imports=[helper.make_opsetid("", _OPSET)], ir_version=_IR_VERSION)
+        return bytes(model.SerializeToString())
+
+    def _arrays_of(self, layer: str) -> tuple[str, str]:
+        kernel = self._weights[f"{layer}.kernel"].transpose(3, 2, 0, 1)
+        return self._constant(kernel), self._constant(self._weights[f"{layer}.bias"])
 
     def _node(self, operator: str, *inputs: str, **attributes: Any) -> str:
         name = f"features{len(self._nodes)}"

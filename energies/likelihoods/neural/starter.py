@@ -1,4 +1,4 @@
-"""The network that is shipped with Roadfield, and how a network is made to read other bands than its own."""
+"""The networks that are shipped with Roadfield, and how a network is made to read other bands than its own."""
 
 from collections.abc import Sequence
 from functools import cache
@@ -13,11 +13,15 @@ from energies.likelihoods.neural.architecture import Weights
 STARTER_ROLES = ("red", "green", "blue")
 
 
-@cache
 def starter_weights() -> Weights:
     """Return the weights that `training.pretrain` made. They read standardised red, green and blue."""
-    stored = safetensors.numpy.load((files(__package__) / "starter.safetensors").read_bytes())
-    return {name: array.astype(np.float32) for name, array in sorted(stored.items())}
+    return shipped_weights("starter")
+
+
+@cache
+def shipped_weights(name: str) -> Weights:
+    stored = safetensors.numpy.load((files(__package__) / f"{name}.safetensors").read_bytes())
+    return {key: array.astype(np.float32) for key, array in sorted(stored.items())}
 
 
 def for_bands(weights: Weights, own: Sequence[str], roles: Sequence[str]) -> Weights:

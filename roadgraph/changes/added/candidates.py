@@ -14,6 +14,7 @@ from roadgraph.changes.measuring import MEASURES, Observer
 from roadgraph.changes.policy import Policy
 from roadgraph.changes.rules import Tracing
 from roadgraph.changes.scoring import candidates_table
+from roadgraph.changes.second_look import SEEN
 from roadgraph.changes.table import ADDED
 
 FEATURES = {
@@ -23,7 +24,8 @@ FEATURES = {
     **dict.fromkeys(["beside", "dead_end", "short_cut", "island", "uneven", "part_paving", "part_on_path"], -1),
     **dict.fromkeys(["guessed", "width", "anchors", "clearance"], 0),
 }
-CANDIDATES = candidates_table(ADDED, FEATURES)
+SECOND_FEATURES = SEEN | {"part_seen": 1}
+CANDIDATES = candidates_table(ADDED, FEATURES | SECOND_FEATURES)
 
 # In road widths.
 _BESIDE = 2.5
@@ -40,6 +42,7 @@ def scored(skeleton: Skeleton, tracing: Tracing, observer: Observer, policy: Pol
     lines = np.array([shapely.linestrings(line.points) for line in found], object)
     measured = (
         observer.measure(lines, np.array([line.width for line in found]))
+        .join(observer.look_again(lines))
         .set_index(chains)
         .reindex(range(len(skeleton.chains)))
     )
@@ -99,6 +102,7 @@ def _company(skeleton: Skeleton, measured: pd.DataFrame, tracing: Tracing) -> di
     )
     return {
         "part_clarity": over_part("clarity"),
+        "part_seen": over_part("seen_road"),
         "part_paving": over_part("paving"),
         "part_on_path": over_part("on_path"),
         # Beyond this, a part is simply a network.

@@ -9,6 +9,7 @@ from energies.graphs import components
 from roadgraph.changes.added import cleaning
 from roadgraph.changes.added.centrelines import centrelines, knots_of
 from roadgraph.changes.added.detours import detours
+from roadgraph.changes.added.finishing import finished
 from roadgraph.changes.added.skeleton import Skeleton
 from roadgraph.changes.connectivity import WaysIn, only_ways_in
 from roadgraph.changes.measuring import Observer
@@ -39,6 +40,7 @@ def selected(
     if not (found := centrelines(skeleton, tracing.road_width)):
         return NEW_ROADS.frame()
 
+    found = finished(found, observer.rasters)
     chains = np.array([line.chain for line in found], int)
     lines = np.array([shapely.linestrings(line.points) for line in found], object)
     profiles = Profiles.of(lines, tracing.road_width)

@@ -11,10 +11,11 @@ import numpy as np
 
 from energies.arrays import Bools
 from roadgraph.changes.applying.attributes import class_values, given_values
-from roadgraph.changes.applying.edits import Editor, Edits, Problem
+from roadgraph.changes.applying.edits import Edits, Problem, make_edits
 from roadgraph.changes.applying.rows import UpdatedRows
 from roadgraph.changes.table import RECLASSED
 from roadgraph.maps.features import FeatureStore
+from roadgraph.maps.fields import OwnersRules
 from roadgraph.maps.formats.frames import to_frame
 from roadgraph.maps.layer import Layer
 from roadgraph.maps.write import write_rows
@@ -34,10 +35,14 @@ class Applied:
     edits: Edits
     given: dict[int, dict[str, Any]]
     """The attributes that a reviewer typed and the new classes, by position in `changes`."""
-    rows: Layer
+    updated: UpdatedRows
     shows_row_ids: bool
     warnings: list[str]
     """Sentences for the user, which name each chosen change that was not made as it stands, and why."""
+
+    @property
+    def rows(self) -> Layer:
+        return self.updated.layer()
 
     @property
     def made(self) -> gpd.GeoDataFrame:
@@ -58,13 +63,13 @@ class Applied:
         # A move that is not made tells where the new roads that end on it belong.
         rows = [*rows, *sorted({move for row in rows for move in self.edits.needed_moves.get(row, ())} - {*rows})]
         chosen = np.arange(len(rows)) < count
-        edits = Editor(self.edits.old, self.changes.iloc[rows], chosen, self.edited[rows]).edits()
+        edits = make_edits(self.edits.old, self.changes.iloc[rows], chosen, self.edited[rows])
         made = np.zeros(len(self.changes), bool)
         made[rows] = edits.made
         new_roads = [replace(road, change=rows[road.change]) for road in edits.new_roads]
         stretches = {rows[row]: each for row, each in edits.stretches.items()}
         edits = replace(edits, new_roads=new_roads, stretches=stretches, quarters=self.edits.quarters)
-        return replace(edits, made=made, problems={}, needed_moves={})
+        return replace(edits, made=made, problems={}, needed_moves={}, replacing=self.edits.replacing)
 
     def write(self, path: Path, layer: str = "roads", metadata: Mapping[str, str] | None = None) -> None:
         """Write the map a batch at a time, in the format that the extension names. A GeoPackage gains the layer."""
@@ -72,7 +77,11 @@ class Applied:
 
 
 def apply_changes(
-    features: FeatureStore | None, changes: gpd.GeoDataFrame, chosen: Bools, edited: Bools | None = None
+    features: FeatureStore | None,
+    changes: gpd.GeoDataFrame,
+    chosen: Bools,
+    edited: Bools | None = None,
+    rules: OwnersRules | None = None,
 ) -> Applied:
     """Return the old map with the chosen changes made. Only the lines near a change are held in memory.
 
@@ -86,12 +95,14 @@ def apply_changes(
         For each change, whether to make it. One that would leave roads cut off is withheld all the same.
     edited
         For each change, whether a reviewer has altered its geometry, so that it must be joined anew.
+    rules
+        What the user has said of the map's fields.
     """
     if features and not changes.crs.equals(features.crs, ignore_axis_order=True):
         changes = changes.to_crs(features.crs)
     chosen = np.asarray(chosen, bool)
     edited = np.zeros_like(chosen) if edited is None else edited
-    edits = Editor(features, changes, chosen, edited).edits()
+    edits = make_edits(features, changes, chosen, edited)
     names = edits.old.table["name"]
     lines = {row: [edits.old.index_of[each.line] for each in stretches] for row, stretches in edits.stretches.items()}
     old_names = {row: set(names.iloc[own]) for row, own in lines.items()}
@@ -100,7 +111,7 @@ def apply_changes(
         assert features is not None
         classed_by = edits.old.table["classed_by"].iat[lines[row][0]]
         given[row] = class_values(changes.iloc[row].get("rf_class"), classed_by, features.schema) | given.get(row, {})
-    rows = UpdatedRows(features, changes, edits, given)
+    rows = UpdatedRows(features, changes, edits, given, rules or OwnersRules())
 
     warnings = []
     for problem in Problem:
@@ -115,7 +126,7 @@ def apply_changes(
     logger.info(
         "Made %d of %d chosen changes, which edit %d old lines", edits.made.sum(), chosen.sum(), len(edits.lines)
     )
-    return Applied(changes, edited, edits, given, rows.layer(), bool(features and features.has_own_row_ids), warnings)
+    return Applied(changes, edited, edits, given, rows, bool(features and features.has_own_row_ids), warnings)
 
 
 def listed(changes: gpd.GeoDataFrame, rows: Iterable[int]) -> str:

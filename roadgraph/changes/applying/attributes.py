@@ -1,5 +1,6 @@
 """The fields of the updated map, and the values that the changes give its rows."""
 
+from collections.abc import Sequence
 from dataclasses import replace
 from itertools import count
 from typing import Any
@@ -8,25 +9,30 @@ import geopandas as gpd
 import pandas as pd
 import pyarrow as pa
 
-from roadgraph.changes.table import ADDED, MOVED, RECLASSED
+from energies.arrays import Bools
+from roadgraph.changes.table import ADDED, MOVED, REBUILT, RECLASSED
 from roadgraph.maps.formats import values
 from roadgraph.maps.formats.frames import from_frame
 from roadgraph.maps.layer import KeyKind, Schema, free_name
+from roadgraph.maps.vocabulary import PLAIN_ROADS
 
 # The fields of `changes` that describe a change, and not its road. Any other is a reviewer's.
 _DESCRIPTIVE = {
     *("id", "change", "confidence", "accept", "length_m", "width_m", "reason", "suggested", "reviewed", "feature"),
     *("edges", "needs", "group", "detour_m", "rf_class", "old_wkt", "pixels", "fid"),
+    *("form", "crossing", "check_crossing", "span_wkt"),
 }
 _OWN = {
     "change_id": ("id", pa.string()),
     "width_m": ("width_m", pa.float64()),
     "confidence": ("confidence", pa.float64()),
     "class": ("rf_class", pa.string()),
+    "rebuilt": ("form", pa.string()),
+    "crossing": ("crossing", pa.string()),
 }
+# These are there only in a map of which some road has a value for them.
+_SELDOM = ("rebuilt", "crossing")
 _PART_OF = "part_of"
-# What each schema calls a road of which nothing more is known.
-_PLAIN_ROADS = {"highway": "road", "fclass": "unknown", "class": "unknown", "MTFCC": "S1400", "RoadClass": "Local"}
 
 
 def given_values(changes: gpd.GeoDataFrame, old_names: dict[int, set[Any]]) -> dict[int, dict[str, Any]]:
@@ -36,7 +42,7 @@ def given_values(changes: gpd.GeoDataFrame, old_names: dict[int, set[Any]]) -> d
     """
     fields = [name for name in changes if str(name).lower() not in _DESCRIPTIVE and name != changes.geometry.name]
     given: dict[int, dict[str, Any]] = {}
-    kinds = changes["change"].isin([ADDED, MOVED, RECLASSED]).to_numpy()
+    kinds = changes["change"].isin([ADDED, MOVED, RECLASSED, REBUILT]).to_numpy()
     for name in fields:
         column = changes[name].reset_index(drop=True)
         for row, value in column[kinds & column.notna()].astype(object).items():
@@ -49,14 +55,15 @@ def class_values(road_class: Any, classed_by: str, old: Schema) -> dict[str, Any
     """Return the values that make a path or a building site a road. Its class is in the field `classed_by`."""
     finished = dict.fromkeys(name for name in old.fields.names if name.lower() == "construction")
     is_named = isinstance(road_class, str) and road_class.strip()
-    return finished | {classed_by: road_class if is_named else _PLAIN_ROADS[classed_by]}
+    return finished | {classed_by: road_class if is_named else PLAIN_ROADS[classed_by]}
 
 
 class Attributes:
     """The old map's fields, then those that only a reviewer's values need, then Roadfield's own."""
 
-    def __init__(self, old: Schema, changes: gpd.GeoDataFrame, given: dict[int, dict[str, Any]], splits: bool) -> None:
-        self._changes = changes
+    def __init__(
+        self, old: Schema, changes: gpd.GeoDataFrame, made: Bools, given: dict[int, dict[str, Any]], has_pieces: bool
+    ) -> None:
         self._by_change: dict[int, dict[str, Any]] = {}
         self.misfits: dict[int, list[str]] = {}
         """The fields that cannot hold what a reviewer gave them, by change."""
@@ -73,63 +80,51 @@ class Attributes:
         for row, typed in given.items():
             for name, value in typed.items():
                 field = fields[name.lower()]
-                fitted = None if field.name in keys else _fitted(value, field)
-                if fitted is None:
+                if field.name in keys or not _fits(value, field):
                     self.misfits.setdefault(row, []).append(field.name)
                 else:
-                    self._by_change.setdefault(row, {})[field.name] = fitted
+                    self._by_change.setdefault(row, {})[field.name] = value
 
         prefixes = (f"rf{number if number > 1 else ''}_" for number in count(1))
         self._prefix = next(each for each in prefixes if not any(each + name in fields for name in (*_OWN, _PART_OF)))
-        self._own = {self._prefix + name: source for name, (source, _) in _OWN.items() if source in changes}
-        added += [pa.field(self._prefix + name, kind) for name, (source, kind) in _OWN.items() if source in changes]
-        if splits:
+        self._own: dict[str, list[Any]] = {}
+        for name, (source, kind) in _OWN.items():
+            if source in changes and (name not in _SELDOM or changes[source][made].notna().any()):
+                own = changes[source]
+                own = own.astype("string") if kind == pa.string() else pd.to_numeric(own, errors="coerce")
+                self._own[name] = own.to_numpy(object, na_value=None).tolist()
+                added.append(pa.field(self._prefix + name, kind))
+        if has_pieces:
             added.append(pa.field(self.part_of, pa.string()))
         self.schema = replace(old, fields=pa.schema([*old.fields, *added]))
 
     @property
     def part_of(self) -> str:
-        """The field that gives the further pieces of a feature that was cut apart that feature's key."""
+        """The field that gives the rows that were cut from a feature, or that replace it, that feature's key."""
         return self._prefix + _PART_OF
 
     def given(self, change: int) -> dict[str, Any]:
         return self._by_change.get(change, {})
 
-    def of_new_roads(self, changes: list[int]) -> pa.Table:
-        """Return a row of attributes for each of these changes."""
-        columns = []
-        for field in self.schema.fields:
-            if field.name in self._own:
-                own = self._changes[self._own[field.name]].iloc[changes]
-                own = own.astype("string") if field.type == pa.string() else pd.to_numeric(own, errors="coerce")
-                columns.append(pa.array(own, from_pandas=True).cast(field.type))
-            else:
-                typed = {row: self.given(change).get(field.name) for row, change in enumerate(changes)}
-                columns.append(with_values(pa.chunked_array([pa.nulls(len(changes), field.type)]), typed))
-        return pa.Table.from_arrays(columns, schema=self.schema.fields)
+    def id_of(self, change: int) -> str:
+        """One that a reviewer drew in a GIS has none."""
+        return self._own["change_id"][change] or "new"
+
+    def class_of(self, change: int, field: pa.Field) -> str | None:
+        """Return the class of a new road, if the map's own `field` can hold it."""
+        road_class = self._own["class"][change] if "class" in self._own else None
+        return road_class if road_class and _fits(road_class, field) else None
+
+    def of_new_road(self, change: int) -> dict[str, Any]:
+        return {self._prefix + name: column[change] for name, column in self._own.items()} | self.given(change)
+
+    def of_edited_row(self, changes: Sequence[int]) -> dict[str, Any]:
+        return {self._prefix + "change_id": ",".join(sorted(set(map(self.id_of, changes))))}
 
 
-def with_values(column: pa.ChunkedArray, by_row: dict[int, pa.Array | None]) -> pa.ChunkedArray:
-    """Return the column with these single values in place of its own. None leaves a row as it is."""
-    chunks = []
-    start = 0
-    for row, value in sorted(by_row.items()):
-        if value is not None:
-            chunks += [*column[start:row].chunks, value]
-            start = row + 1
-    return pa.chunked_array([*chunks, *column[start:].chunks], column.type)
-
-
-def _fitted(value: Any, field: pa.Field) -> pa.Array | None:
-    """The value as an array of the field's type, or None if that would change it."""
+def _fits(value: Any, field: pa.Field) -> bool:
     try:
-        if values.is_marked(field, values.JSON):
-            return values.json_array([value])
-        if values.is_marked(field, values.DATE_TIME):
-            return pa.array([pd.Timestamp(value).isoformat()], field.type)
-        array = pa.array([value])
-        if pa.types.is_dictionary(field.type):
-            array = array.cast(field.type.value_type)
-        return array.cast(field.type)
-    except (pa.ArrowException, ValueError, TypeError):
-        return None
+        values.array_of([value], field)
+    except values.UNFIT:
+        return False
+    return True

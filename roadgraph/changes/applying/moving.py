@@ -7,9 +7,10 @@ import numpy as np
 import shapely
 
 from energies.arrays import Floats
+from roadgraph import context
 from roadgraph.changes.applying.old_lines import ON_LINE_M, TOLERANCE_M, TOUCHING_M, LineId, OldLines, Stretch
-from roadgraph.changes.applying.polyline import SAME_PLACE_M, Polyline, distances_along, interpolated
-from roadgraph.lines import nearest_points
+from roadgraph.changes.applying.polyline import SAME_PLACE_M, Polyline
+from roadgraph.lines import distances_along, interpolated, nearest_points
 
 FARTHEST_MOVE_M = 100.0
 # A road that stays bends towards a moved junction over this many times the junction's shift.
@@ -19,13 +20,15 @@ _UNNOTICED_M = 1.0
 
 @dataclass(frozen=True)
 class Move:
+    change: int
+    """Its row in the changes."""
     stretch: Stretch
     points: Floats
     """Its new course in the map's CRS, in the direction of the old line."""
 
 
 def moves_along(
-    new: list[shapely.LineString], courses: list[list[Stretch]], old: OldLines, is_edited: bool
+    change: int, new: list[shapely.LineString], courses: list[list[Stretch]], old: OldLines, is_edited: bool
 ) -> list[Move]:
     """Return what the `new` lines of one change do to its old `courses`, or nothing if they do not belong together.
 
@@ -33,15 +36,17 @@ def moves_along(
     """
     if len(courses) == 1:
         lines = shapely.get_parts(shapely.line_merge(shapely.multilinestrings(new))) if len(new) > 1 else new
-        return [move for line in lines for move in _moves_of(line, courses[0], old, is_edited)]
+        return [move for line in lines for move in _moves_of(change, line, courses[0], old, is_edited)]
     if len(new) != len(courses):
         return []
-    found = [_moves_of(line, course, old, False) for line, course in zip(new, courses, strict=True)]
+    found = [_moves_of(change, line, course, old, False) for line, course in zip(new, courses, strict=True)]
     is_whole = all(moves or not course for moves, course in zip(found, courses, strict=True))
     return [move for moves in found for move in moves] if is_whole else []
 
 
-def _moves_of(new: shapely.LineString, stretches: list[Stretch], old: OldLines, is_edited: bool) -> list[Move]:
+def _moves_of(
+    change: int, new: shapely.LineString, stretches: list[Stretch], old: OldLines, is_edited: bool
+) -> list[Move]:
     """What `new` does to each of the stretches that it replaces. There is nothing if it lies far from them."""
     scale = old.ground.scale
     moves = []
@@ -52,7 +57,7 @@ def _moves_of(new: shapely.LineString, stretches: list[Stretch], old: OldLines, 
             return []
         if _runs_against(shapely.linestrings(points * scale), road):
             points = points[::-1]
-        move = Move(stretch, points)
+        move = Move(change, stretch, points)
         moves.append(_as_far_as_drawn(move, road, old.polyline(stretch.line)) if is_edited else move)
     return [move for move in moves if move.stretch.end - move.stretch.start > ON_LINE_M]
 
@@ -67,6 +72,8 @@ def make_moves(moves: list[Move], old: OldLines) -> None:
     for line, start, end in (move.stretch for move in moves):
         old.polyline(line).vertex_at(start)
         old.polyline(line).vertex_at(end)
+    for move in moves:
+        old.polyline(move.stretch.line).moved_by.add(move.change)
     for line, places in targets.items():
         for along in places:
             old.polyline(line).vertex_at(along)
@@ -77,6 +84,7 @@ def make_moves(moves: list[Move], old: OldLines) -> None:
         line, start, end = move.stretch
         inner = sorted(along for along in targets.get(line, ()) if start + ON_LINE_M < along < end - ON_LINE_M)
         _reshape(old.polyline(line), move, inner)
+    _cross_anew(moves, old)
 
 
 def _targets(moves: list[Move], old: OldLines) -> dict[LineId, dict[float, Floats]]:
@@ -92,12 +100,39 @@ def _targets(moves: list[Move], old: OldLines) -> dict[LineId, dict[float, Float
             is_end = along in (move.stretch.start, move.stretch.end)
             if not is_end or np.hypot(*((target - polyline.originally_at(along)) * polyline.scale)) > ON_LINE_M:
                 for line, place in _meeting(move.stretch.line, along, old):
-                    votes[line][place][tuple(target)] += 1
+                    if _follows(line, move, old):
+                        votes[line][place][tuple(target)] += 1
+                        old.polyline(line).moved_by.add(move.change)
     # Moves agree on where a junction goes, unless a reviewer has dragged one of them, which then wins.
     return {
         line: {along: np.array(min(each, key=each.__getitem__)) for along, each in places.items()}
         for line, places in votes.items()
     }
+
+
+def _follows(line: LineId, move: Move, old: OldLines) -> bool:
+    """Whether a line goes along with a junction that it has. A railway, a stream or a boundary is where it is."""
+    index = old.index_of[line]
+    return bool(line == move.stretch.line or old.is_road[index] or old.is_path[index])
+
+
+def _cross_anew(moves: list[Move], old: OldLines) -> None:
+    """Where a moved road had a level crossing with a railway, the two share a vertex again."""
+    is_rail = old.table["kind"].to_numpy() == context.RAILWAY
+    for move in moves if is_rail.any() else ():
+        road = old.polyline(move.stretch.line)
+        vertex, index = old.tree.query(
+            shapely.points(road.original_points * road.scale), "dwithin", distance=SAME_PLACE_M
+        )
+        for before, rail in zip(road.original_points[vertex[is_rail[index]]], index[is_rail[index]], strict=True):
+            track = old.polyline(old.ids[rail])
+            points = shapely.get_coordinates(road.in_metres & track.in_metres) / road.scale
+            if len(points) and np.isclose(track.original_points, before, rtol=0, atol=1e-9).all(axis=1).any():
+                point = points[np.hypot(*((points - before) * road.scale).T).argmin()]
+                along = road.nearest(point)
+                road.move_vertex(along, point)
+                track.move_vertex(track.nearest(point), point)
+                track.moved_by.add(move.change)
 
 
 def _runs_against(new: shapely.LineString, road: shapely.LineString) -> bool:
@@ -121,7 +156,7 @@ def _as_far_as_drawn(move: Move, road: shapely.LineString, polyline: Polyline) -
     if first > aside[0] + 2 * TOLERANCE_M:
         start += first - aside[0]
         points = np.vstack([polyline.originally_at(start), points])
-    return Move(Stretch(line, start, end), points)
+    return Move(move.change, Stretch(line, start, end), points)
 
 
 def _junctions(move: Move, old: OldLines, twins: set[LineId]) -> list[tuple[float, Floats]]:

@@ -10,8 +10,9 @@ from pyproj import CRS
 from shapely.ops import substring
 
 from energies.arrays import Bools, Floats, Ints
-from roadgraph.changes.applying.polyline import Polyline, distances_along, interpolated
-from roadgraph.lines import nearest_points, ranks, single_parts
+from roadgraph import context
+from roadgraph.changes.applying.polyline import Polyline
+from roadgraph.lines import distances_along, interpolated, nearest_points, ranks, single_parts
 from roadgraph.maps.features import FeatureStore
 from roadgraph.maps.tags import road_tags
 from tiler.crs import ground_length
@@ -28,6 +29,7 @@ _TAGS = dict.fromkeys(["is_road", "reclassable", "grade_separated", "bridge", "c
     "oneway": int,
     "name": object,
     "classed_by": object,
+    "kind": object,
 }
 # The least share of a segment's length that its shadow on another line has, if it runs along that line.
 _ALONGSIDE = 0.8
@@ -86,6 +88,8 @@ class OldLines:
         self.tree = shapely.STRtree(self.in_metres)
         self.is_road = self.table["is_road"].to_numpy(copy=True)
         self.takes_side_roads = self.is_road & ~self.table["grade_separated"].to_numpy()
+        self.on_ground = (self.table["level"] == 0).to_numpy() & ~self.table["covered"].to_numpy()
+        self.is_path = self.table["kind"].isin([context.PATH, context.CONSTRUCTION]).to_numpy()
         self.opened: dict[LineId, Polyline] = {}
         """The lines that may have been edited."""
 

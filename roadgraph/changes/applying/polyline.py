@@ -1,24 +1,16 @@
 """One line while it is edited."""
 
-from collections.abc import Iterator
+from collections.abc import Iterable, Iterator
+from itertools import pairwise
 
 import numpy as np
 import shapely
 
 from energies.arrays import Floats, Ints
+from roadgraph.lines import distances_along, interpolated
 
 SAME_PLACE_M = 0.002
 NEW_VERTEX = -1
-
-
-def distances_along(points: Floats) -> Floats:
-    """Return the distance of each point from the first, along the line through them."""
-    return np.concatenate([[0], np.cumsum(np.hypot(*np.diff(points, axis=0).T))])
-
-
-def interpolated(at: float | Floats, along: Floats, values: Floats) -> Floats:
-    """Return `values`, which have a row for each of `along`, at other distances."""
-    return np.stack([np.interp(at, along, column) for column in values.T], axis=-1)
 
 
 class Polyline:
@@ -41,6 +33,10 @@ class Polyline:
         """Each point's number in the original, or NEW_VERTEX."""
         self.gaps: list[tuple[float, float]] = []
         """The stretches that are removed."""
+        self.junctions: list[float] = []
+        """The places at which a new road meets it."""
+        self.moved_by: set[int] = set()
+        """The moves, by their rows in the changes, that have bent it."""
 
     @property
     def is_edited(self) -> bool:
@@ -50,7 +46,7 @@ class Polyline:
     def in_metres(self) -> shapely.LineString:
         return shapely.linestrings(self.points * self.scale)
 
-    def at(self, along: float) -> Floats:
+    def at(self, along: float | Floats) -> Floats:
         return interpolated(along, self.along, self.points)
 
     def originally_at(self, along: float) -> Floats:
@@ -94,15 +90,23 @@ class Polyline:
         last = self.vertex_at(end)
         self.gaps.append((self.along[first], self.along[last]))
 
-    def pieces(self) -> Iterator[slice]:
-        """Yield the runs of vertices that the gaps leave."""
+    def join_at(self, along: float, point: Floats | None = None) -> Floats:
+        """Make a junction at this place, and return its point. That is `point` if given, unless a vertex is there."""
+        vertex = self.vertex_at(along, point)
+        self.junctions.append(float(self.along[vertex]))
+        return self.points[vertex].copy()
+
+    def pieces(self, cuts: Iterable[float] = ()) -> Iterator[slice]:
+        """Yield the runs of vertices that the gaps leave, each cut at those of the `cuts` that lie within it."""
         middles = (self.along[:-1] + self.along[1:]) / 2
         stays = np.ones(len(middles), bool)
         for start, end in self.gaps:
             stays &= (middles < start) | (middles > end)
-        for first, last in np.flatnonzero(np.diff(stays, prepend=False, append=False)).reshape(-1, 2):
-            if self.along[last] - self.along[first] > SAME_PLACE_M:
-                yield slice(first, last + 1)
+        stops = sorted({int(np.abs(self.along - cut).argmin()) for cut in cuts})
+        for start, stop in np.flatnonzero(np.diff(stays, prepend=False, append=False)).reshape(-1, 2).tolist():
+            for first, last in pairwise([start, *(each for each in stops if start < each < stop), stop]):
+                if self.along[last] - self.along[first] > SAME_PLACE_M:
+                    yield slice(first, last + 1)
 
     def coordinates(self) -> Floats:
         """Return x, y, z and m of each vertex. A dimension that the original lacks is NaN."""

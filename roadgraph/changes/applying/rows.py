@@ -2,136 +2,250 @@
 
 from collections import defaultdict
 from collections.abc import Iterator
-from typing import Any
+from dataclasses import replace
+from functools import cached_property
+from typing import Any, NamedTuple
 
 import geopandas as gpd
 import numpy as np
 import pyarrow as pa
-import pyarrow.compute as pc
+import shapely
 
-from roadgraph.changes.applying.attributes import Attributes, with_values
+from roadgraph.changes.applying import following
+from roadgraph.changes.applying.attributes import Attributes
 from roadgraph.changes.applying.edits import Edits
-from roadgraph.changes.applying.geometry import edited_feature, new_road
-from roadgraph.changes.applying.old_lines import LineId
+from roadgraph.changes.applying.identifiers import FreshValues, Nodes
 from roadgraph.changes.applying.polyline import Polyline
+from roadgraph.changes.applying.remade import Remade, edited_feature, new_road
 from roadgraph.maps.features import FeatureStore
+from roadgraph.maps.fields import FieldRoles, OwnersRules
 from roadgraph.maps.formats import values
 from roadgraph.maps.geometry_types import GeometryType
-from roadgraph.maps.layer import BATCH_ROWS, KeyKind, Layer, Schema, as_wkb, geometry_of
+from roadgraph.maps.layer import BATCH_ROWS, KeyKind, Layer, Schema, as_wkb, attributes_of, geometry_of
+from roadgraph.maps.tags import CLASS_FIELDS
+from roadgraph.maps.vocabulary import TAGS, Vocabulary
+
+
+class RowEdits(NamedTuple):
+    """What the changes do to the map's table. Each table has the columns of the updated map."""
+
+    updated: pa.Table
+    updated_rows: list[int]
+    """Their numbers in the old map."""
+    deleted_rows: list[int]
+    inserted: pa.Table
+    """The further pieces of features that were cut apart, and then the new roads."""
+
+
+class _Source(NamedTuple):
+    """A row of the old map that is edited, joined or inherited from."""
+
+    table: pa.Table
+    values: dict[str, Any]
+    geometry: shapely.Geometry
 
 
 class UpdatedRows:
-    """The old features in their order, then the further pieces of those that were cut apart, then the new roads."""
+    """The old features in their order, and then the rows that are inserted."""
 
     def __init__(
-        self, features: FeatureStore | None, changes: gpd.GeoDataFrame, edits: Edits, given: dict[int, dict[str, Any]]
+        self,
+        features: FeatureStore | None,
+        changes: gpd.GeoDataFrame,
+        edits: Edits,
+        given: dict[int, dict[str, Any]],
+        rules: OwnersRules,
     ) -> None:
         self._features = features
         self._edits = edits
-        self._ids = changes["id"].astype("string").fillna("new").to_numpy(object)
-        old = features.schema if features else Schema(changes.crs.to_wkt(), pa.schema([]), geometry_type="LineString")
-        self._type = GeometryType.named(old.geometry_type or "Unknown")
-        splits = self._type.kind == "LineString" and any(len([*line.pieces()]) > 1 for line in edits.lines.values())
-        self.attributes = Attributes(old, changes, given, splits)
+        self._old = Schema(changes.crs.to_wkt(), pa.schema([]), geometry_type="LineString")
+        if features:
+            self._old = _with_room_for_tags(features.schema) if edits.new_roads else features.schema
+        self._type = GeometryType.named(self._old.geometry_type or "Unknown")
+        self._roles = FieldRoles.of(self._old, rules)
+        self._vocabulary = Vocabulary(self._old.fields, map(attributes_of, self._old_parts()))
+        self._sources = self._read_sources()
+        self._remains = self._remains_of_sources()
+        has_pieces = any(len(rows) > 1 for rows in self._remains.values()) or any(
+            each.heir_of for each in edits.new_roads
+        )
+        self.attributes = Attributes(self._old, changes, edits.made, given, has_pieces)
         self._schema = self.attributes.schema
-        self._lines: dict[int, dict[int, Polyline]] = defaultdict(dict)
-        for (row, part), line in edits.lines.items():
-            self._lines[row][part] = line
-        self._given: dict[int, dict[str, Any]] = defaultdict(dict)
-        for change in edits.stretches:
-            for stretch in edits.described_by(change):
-                self._given[stretch.line.row] |= self.attributes.given(change)
 
     def layer(self) -> Layer:
         return Layer(self._schema, self._batches)
 
-    def _batches(self) -> Iterator[pa.Table]:
-        keys = _Keys(self._schema)
-        pieces: list[tuple[pa.Table, list[str]]] = []
-        if features := self._features:
-            yield from filter(len, (self._old_rows(features, part, keys, pieces) for part in range(features.parts)))
-        for batch, names in pieces:
-            yield keys.given_to(batch, names)
-        for start in range(0, len(self._edits.new_roads), BATCH_ROWS):
-            roads = self._edits.new_roads[start : start + BATCH_ROWS]
-            changes = [road.change for road in roads]
-            geometry = np.array([new_road(road, self._edits.old, self._type) for road in roads], object)
-            batch = self._schema.batch(self.attributes.of_new_roads(changes).columns, as_wkb(geometry))
-            yield keys.given_to(batch, list(self._ids[changes]))
+    @cached_property
+    def row_edits(self) -> RowEdits:
+        edits, roles = self._edits, self._roles
+        key = self._old.key if self._old.key and self._old.key.kind != KeyKind.FIELD else None
+        is_simple = key and len(key.fields) == 1 and not self._old.fields.field(key.fields[0]).metadata
+        unique = dict.fromkeys([*(key.fields if key and is_simple else ()), *roles.unique])
+        fresh = self._fresh_values([*((name,) for name in unique), *roles.nodes])
+        junctions = [road.line.at(np.array(road.line.junctions)) for road in edits.new_roads]
+        nodes = Nodes(roles, fresh[len(unique) :], edits.old.ground, np.concatenate([np.empty((0, 2)), *junctions]))
+        for row, remains in self._remains.items():
+            nodes.note(self._sources[row].values, remains)
 
-    def _old_rows(
-        self, features: FeatureStore, part: int, keys: "_Keys", pieces: list[tuple[pa.Table, list[str]]]
-    ) -> pa.Table:
-        """One part of the old map as it is afterwards. Further pieces of its features are added to `pieces`."""
-        table = features.table(part)
-        keys.note(table)
-        first, stop = features.starts[part : part + 2].tolist()
-        given = {row - first: each for row, each in self._given.items() if first <= row < stop}
+        edited = {row: remains for row, remains in self._remains.items() if row in self._edited_by}
+        updated = {row: remains[0] for row, remains in edited.items() if remains}
+        inserted = [further for remains in edited.values() for further in remains[1:]]
+        for road in edits.new_roads:
+            inserted += new_road(road, edits.old, self._type, roles.splits, self._vocabulary.knows_levels)
+
+        def identified(remade: Remade) -> dict[str, Any]:
+            name = self._keys[remade.source] if remade.is_piece else self.attributes.id_of(remade.changes[0])
+            own = dict.fromkeys(key.fields if key else ()) | {
+                field: each.next(name) for field, each in zip(unique, fresh, strict=False)
+            }
+            return own | ({} if remade.source is None else {self.attributes.part_of: self._keys[remade.source]})
+
+        return RowEdits(
+            self._table(list(updated.values()), [self._values(each, nodes) for each in updated.values()]),
+            list(updated),
+            [row for row in edited if row not in updated],
+            self._table(inserted, [self._values(each, nodes) | identified(each) for each in inserted]),
+        )
+
+    def _batches(self) -> Iterator[pa.Table]:
+        updated, updated_rows, deleted_rows, inserted = self.row_edits
+        first = 0
+        for table in map(self._widened, self._old_parts()):
+            rows = np.arange(first, first := first + len(table))
+            order = np.arange(len(table))
+            order[np.isin(rows, updated_rows)] = len(table) + np.flatnonzero(np.isin(updated_rows, rows))
+            order = order[~np.isin(rows, deleted_rows)]
+            if np.array_equal(order, np.arange(len(table))):
+                yield table
+            elif len(order):
+                yield pa.concat_tables([table, updated]).take(order)
+        yield from (inserted.slice(start, BATCH_ROWS) for start in range(0, len(inserted), BATCH_ROWS))
+
+    def _old_parts(self) -> Iterator[pa.Table]:
+        yield from self._features.rows().batches() if self._features else ()
+
+    def _widened(self, table: pa.Table) -> pa.Table:
+        """Rows of the old map, with nulls in the fields that it lacks."""
+        more = [pa.nulls(len(table), field.type) for field in list(self._schema.fields)[len(self._old.fields) :]]
+        return self._schema.batch([*table.cast(self._old.arrow).columns[:-1], *more], table.columns[-1])
+
+    @cached_property
+    def _edited_by(self) -> dict[int, list[int]]:
+        """The changes of each row of the old map that is not copied as it is."""
+        changes = defaultdict(set)
+        for line, own in self._edits.edited_by(self._roles.splits or self._vocabulary.is_overture).items():
+            changes[line.row] |= own
+        return {row: sorted(own) for row, own in sorted(changes.items())}
+
+    def _read_sources(self) -> dict[int, _Source]:
+        wanted = {*self._edited_by, *(road.heir_of.row for road in self._edits.new_roads if road.heir_of)}
+        wanted |= {attachment.line.row for road in self._edits.new_roads for attachment in road.attachments}
+        rows = np.array(sorted(wanted), int)
+        sources = {}
+        if features := self._features:
+            parts = np.searchsorted(features.starts, rows, "right") - 1
+            for part in np.unique(parts).tolist():
+                table = features.table(part).take(rows[parts == part] - features.starts[part]).cast(self._old.arrow)
+                columns = {field.name: values.nested_values(field, table[field.name]) for field in self._old.fields}
+                for number, (row, geometry) in enumerate(
+                    zip(rows[parts == part].tolist(), geometry_of(table), strict=True)
+                ):
+                    own = {name: column[number] for name, column in columns.items()}
+                    sources[row] = _Source(table.slice(number, 1), own, geometry)
+        return sources
+
+    def _remains_of_sources(self) -> dict[int, list[Remade]]:
+        lines: dict[int, dict[int, Polyline]] = defaultdict(dict)
+        for (row, part), line in self._edits.old.opened.items():
+            if line.is_edited or (line.junctions and self._roles.splits):
+                lines[row][part] = line
+        ground = self._edits.old.ground
+        return {
+            row: edited_feature(
+                row, source.geometry, lines[row], self._edited_by.get(row, []), self._type, ground, self._roles.splits
+            )
+            for row, source in self._sources.items()
+        }
+
+    def _fresh_values(self, groups: list[tuple[str, ...]]) -> list[FreshValues]:
+        """For each group of fields that share their values."""
+        key = self._old.key
+        fresh = [
+            FreshValues(self._old.fields.field(names[0]).type, key.highest if key and key.fields == names else 0)
+            for names in groups
+        ]
+        for table in self._old_parts() if groups else ():
+            for names, each in zip(groups, fresh, strict=True):
+                for name in names:
+                    each.note(table[name])
+        return fresh
+
+    @cached_property
+    def _keys(self) -> dict[int | None, str]:
+        table = self._edits.old.table
+        return dict(zip(table["row"].tolist(), map(str, table["key"]), strict=True))
+
+    @cached_property
+    def _typed(self) -> dict[int | None, dict[str, Any]]:
+        """What reviewers gave the rows of the old map, and their new classes."""
+        typed: dict[int | None, dict[str, Any]] = defaultdict(dict)
+        for change in self._edits.stretches:
+            for stretch in self._edits.described_by(change):
+                typed[stretch.line.row] |= self.attributes.given(change)
+        return typed
+
+    def _values(self, remade: Remade, nodes: Nodes) -> dict[str, Any]:
+        """What a row has in place of its source's values."""
+        roles, ground = self._roles, self._edits.old.ground
+        source = None if remade.source is None else self._sources[remade.source]
+        row = source.values if source else dict.fromkeys(self._old.fields.names)
+        changed: dict[str, Any] = {}
+        if source is None and roles.road_class:
+            predicted = self.attributes.class_of(remade.changes[0], self._old.fields.field(roles.road_class))
+            changed |= self._vocabulary.road_class(roles.road_class, predicted)
+        if source is None or not shapely.equals_exact(source.geometry, remade.geometry):
+            changed |= following.along_the_source(row, remade, roles, ground) if source else {}
+            changed |= following.of_the_shape(row, remade.geometry, roles, self._boxes)
+            for name in roles.lengths:
+                known = [(each.values[name], each.geometry) for each in ([source] if source else self._samples)]
+                changed[name] = following.scaled_length(remade.geometry, known, ground)
+        changed |= nodes.of({**row, **changed}, remade) | self._vocabulary.saying(remade.tags, row)
+        if "oneway" in remade.tags:
+            changed |= {name: -1 for name in roles.lengths if name.lower().startswith("reverse_cost")}
+        if remade.is_piece:
+            return changed | self._typed[remade.source] | self.attributes.of_edited_row(remade.changes)
+        return changed | self.attributes.of_new_road(remade.changes[0])
+
+    @cached_property
+    def _samples(self) -> list[_Source]:
+        """Enough old rows to tell the unit of a length."""
+        return list(self._sources.values())[:50]
+
+    @cached_property
+    def _boxes(self) -> list[str]:
+        structs = (field for field in self._old.fields if pa.types.is_struct(field.type))
+        return [field.name for field in structs if set(field.type.names) == {"xmin", "ymin", "xmax", "ymax"}]
+
+    def _table(self, rows: list[Remade], changed: list[dict[str, Any]]) -> pa.Table:
+        """Each row has its source's values, bit for bit, but for those that have changed."""
+        blank = pa.Table.from_arrays([pa.nulls(1, kind) for kind in self._old.arrow.types], schema=self._old.arrow)
+        sources = {row: number for number, row in enumerate(dict.fromkeys([None, *(each.source for each in rows)]))}
+        table = pa.concat_tables(
+            [blank if row is None else self._sources[row].table for row in sources]
+        ).combine_chunks()
+        table = self._widened(table.take(pa.array([sources[each.source] for each in rows], pa.int64())))
         columns = []
         for field in self._schema.fields:
-            is_old = field.name in features.schema.fields.names
-            column = table[field.name] if is_old else pa.chunked_array([pa.nulls(len(table), field.type)])
-            columns.append(with_values(column, {row: each.get(field.name) for row, each in given.items()}))
-        edited = [row - first for row in self._lines if first <= row < stop]
-        if not edited:
-            return self._schema.batch(columns, table.columns[-1])
-
-        wkb = np.array(table.columns[-1].to_numpy())
-        stays = np.ones(len(table), bool)
-        further = []
-        for row, original in zip(edited, geometry_of(table.take(edited)), strict=True):
-            geometries = edited_feature(original, self._lines[first + row], self._type)
-            stays[row] = bool(geometries)
-            wkb[row] = as_wkb(np.array(geometries[:1] or [None]))[0].as_py()
-            further += [(row, geometry) for geometry in geometries[1:]]
-        batch = self._schema.batch(columns, pa.array(wkb, pa.binary()))
-        if further:
-            rows, geometries = map(list, zip(*further, strict=True))
-            sources = [self._edits.old.key_of(LineId(first + row, 0)) for row in rows]
-            copies = batch.take(rows).columns[:-2]
-            pieces.append((self._schema.batch([*copies, pa.array(sources)], as_wkb(np.array(geometries))), sources))
-        return batch if stays.all() else batch.filter(stays)
+            own = {number: each[field.name] for number, each in enumerate(changed) if field.name in each}
+            columns.append(values.replaced(table[field.name], field, own))
+        return self._schema.batch(columns, as_wkb(np.array([each.geometry for each in rows], object)))
 
 
-class _Keys:
-    """Gives rows that are new keys that no old row has had. An ordinary field, such as `osm_id`, is left alone."""
-
-    def __init__(self, schema: Schema) -> None:
-        key = schema.key if schema.key and schema.key.kind != KeyKind.FIELD else None
-        self._fields = [schema.fields.field(name) for name in key.fields] if key else []
-        self._highest = key.highest if key else 0
-        self._texts: set[str] = set()
-
-    def note(self, old: pa.Table) -> None:
-        if self._is_number:
-            self._highest = max(self._highest, pc.max(old[self._fields[0].name]).as_py() or 0)
-        elif self._is_text:
-            # The map may come from an earlier run, whose new roads have such keys.
-            column = old[self._fields[0].name].cast(pa.string())
-            self._texts.update(column.filter(pc.starts_with(column, "rf-")).to_pylist())
-
-    def given_to(self, batch: pa.Table, names: list[str]) -> pa.Table:
-        """Return the rows with new keys: the next numbers, or texts made from `names`, or else nulls."""
-        for field in self._fields:
-            keys = pa.nulls(len(batch), field.type)
-            if self._is_number and self._highest + len(batch) <= np.iinfo(field.type.to_pandas_dtype()).max:
-                keys = pa.array(range(self._highest + 1, self._highest + 1 + len(batch)), field.type)
-                self._highest += len(batch)
-            elif self._is_text:
-                keys = pa.array([self._free_text(f"rf-{name}") for name in names], field.type)
-            batch = batch.set_column(batch.schema.get_field_index(field.name), field, keys)
-        return batch
-
-    @property
-    def _is_number(self) -> bool:
-        return len(self._fields) == 1 and pa.types.is_integer(self._fields[0].type)
-
-    @property
-    def _is_text(self) -> bool:
-        return len(self._fields) == 1 and values.is_text(self._fields[0].type) and not self._fields[0].metadata
-
-    def _free_text(self, text: str) -> str:
-        while text in self._texts:
-            text += "+"
-        self._texts.add(text)
-        return text
+def _with_room_for_tags(schema: Schema) -> Schema:
+    """A frame's column that holds nothing has no type, in which a new road could not be a bridge."""
+    wanted = {*TAGS, *map(str.lower, CLASS_FIELDS)}
+    fields = [
+        field.with_type(pa.string()) if pa.types.is_null(field.type) and field.name.lower() in wanted else field
+        for field in schema.fields
+    ]
+    return replace(schema, fields=pa.schema(fields, schema.fields.metadata))

@@ -121,7 +121,7 @@ def _stops(removals: list[Removal], added: list[NewRoad], old: OldLines) -> pd.D
     crossings, pair = shapely.get_coordinates(shapely.intersection(*old.in_metres[pairs]), return_index=True)
     stops += [stops_at(each[pair], crossings) for each in pairs]
 
-    for attachment in (attachment for road in added for attachment in road.attachments):
+    for attachment in (each for road in added for each in road.attachments if old.is_road[old.index_of[each.line]]):
         stops.append(
             (
                 np.array([old.index_of[attachment.line]]),

@@ -15,6 +15,8 @@ from functools import partial
 import numpy as np
 import pandas as pd
 import shapely
+from affine import Affine
+from rasterio.features import geometry_mask
 from scipy import ndimage
 from scipy.spatial import KDTree
 
@@ -22,6 +24,8 @@ from energies.arrays import Bools, Floats, Ints
 from energies.elastic import cheapest_arrivals, path_to
 from roadgraph import context
 from roadgraph.changes.measuring import Observer
+from roadgraph.changes.policy import TICKED
+from roadgraph.changes.table import REBUILT
 from roadgraph.graph.tables import GEOMETRY, PartitionedTable, Table, hashed
 from roadgraph.lines import disc, line_parts, points_at
 from roadgraph.profiles import Profiles, normals_of, stretches
@@ -84,9 +88,14 @@ class FirstPass:
 
 
 class Matcher:
-    """Matches any of `sections` that has all others within `HOPS` junctions among them."""
+    """Matches any of `sections` that has all others within `HOPS` junctions among them.
 
-    def __init__(self, sections: pd.DataFrame, earlier: FirstPass | None, observer: Observer) -> None:
+    A road that crosses the island of one of the `roundabouts` is not misplaced, and is drawn nowhere else by that.
+    """
+
+    def __init__(
+        self, sections: pd.DataFrame, earlier: FirstPass | None, roundabouts: PartitionedTable, observer: Observer
+    ) -> None:
         self._sections = sections
         self._observer = observer
         self._width = observer.rasters.road_width
@@ -100,7 +109,7 @@ class Matcher:
         self._ends_at: dict[int, list[tuple[int, int]]] = defaultdict(list)
         for place, node in enumerate(self._nodes.ravel().tolist()):
             self._ends_at[node].append(divmod(place, 2))
-        self._attraction = BlockCache(partial(_attraction, observer), _BLOCK, _KEPT_BLOCKS)
+        self._attraction = BlockCache(partial(_attraction, observer, roundabouts), _BLOCK, _KEPT_BLOCKS)
         self._taken = BlockCache(partial(_taken, earlier, observer), _BLOCK, _KEPT_BLOCKS)
         self._gains: dict[int, np.ndarray] = {}
         self._messages: dict[tuple[int, int, int], Floats] = {}
@@ -208,10 +217,13 @@ def _eased(moves: Bools) -> Bools:
     return np.asarray(eased | (moves[0] and moves[-1] and (~eased).sum() <= _LONGEST_REST))
 
 
-def _attraction(observer: Observer, block: Window) -> np.ndarray:
+def _attraction(observer: Observer, roundabouts: PartitionedTable, block: Window) -> np.ndarray:
     width = observer.rasters.road_width
     window = block.grown(int(width) + 2)
     clarity = np.nan_to_num(100 * observer.scale.clarity(observer.rasters.log_odds.read(window)), nan=_GROUND)
+    rings, confidence = roundabouts.columns_near(window.grown(int(REACH * width)), "pixels", "confidence")
+    if len(islands := shapely.convex_hull(rings[confidence >= TICKED[REBUILT]])):
+        clarity[geometry_mask(islands, window.shape, Affine.translation(*window.origin), invert=True)] = _CLEAREST
     # Smoothed, the flat top of a road gets a peak in its middle.
     smooth = ndimage.gaussian_filter(np.clip(clarity, _GROUND, _CLEAREST), width / 3, truncate=3)
     return np.asarray(np.rint(smooth[block.within(window)]), np.int8)

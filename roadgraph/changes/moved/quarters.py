@@ -10,12 +10,12 @@ from scipy.spatial import KDTree
 
 from energies.arrays import Bools, Floats, Ints
 from energies.elastic import relaxed
-from energies.graphs import components
 from roadgraph import context
 from roadgraph.changes.measuring import MEASURES, Observer, measures
 from roadgraph.changes.moved.matching import OFF_THE_ROAD, REACH, SPACING
 from roadgraph.changes.pieces import Piece, within
 from roadgraph.changes.scoring import candidates_table
+from roadgraph.changes.second_look import SEEN
 from roadgraph.changes.table import MOVED
 from roadgraph.graph.placing import MapFrame
 from roadgraph.graph.tables import PartitionedTable
@@ -30,9 +30,10 @@ FEATURES = {
     **dict.fromkeys(["mirror", "unexplained", "misfit", "strain", "on_road", "slightness"], -1),
     **dict.fromkeys(["farthest", "off_share"], 0),
 }
+SECOND_FEATURES = SEEN | {"old_seen_road": -1, "old_seen_street": -1, "seen_gain": 1}
 CANDIDATES = candidates_table(
     MOVED,
-    FEATURES,
+    FEATURES | SECOND_FEATURES,
     old_wkt="str",
     feature="string",
     name="string",
@@ -54,6 +55,9 @@ _NEAREST = 12
 _LEAST_ALIKE = 5
 _NEIGHBOURING = 6.0
 _ALIKE = 0.4
+_CLEAR = 0.7
+# In road widths.
+_SHORTEST_MEDIAN = 8.0
 # In pixels.
 _UNNOTICED = 1.0
 
@@ -66,20 +70,11 @@ class Quarter:
     observer: Observer
 
     @classmethod
-    def led_from(cls, own: pd.DataFrame, table: PartitionedTable, observer: Observer) -> list["Quarter"]:
-        """Return the quarters whose lowest match is one of the `own` rows of the `table`."""
+    def led_from(cls, name: str, table: PartitionedTable, observer: Observer) -> list["Quarter"]:
+        """Return the quarters whose lowest match is in one partition of the `table`."""
         width = observer.rasters.road_width
-        matches = pd.DataFrame(own)
-        while True:
-            near = table.near(matches["pixels"].to_numpy(), _NEIGHBOURING * width)
-            group = _groups(near, width)
-            reached = np.isin(group, group[near["id"].isin(own["id"])])
-            if reached.sum() == len(matches):
-                break
-            matches = near[reached]
-        found = [cls(rows, observer) for _, rows in near[reached].groupby(group[reached])]
-        own_ids = set(own["id"])
-        return [quarter for quarter in found if quarter.id in own_ids]
+        matches, group = table.groups_led_from(name, _NEIGHBOURING * width, lambda rows: _links(rows, width))
+        return [cls(rows, observer) for _, rows in matches.groupby(group)]
 
     @property
     def id(self) -> int:
@@ -144,6 +139,21 @@ class Quarter:
         points = self.old + self.shifts * moved
         nothing = np.zeros(len(points))
         return Profiles(points, self._normals_of(points), self.row, nothing, nothing)[self.is_off]
+
+    def strays(self, moved: bool) -> list[shapely.LineString]:
+        """Return the stretches that leave their paving, before or after the move."""
+        points = self.old + self.shifts * moved
+        runs = np.split(np.arange(len(points)), np.flatnonzero(np.diff(self.row) | np.diff(self.is_off)) + 1)
+        is_off = self.is_off
+        return [shapely.linestrings(points[run]) for run in runs if is_off[run[0]] and len(run) > 1]
+
+    def lies_in_a_median(self, sections: pd.DataFrame) -> bool:
+        """Whether a clear road that the map lacks runs on its other side too. It then stands for two carriageways."""
+        mirrored = (self.old - self.shifts)[self.is_off]
+        is_road = self.observer.scale.clarity(self.observer.rasters.log_odds.at(mirrored)) > _CLEAR
+        others = shapely.multilinestrings(sections["pixels"].to_numpy()[~sections["id"].isin(self.matches["section"])])
+        is_free = ~shapely.dwithin(shapely.points(mirrored), others, _ON_ANOTHER * self.observer.rasters.road_width)
+        return bool((is_road & is_free).mean() > _CLEAR and len(mirrored) * SPACING >= _SHORTEST_MEDIAN)
 
     def shape_features(self, sections: pd.DataFrame) -> dict[str, float]:
         """Return what needs no `measures`. `sections` hold all that come near."""
@@ -239,11 +249,11 @@ class Quarter:
         return pairs
 
 
-def _groups(matches: pd.DataFrame, road_width: float) -> Ints:
-    """A number for each match, which those share that have a junction in common, or shift alike side by side."""
+def _links(matches: pd.DataFrame, road_width: float) -> Ints:
+    """The pairs of matches that have a junction in common, or shift alike side by side."""
     nodes = matches[["from_node", "to_node"]].to_numpy()
     row, side = np.nonzero(nodes)
-    junction = len(matches) + np.unique(nodes[row, side], return_inverse=True)[1]
+    _, first, junction = np.unique(nodes[row, side], return_index=True, return_inverse=True)
 
     points, owner = shapely.get_coordinates(matches["pixels"].to_numpy(), return_index=True)
     shifts = np.concatenate([np.empty(0), *matches["shifts"]]).reshape(-1, 2)
@@ -255,7 +265,7 @@ def _groups(matches: pd.DataFrame, road_width: float) -> Ints:
     alike = pd.DataFrame({"point": pairs.ravel(), "own": owner[pairs].ravel(), "other": owner[pairs[:, ::-1]].ravel()})
     counts = alike.groupby(["own", "other"])["point"].nunique().reset_index()
     beside = counts.loc[counts["point"] >= _LEAST_ALIKE, ["own", "other"]].to_numpy()
-    return components(np.concatenate([np.column_stack([row, junction]), beside]), 3 * len(matches))[: len(matches)]
+    return np.concatenate([np.column_stack([row, row[first][junction]]), beside])
 
 
 def measured(quarters: list[Quarter], observer: Observer) -> pd.DataFrame:
@@ -264,11 +274,14 @@ def measured(quarters: list[Quarter], observer: Observer) -> pd.DataFrame:
     def of_course(moved: bool) -> pd.DataFrame:
         profiles = [quarter.profiles(moved) for quarter in quarters]
         groups = np.repeat(np.arange(len(quarters)), [len(each) for each in profiles])
-        return measures(observer.observe(Profiles.joined(profiles)), groups, len(quarters))
+        strays = [quarter.strays(moved) for quarter in quarters]
+        owners = np.repeat(np.arange(len(quarters)), [len(each) for each in strays])
+        seen = observer.look_again(np.array([line for each in strays for line in each], object), owners, len(quarters))
+        return measures(observer.observe(Profiles.joined(profiles)), groups, len(quarters)).join(seen)
 
     new, old = of_course(moved=True), of_course(moved=False)
-    compared = {f"old_{name}": old[name] for name in _OF_THE_OLD_COURSE}
-    return new.assign(**compared, gain=new["clarity"] - old["clarity"])
+    compared = {f"old_{name}": old[name] for name in (*_OF_THE_OLD_COURSE, "seen_road", "seen_street")}
+    return new.assign(**compared, gain=new["clarity"] - old["clarity"], seen_gain=new["seen_road"] - old["seen_road"])
 
 
 def _as_one(lines: list[shapely.LineString] | tuple[shapely.LineString, ...]) -> shapely.Geometry:

@@ -27,7 +27,12 @@ WHOLE_AS_INTEGER = {b"roadfield:type": b"number"}
 GEOMETRY = b"roadfield:geometry"
 """Marks a second geometry, which is held as WKB. Its value is the column's GeoParquet metadata."""
 
-_NO_ARROW_TYPE = (pa.ArrowException, OverflowError, TypeError, ValueError)
+UNFIT = (pa.ArrowException, OverflowError, TypeError, ValueError)
+"""What Arrow raises for a value that is not of a type."""
+_NESTED_IN_OVERTURE = (
+    *("connectors", "names", "routes", "subclass_rules", "access_restrictions", "level_rules", "destinations"),
+    *("prohibited_transitions", "road_surface", "road_flags", "speed_limits", "width_rules", "sources"),
+)
 
 
 def is_marked(field: pa.Field, mark: dict[bytes, bytes]) -> bool:
@@ -63,6 +68,41 @@ def python_values(field: pa.Field, column: pa.ChunkedArray) -> list[Any]:
     if is_marked(field, WHOLE_AS_INTEGER):
         return [int(value) if value is not None and value.is_integer() else value for value in values]
     return values
+
+
+def nested_values(field: pa.Field, column: pa.ChunkedArray) -> list[Any]:
+    """As `python_values`, but that lists of rules which a format holds as plain text are read too."""
+    found = python_values(field, column)
+    if not is_text(field.type) or field.name not in _NESTED_IN_OVERTURE:
+        return found
+    return [_parsed(value) if isinstance(value, str) and value.startswith(("[", "{")) else value for value in found]
+
+
+def array_of(values: list[Any], field: pa.Field) -> pa.Array:
+    """The values as an array of the field's type. Raises one of `UNFIT` if that would change any."""
+    kind = field.type.value_type if pa.types.is_dictionary(field.type) else field.type
+    if is_marked(field, JSON):
+        return json_array(values)
+    if is_marked(field, DATE_TIME):
+        return pa.array([value and pd.Timestamp(value).isoformat() for value in values], kind)
+    if is_text(kind):
+        return pa.array(map(_text, values), pa.string()).cast(kind).cast(field.type)
+    if pa.types.is_nested(kind):
+        return pa.array(values, kind)
+    if pa.types.is_decimal(kind):
+        values = [f"{value:.{kind.scale}f}" if isinstance(value, float) else value for value in values]
+    return pa.concat_arrays([pa.nulls(0, kind), *(pa.array([value]).cast(kind) for value in values)]).cast(field.type)
+
+
+def replaced(column: pa.ChunkedArray, field: pa.Field, by_row: dict[int, Any]) -> pa.ChunkedArray:
+    """The column with these values in place of its own. In a field of whole numbers, they are rounded."""
+    if not by_row or pa.types.is_null(field.type):
+        return column
+    is_whole = pa.types.is_integer(field.type)
+    new = array_of([round(each) if is_whole and isinstance(each, float) else each for each in by_row.values()], field)
+    order = np.arange(len(column))
+    order[list(by_row)] = len(column) + np.arange(len(new))
+    return pa.chunked_array([*column.chunks, new], column.type).take(order)
 
 
 def as_text(field: pa.Field, column: pa.ChunkedArray) -> pa.ChunkedArray:
@@ -121,7 +161,7 @@ def _widened(kind: pa.DataType | None, field: pa.Field, column: pa.ChunkedArray)
             found = column.cast(pa.timestamp("ms", "UTC" if has_offset else None)).type
         both = [pa.schema({"value": each}) for each in (kind, found)]
         widest = pa.unify_schemas(both, promote_options="permissive").types[0]
-    except _NO_ARROW_TYPE:
+    except UNFIT:
         return None
     # Scalars are JSON only where their types differ, and Arrow would turn true into 1.0 to unite them.
     return widest if pa.types.is_nested(widest) or pa.types.is_timestamp(widest) else None

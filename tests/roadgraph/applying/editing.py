@@ -33,10 +33,10 @@ def moved(old, new, **fields):
 
 
 def change_frame(changes, crs=CRS):
-    usual = {"confidence": 0.9, "accept": True, "edited": False, "width_m": np.nan, "old": None}
+    usual = {"confidence": 0.9, "accept": True, "edited": False, "width_m": np.nan, "old": None, "span": None}
     frame = gpd.GeoDataFrame([{"id": f"c{n}"} | usual | each for n, each in enumerate(changes)], crs=CRS).to_crs(crs)
-    old = gpd.GeoSeries(frame.pop("old"), crs=CRS).to_crs(crs)
-    return frame.assign(old_wkt=old.to_wkt(rounding_precision=-1))
+    old, span = (gpd.GeoSeries(frame.pop(name), crs=CRS).to_crs(crs) for name in ("old", "span"))
+    return frame.assign(old_wkt=old.to_wkt(rounding_precision=-1), span_wkt=span.to_wkt(rounding_precision=-1))
 
 
 def stored(old, folder):

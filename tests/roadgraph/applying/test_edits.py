@@ -26,7 +26,7 @@ def test_a_new_road_gives_the_old_ones_a_vertex_and_changes_nothing_else(ladder)
         *LADDER[2:],
         [(50, 0), (50, 100)],
     ]
-    assert applied.frame()["rf_change_id"].fillna("").tolist() == [""] * 5 + ["c0"]
+    assert applied.frame()["rf_change_id"].fillna("").tolist() == ["c0", "c0", "", "", "", "c0"]
     assert not applied.warnings
 
 

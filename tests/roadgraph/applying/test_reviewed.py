@@ -127,7 +127,7 @@ def test_a_value_that_its_field_cannot_hold_is_named(ladder):
     [
         (added(RUNG) | {"geometry": None}, "not a line: c0"),
         (added(RUNG) | {"geometry": on_ground(RUNG).centroid}, "not a line: c0"),
-        (added(RUNG) | {"change": None, "id": None}, "is not added, removed, moved or reclassed: row 1"),
+        (added(RUNG) | {"change": None, "id": None}, "is none of added, removed, moved, reclassed, rebuilt: row 1"),
         (moved(RUNG, [(400, 0), (400, 100)]), "old_wkt"),
         (moved([(50, 0), (50, 100)], RUNG), "old_wkt"),
         (moved(RUNG, RUNG) | {"old": shapely.Point(0, 0)}, "old_wkt"),

@@ -8,7 +8,10 @@ import networkx as nx
 import osmium
 import pytest
 
+from roadgraph.osm.export import OsmExport
+from roadgraph.osm.extract import Extract
 from tests.drawing import CRS, NORTH, WEST
+from tests.roadgraph.applying.editing import applied_to, stored
 from tiler.crs import transformer
 
 needs_osmium = pytest.mark.skipif(not shutil.which("osmium"), reason="osmium-tool is not installed")
@@ -20,10 +23,11 @@ FIRST_NODE = 12_000_000_001
 class Drawing:
     """Ways by id, each a polyline and its tags. They share a node wherever they share a place."""
 
-    def __init__(self, ways, node_tags=None, relations=None):
+    def __init__(self, ways, node_tags=None, relations=None, relation_type="route"):
         self.ways = ways
         self.node_tags = node_tags or {}
         self.relations = relations or {}
+        self.relation_type = relation_type
         places = dict.fromkeys(place for polyline, _ in ways.values() for place in polyline)
         self.node = {place: FIRST_NODE + number for number, place in enumerate(places)}
 
@@ -42,7 +46,7 @@ class Drawing:
             for number, members in self.relations.items():
                 members = [(kind, self.node.get(ref, ref), "") for kind, ref in members]
                 writer.add_relation(
-                    osmium.osm.mutable.Relation(id=number, members=members, tags={"type": "route"}, **meta)
+                    osmium.osm.mutable.Relation(id=number, members=members, tags={"type": self.relation_type}, **meta)
                 )
         return path
 
@@ -92,6 +96,11 @@ def after_osmium(extract, change, whole=True):
     if whole:
         subprocess.run(["osmium", "check-refs", "-r", folder / "new.osm"], check=True, capture_output=True)
     return Data(folder / "new.osm")
+
+
+def export_of(extract, *changes):
+    features = stored(extract, extract.parent)
+    return OsmExport(applied_to(features, *changes), Extract(features.osm_file.url, features.osm_format))
 
 
 def blocks(change):

@@ -8,12 +8,11 @@ from hypothesis import given
 from hypothesis import strategies as st
 
 from roadgraph.osm.export import OsmExport
-from roadgraph.osm.extract import Extract
 from roadgraph.osm.maproulette import task_lines
 from tests.drawing import road_frame
 from tests.roadgraph.applying.editing import LADDER, added, applied_to, courses, moved, removed, stored
 from tests.roadgraph.applying.test_edits import ANY_CHANGES
-from tests.roadgraph.osm.extracts import ROAD, Data, Drawing, after_osmium, blocks, needs_osmium
+from tests.roadgraph.osm.extracts import ROAD, Drawing, after_osmium, blocks, export_of, needs_osmium
 
 pytestmark = needs_osmium
 
@@ -21,22 +20,6 @@ TAGS = ROAD | {"name": 'Rue "A" <&> é', "maxspeed": "30", "note": "two\nlines"}
 RUNG = [(100, 0), (100, 25), (100, 50), (100, 75), (100, 100)]
 WAYS = {number: (polyline, TAGS) for number, polyline in enumerate([*LADDER[:3], RUNG, LADDER[4]], 1)}
 BOWED = [(100, 0), (110, 10), (110, 90), (100, 100)]
-
-
-def export_of(extract, *changes):
-    features = stored(extract, extract.parent)
-    return OsmExport(applied_to(features, *changes), Extract(features.osm_file.url, features.osm_format))
-
-
-@pytest.fixture
-def edit(tmp_path):
-    def edit(drawing, *changes, **options):
-        extract = drawing.write(tmp_path / "old.osm.pbf", **options)
-        export = export_of(extract, *changes)
-        new = after_osmium(extract, export.osm_change(), whole="outside" not in options)
-        return new, new.differing_from(Data(extract)), export
-
-    return edit
 
 
 def test_a_new_way_shares_real_nodes_and_only_a_way_that_gains_one_is_modified(edit):
@@ -84,7 +67,7 @@ def test_a_moved_ways_plain_nodes_are_used_again(edit):
 
 def test_a_deleted_way_takes_only_the_nodes_that_nothing_else_needs(edit):
     field = ([(100, 75), (60, 75), (60, 90), (100, 75)], {"landuse": "grass"})
-    drawing = Drawing(WAYS | {7: field}, node_tags={(100, 25): {"barrier": "gate"}})
+    drawing = Drawing(WAYS | {7: field}, node_tags={(100, 25): {"tourism": "viewpoint"}})
     new, differing, export = edit(drawing, removed(RUNG))
     assert blocks(export.osm_change()) == {"delete": [("w", 4), ("n", drawing.node[100, 50])]}
     assert (4 in new.ways, len(differing)) == (False, 2)

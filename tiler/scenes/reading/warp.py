@@ -4,16 +4,14 @@ import math
 
 import numpy as np
 import shapely
-from affine import Affine
 from PIL import Image
-from rasterio.enums import Resampling
-from rasterio.warp import reproject
 
 from energies.arrays import Bools, Floats
 from tiler.crs import moved
 from tiler.grid import Grid, Window
 from tiler.scenes.reading.access import Reader
 from tiler.scenes.reading.fill import FILL_REACH, untagged_fill
+from tiler.scenes.reading.resampling import resampled
 from tiler.scenes.source import Source
 
 # Resamplers approximate per call, so they are only ever asked for the blocks of a fixed lattice.
@@ -21,8 +19,7 @@ _BLOCK = 256
 _SMALLEST_BLOCK = 4
 # Blocks shrink until each needs about this many of the file's pixels along a side, however fine those are.
 _MOST_SOURCE_SIDE = 1100
-# Pixels of more than this share of the grid's are interpolated and not averaged, which GDAL does much faster.
-_HARDLY_FINER = 0.7
+_KNOTS = 9
 
 
 def read_onto(source: Source, grid: Grid, window: Window, find_fill: bool) -> Floats:
@@ -110,20 +107,19 @@ def _warp(source: Source, reader: Reader, grid: Grid, block: Window) -> Floats:
         return np.array(
             [Image.fromarray(each).resize(block.shape[::-1], Image.Resampling.BILINEAR, box) for each in planes]
         )
-    if not only_scales and min(x_scale, y_scale) > _HARDLY_FINER:
-        x_scale = y_scale = 1.0
-    rasters = np.full((len(planes), *block.shape), np.nan, np.float32)
-    reproject(
-        np.stack(planes),
-        rasters,
-        src_transform=source.transform @ Affine.translation(own.left, own.top),
-        src_crs=source.crs,
-        src_nodata=None if is_whole else np.nan,
-        dst_transform=grid.transform_of(block),
-        dst_crs=grid.crs,
-        init_dest_nodata=False,
-        resampling=Resampling.bilinear,
-        XSCALE=x_scale,
-        YSCALE=y_scale,
+    x, y = _places_in(source, grid, block) - own.origin[:, None, None]
+    return resampled(np.stack(planes) if blank.any() else values, x, y, 1 / x_scale, 1 / y_scale)
+
+
+def _places_in(source: Source, grid: Grid, block: Window) -> Floats:
+    """Return (x or y, row, column): where the middle of each pixel of the block lies in the file."""
+    rows, columns = (np.arange(span.start, span.stop) + 0.5 for span in block.slices)
+    # Between these knots, a projection is as good as straight.
+    knot_rows, knot_columns = (np.linspace(each[0], each[-1] + 1, _KNOTS) for each in (rows, columns))
+    knots = np.dstack(np.meshgrid(knot_columns, knot_rows)).reshape(-1, 2)
+    places = source.to_pixels(moved(grid.to_world(knots), grid.crs, source.crs)).T.reshape(2, _KNOTS, _KNOTS)
+    down, across = (
+        np.array([np.interp(wanted, known, unit) for unit in np.eye(_KNOTS)])
+        for wanted, known in ((rows, knot_rows), (columns, knot_columns))
     )
-    return rasters
+    return np.asarray(down.T @ places @ across)

@@ -1,0 +1,1 @@
+"""Roads that were rebuilt: what comes and what goes is one decision."""
