@@ -5,8 +5,8 @@ from collections.abc import Iterator, Mapping, Sequence
 from dataclasses import dataclass
 
 from cluster.inputs.imagery import open_scene
+from cluster.inputs.knowledge import read_knowledge
 from cluster.inputs.model import Model
-from cluster.inputs.restrictions import read_restrictions
 from cluster.inputs.suitability import require_bands, require_suitable
 from cluster.settings import DEFAULT_ROAD_WIDTH, Settings, require_known, tuned
 from energies.errors import InputError
@@ -16,6 +16,7 @@ from energies.methods.base import Method
 from roadgraph.changes.restrictions import Restrictions
 from roadgraph.changes.rules import RETIRED, Rules
 from roadgraph.context import Context
+from roadgraph.labels import Verdicts
 from roadgraph.maps.context import ContextSource, of_extract
 from roadgraph.maps.examples import Examples
 from roadgraph.maps.fields import FieldRoles
@@ -51,6 +52,7 @@ class Job:
     """Only for the evaluation of the finished result."""
     labels: Examples | None
     restrictions: Restrictions
+    verdicts: Verdicts
     context: tuple[ContextSource, ...]
 
     @classmethod
@@ -58,11 +60,13 @@ class Job:
         require_known([settings.method], METHODS, "method")
         require_known([settings.likelihood or "network"], LIKELIHOODS, "likelihood")
         model = Model.load(absolute(settings.model)) if settings.model else None
-        if old_map is not None and settings.labels is not None:
-            raise InputError("--labels are for a scene with no map, and a map is its own labels. Give one of them.")
-        labels = None if settings.labels is None else Examples.read(settings.labels, settings.layer, settings.where)
+        # Beside a map, --layer and --where choose from that.
+        selection = (settings.layer, settings.where) if old_map is None else (None, None)
+        labels = None if settings.labels is None else Examples.read(settings.labels, *selection)
         earlier = Model.load(absolute(settings.start_from)) if settings.start_from else model
-        implied = earlier.road_widths if earlier else ((labels and labels.width) or DEFAULT_ROAD_WIDTH,)
+        implied = (
+            earlier.road_widths if earlier else ((labels and old_map is None and labels.width) or DEFAULT_ROAD_WIDTH,)
+        )
         widths = tuple(sorted(set(settings.road_width))) or implied
         scene = open_scene(scenes, settings, widths[0], model)
         pixels = tuple(width / scene.grid.resolution for width in widths)
@@ -86,7 +90,7 @@ class Job:
         probability = ProbabilityRaster.of(absolute(settings.probability), scene) if settings.probability else None
         rules = _rules(settings.rules)
         truth = read_map(settings.truth) if settings.truth else None
-        restrictions = read_restrictions(settings, scene.grid)
+        restrictions, verdicts = read_knowledge(settings, scene.grid)
         return cls(
             settings,
             tuple(map(absolute, scenes)),
@@ -100,6 +104,7 @@ class Job:
             truth,
             labels,
             restrictions,
+            verdicts,
             tuple(ContextSource.open(source) for source in settings.context),
         )
 

@@ -93,14 +93,16 @@ class Pipeline:
 
         # The roads that remain help to draw the mask, and what they do not explain of it is new.
         solved = self._solve(predicted, roads, rasters)
-        tracer = self._tracer(rasters, frame, roads.table, comparison.length, policy)
+        tracer = self._tracer(rasters, frame, roads.table, comparison.length or None, policy)
         candidates[ADDED], tracer = tracing.find_candidates(partitions, tracer)
         new_roads, confidence = adding.select(partitions, tracer, candidates[ADDED])
         marks = rehearsing.rehearse(partitions, rehearsing.Rehearsing(solved.solver, roads, tracer))
         check = check.after(marks and replace(marks, unmapped_confidence=confidence))
         tracer = replace(tracer, policy=replace(tracer.policy, cautious=self._policy(rasters, check).cautious))
         found = old_changes + adding.add(partitions, tracer, new_roads, classes)
-        changes = assembling.assemble(partitions, assembling.Assembling(tracer, found, comparison.keeps_left))
+        changes = assembling.assemble(
+            partitions, assembling.Assembling(tracer, found, comparison.keeps_left, comparison.marks_bridges)
+        )
 
         written, pictures = self._write(predicted, frame, network, changes, list(candidates.values()))
         check = check.of_ticked(written.ticked, written.likely_wrong)

@@ -30,7 +30,7 @@ class Options(TypedDict, total=False):
             or else right.
         context: Layers of buildings, water, paths, railways or taxiways, onto which no road is put. One file or
             GeoDataFrame, or a list. Every layer of a file is read. An OpenStreetMap extract as the map brings its own.
-        labels: For a scene with no map: a few lines or polygons, as examples to learn from.
+        labels: A few lines or polygons, as examples to learn from, beside the map or with none.
         road_width: The width of the roads in metres, or two widths for two kinds of road. Default: 7.
         resolution: The pixel size of the working grid, in metres. Default: about a seventh of the road width.
         bands: What the bands are, such as `"blue,green,red,nir"` or `{"red": 3, "nir": 4}`. Default: from the metadata.
@@ -56,7 +56,8 @@ class Options(TypedDict, total=False):
         move: Whether roads that are drawn in the wrong place are realigned. Default: True.
         cautious: Whether little is changed when the self-check fails. Default: True.
         exclude: Polygons in which nothing changes.
-        reviewed: The folders of earlier runs. A change that was rejected there is not proposed again.
+        reviewed: The folders of earlier runs. What a person accepted or rejected there is an example for the fit, and
+            a change that was rejected is not proposed again.
         truth: A trusted map to evaluate the finished result against. It has no effect on the result.
         tile: The side of a tile, in pixels. Default: by the workers' memory.
         workers: The number of local worker processes. 0 works in this process. Default: one per core.

@@ -2,6 +2,7 @@
 
 import os
 import time
+import warnings
 from collections.abc import Sequence
 from threading import Event
 from typing import Any
@@ -20,7 +21,6 @@ from cluster.runs.identity import identity_of
 from cluster.stages import learning, preflight, sampling
 from cluster.stages.vectors.network import store_context, store_network
 from cluster.stages.vectors.partitions import Partitions, partition_side
-from energies.errors import InputError
 from roadfield.qgis.project import project_files
 from roadfield.record import record_of
 from roadfield.report.page import render
@@ -98,12 +98,13 @@ def _training_set(
     runner: Runner, job: Job, roads: Roads | None, context: ContextByWindow, fitting: bool
 ) -> sampling.TrainingSet | None:
     if job.road_map and roads and not roads.length_by_block(job.scene.grid.window):
-        if not fitting:
-            return sampling.choose_training_set(runner, job, None, fitting)
-        raise InputError(
-            f"{job.road_map.name} marks every road on the scene as a tunnel, as covered or as no road, such as a path, "
-            "so there is nothing to learn from. Correct those fields, or give --model."
-        )
+        if fitting and not job.labels:
+            warnings.warn(
+                f"{job.road_map.name} has no road in the open on the scene, so roads are learned from the imagery "
+                "alone. If it should have, check its fields for tunnels and classes. A few --labels do better.",
+                stacklevel=2,
+            )
+        roads = None
     return sampling.choose_training_set(runner, job, roads, fitting, context)
 
 

@@ -2,6 +2,7 @@
 
 import math
 from collections.abc import Callable, Mapping
+from dataclasses import dataclass, field
 
 import numpy as np
 import shapely
@@ -31,9 +32,23 @@ _COVER_OF_KIND = {
     context.RAILWAY: ("railway", 0.4, 0.5),
     context.BUILDING: ("roof", 0.0, 0.0),
 }
+_REFUTED = "refuted"
 _SQUARE = 128
 _SCORING_ONE_IN = 12
 _MATCH_METRES = 5.0
+
+
+@dataclass(frozen=True)
+class Verdicts:
+    """The lines, in pixels, that a person has found to be roads, and to be none."""
+
+    roads: np.ndarray = field(default_factory=lambda: np.empty(0, object))
+    no_roads: np.ndarray = field(default_factory=lambda: np.empty(0, object))
+
+    @property
+    def as_context(self) -> Context:
+        count = len(self.no_roads)
+        return Context(np.full(count, _REFUTED, object), self.no_roads, np.zeros(count, int))
 
 
 def spread_choice(lengths: Mapping[Window, float], count: int) -> list[Window]:
@@ -67,15 +82,18 @@ def varied_choice(appearances: Mapping[Window, Floats], count: int) -> list[Wind
     return [blocks[index] for index in sorted(taken)]
 
 
-def labelled(image: Floats, window: Window, lines: np.ndarray, road_width: float, known: Context) -> Sample:
-    """From a map's roads, and what else is `known` to lie there."""
-    distance = distance_to(lines, window, _FAR_PIXELS + 1)
-    depth = np.float32(road_width / 2) - distance
+def labelled(image: Floats, window: Window, shapes: np.ndarray, road_width: float, known: Context) -> Sample:
+    """From a map's roads, with any examples among them, and what else is `known` to lie there."""
+    if len(refuted := known.shapes[known.kinds == _REFUTED]):
+        shapes = shapely.get_parts(shapely.difference(shapes, shapely.multilinestrings(refuted).buffer(1)))
+    depth = _depth_in(shapes, window, road_width, _FAR_PIXELS + 1)
+    distance = np.float32(road_width / 2) - depth
     weight = imaged(image) * np.where(distance > _FAR_PIXELS, _FAR_WEIGHT, 1)
     if not len(known.shapes):
         return Sample(image, depth, weight.astype(np.float32))
     cover = np.full((*window.shape, len(COVERS)), np.nan, np.float32)
     barred = known.painted(context.WATER, window, 0) | known.painted(context.TAXIWAY, window, road_width)
+    barred |= known.painted(_REFUTED, window, road_width / 2)
     for kind, (name, radius, barred_radius) in _COVER_OF_KIND.items():
         cover[known.painted(kind, window, radius * road_width), COVERS.index(name)] = 1
         barred |= known.painted(kind, window, barred_radius * road_width)
@@ -88,16 +106,23 @@ def labelled(image: Floats, window: Window, lines: np.ndarray, road_width: float
 
 def exemplified(image: Floats, window: Window, shapes: np.ndarray, road_width: float) -> Sample:
     """From examples: lines of `road_width`, and polygons. A road may well go on where its line stops."""
+    lines = shapes[shapely.get_dimensions(shapes) == 1]
+    depth = _depth_in(shapes, window, road_width, _FAR_PIXELS + math.ceil(road_width))
+    weight = imaged(image) * np.where(depth < -_FAR_PIXELS, _FAR_WEIGHT, 1)
+    onward = painted(_continuations(lines), window, road_width) & (depth <= 0)
+    return Sample(image, depth, weight.astype(np.float32)).without(onward)
+
+
+def _depth_in(shapes: np.ndarray, window: Window, road_width: float, limit: int) -> Floats:
+    """`Sample.depth` for polygons, and for lines of `road_width`, which is known to `limit` pixels from them."""
     lines, polygons = (shapes[shapely.get_dimensions(shapes) == dimensions] for dimensions in (1, 2))
-    depth = np.float32(road_width / 2) - distance_to(lines, window, _FAR_PIXELS + math.ceil(road_width))
+    depth = np.float32(road_width / 2) - distance_to(lines, window, limit)
     if len(polygons):
         inside = geometry_mask(polygons, window.shape, Affine.translation(*window.origin), invert=True)
         if inside.any():
             within, beyond = (ndimage.distance_transform_edt(side) - 0.5 for side in (inside, ~inside))
             depth = np.maximum(depth, np.where(inside, within, -beyond), dtype=np.float32)
-    weight = imaged(image) * np.where(depth < -_FAR_PIXELS, _FAR_WEIGHT, 1)
-    onward = painted(_continuations(lines), window, road_width) & (depth <= 0)
-    return Sample(image, depth, weight.astype(np.float32)).without(onward)
+    return depth
 
 
 def _continuations(lines: np.ndarray) -> np.ndarray:

@@ -26,8 +26,11 @@ from tiler.scenes.finding import find_sources
 from tiler.scenes.scene import ROAD_PIXELS, Scene, stacked, working_grid
 from training.decisions import fitted, write_weights
 
-TOWNS = ("pardubice-east", "cologne")
+# With how much each counts. Few towns have as many decks and ramps as the trade fair of Cologne.
+TOWNS = {"pardubice-east": 1.0, "cologne": 0.2}
 UNSEEN_TOWN = "pardubice-west"
+# At most crossroads, one of the ways ends. Those are not among the examples.
+_JUNCTIONS_PER_EXAMPLE = 4
 _SPREAD = 1.0
 _SQUARE_ENOUGH = np.cos(np.radians(30))
 
@@ -41,11 +44,9 @@ def examples_of(case: Path) -> pd.DataFrame:
     scene = Scene(stacked(sources), working_grid(sources, ROAD_PIXELS, None))
     image = BlockCache(scene.read_unscreened, 256, 512)
     frame = gpd.read_file(case / "truth.gpkg").to_crs(scene.grid.crs)
-    attributes = frame.drop(columns="geometry")
-    tags = road_tags(pa.Table.from_pandas(attributes))
-    is_motorway = attributes["highway"].isin(["motorway", "motorway_link"])
+    tags = road_tags(pa.Table.from_pandas(frame.drop(columns="geometry")))
     lines, row = line_parts(shapely.transform(frame.geometry.to_numpy(), scene.grid.to_pixels))
-    ways = pd.DataFrame({"kind": tags.kind, "level": tags.level, "oneway": tags.oneway, "grade_separated": is_motorway})
+    ways = pd.DataFrame({"kind": tags.kind, "level": tags.level, "road_class": tags.road_class})
     ways = ways.iloc[row].assign(pixels=lines)[np.isin(tags.kind, [ROAD, context.RAILWAY])[row] & ~tags.covered[row]]
     lines = ways["pixels"].to_numpy()
 
@@ -58,16 +59,17 @@ def examples_of(case: Path) -> pd.DataFrame:
             if abs(headings[0] @ headings[1]) > _SQUARE_ENOUGH or np.isnan(image.at(point[None])).any():
                 continue
             crossed = ways.iloc[[other]].assign(start=lines[own].project(shapely.points(point)))
-            meet = all(
-                (np.hypot(*(shapely.get_coordinates(line) - point).T) < 0.01).any() for line in lines[[own, other]]
-            )
             above = np.sign(ways["level"].iat[own] - ways["level"].iat[other])
-            # With neither a common node nor a bridge, the map does not say.
-            if not meet and not above:
+            ends = shapely.get_point(lines[[own, other], None], [0, -1])
+            # A side road that overshoots by a hair does not cross.
+            if not above and shapely.dwithin(ends, shapely.points(point), ROAD_PIXELS).any():
                 continue
             features = crossings.measured(lines[own], crossed, image, ROAD_PIXELS)
-            found.append(features.assign(truth=LEVEL if meet else OVER if above > 0 else UNDER))
-    return pd.concat(found, ignore_index=True).assign(place=case.name, length=1.0, relevance=1.0)
+            found.append(features.assign(truth=[LEVEL, OVER, UNDER][above]))
+    examples = pd.concat(found, ignore_index=True)
+    is_junction = (examples["truth"] == LEVEL) & (examples["railway"] == 0)
+    relevance = TOWNS.get(case.name, 1) * np.where(is_junction, _JUNCTIONS_PER_EXAMPLE, 1)
+    return examples.assign(place=case.name, length=1.0, relevance=relevance)
 
 
 def main() -> None:
@@ -82,8 +84,8 @@ def main() -> None:
     }
     write_weights(scoring.CROSSING_WEIGHTS, list(TOWNS), models=models)
     for name, tested in {"learned from": examples, "unseen": examples_of(cases / UNSEEN_TOWN)}.items():
-        is_level, is_over = (models[APART].score(tested) < 0) & (tested["fast"] == 0), models[OVER].score(tested) > 0
-        verdict = np.select([is_level, is_over], [LEVEL, OVER], UNDER)
+        unmarked = pd.DataFrame({"level": 0, "grade_separated": False}, tested.index)
+        verdict = crossings.chances(unmarked, tested, models, marks_bridges=False).idxmax(axis=1).to_numpy()
         print(name, pd.crosstab([tested["railway"], tested["truth"]], verdict, colnames=["verdict"]), sep="\n")
 
 

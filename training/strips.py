@@ -169,6 +169,7 @@ class Strips:
         spacing = ROAD_PIXELS / DETAIL * np.exp(rng.uniform(-0.22, 0.22))
         course = course_of(site.lines[followed][int(line)], spacing, ROWS)
         middle = np.hypot(*(course - point).T).argmin() + rng.integers(-ROWS // 4, ROWS // 4)
+        middle = np.clip(middle, ROWS // 2, len(course) - ROWS // 2)
         course = course[middle - ROWS // 2 : middle + ROWS // 2][:: rng.choice([-1, 1])]
         course = _strayed(course, sort, spacing, rng)
         normals = sideways(course) * rng.choice([-1, 1])

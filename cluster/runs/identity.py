@@ -35,7 +35,7 @@ def identity_of(job: Job) -> dict[str, Any]:
         "probability": job.probability.raster.stamp() if job.probability else None,
         "labels": [_shapes([job.labels.shapes]), job.labels.crs] if job.labels else None,
         "exclude": _shapes([job.restrictions.excluded]),
-        "reviewed": _shapes(job.restrictions.rejected.values()),
+        "reviewed": _shapes([*job.restrictions.rejected.values(), job.verdicts.roads, job.verdicts.no_roads]),
         "bands": settings.bands or None,
         "road_width": job.road_widths,
     } | {name: getattr(settings, name) for name in _SETTINGS}

@@ -35,6 +35,7 @@ MOST_NETWORK_SAMPLES = 256
 # Examples may all lie in one corner, and show too little of what else the scene holds.
 _UNLABELLED_SAMPLES = 6
 _BLOCKS_FOR_RANGE = 4
+_SPARSE_METRES = 3000
 _FEWEST_ROAD_PIXELS = 50
 _FEWEST_EXAMPLE_PIXELS = 20
 
@@ -87,14 +88,19 @@ def choose_training_set(
     It refuses a scene with no imagery, with none under the old `roads`, or with values that a saved model was not
     fitted on. For `fitting`, the roads should be without tunnels.
     """
+    examples = np.append(job.labels.on(job.scene.grid) if job.labels else np.empty(0, object), job.verdicts.roads)
     if roads is not None:
-        return _from_map(runner, job, roads, fitting, context or Context())
+        lengths = roads.length_by_block(job.scene.grid.window)
+        if not (fitting and job.labels) or sum(lengths.values()) * job.scene.grid.resolution >= _SPARSE_METRES:
+            return _from_map(runner, job, roads, fitting, context or Context(), examples)
+        # So sparse a map does not tell what is no road. Its roads are only more examples.
+        examples = np.append(examples, roads.near(job.scene.grid.window))
     if not fitting:
         _require_model_suits(job, imaged_blocks(runner, job.scene, _BLOCKS_FOR_RANGE if job.model else 1))
         return None
-    thumbnails = imaged_blocks(runner, job.scene, _UNLABELLED_SAMPLES if job.labels else MOST_SAMPLES)
-    if job.labels:
-        return _from_examples(runner, job, job.labels.on(job.scene.grid), job.labels.name, thumbnails)
+    thumbnails = imaged_blocks(runner, job.scene, _UNLABELLED_SAMPLES if job.labels or len(examples) else MOST_SAMPLES)
+    if job.labels or len(examples):
+        return _from_examples(runner, job, examples, job.labels.name if job.labels else "--reviewed", thumbnails)
     if job.likelihood != "network":
         return _from_snakes(runner, job, thumbnails)
     shapes = {block.grown(labels.SAMPLE_MARGIN): np.empty(0, object) for block in sorted(thumbnails)}
@@ -111,7 +117,9 @@ def with_both_classes(samples: list[Sample]) -> list[Sample]:
     return samples
 
 
-def _from_map(runner: Runner, job: Job, roads: Roads, fitting: bool, context: ContextByWindow) -> TrainingSet | None:
+def _from_map(
+    runner: Runner, job: Job, roads: Roads, fitting: bool, context: ContextByWindow, examples: np.ndarray
+) -> TrainingSet | None:
     most = MOST_NETWORK_SAMPLES if job.likelihood == "network" else MOST_SAMPLES
     # Twice as many are looked at as are kept, so that there is a choice.
     surveys = surveying.blocks_under(runner, job.scene, roads, 2 * most if fitting else 1)
@@ -129,10 +137,17 @@ def _from_map(runner: Runner, job: Job, roads: Roads, fitting: bool, context: Co
     lengths = {block: surveys[block].length for block in blocks}
     untaught = start or NeuralLikelihood.starter(Scaling.of_images(thumbnails.values()), job.scene.roles)
     registration = surveying.first_registration(runner, job, roads, lengths, untaught)
-    windows = [block.grown(labels.SAMPLE_MARGIN) for block in blocks]
-    shapes = {window: registration.onto_image(roads.near(window.grown(32 + job.offset_reach))) for window in windows}
-    known = {window: context.near(window.grown(32 + job.offset_reach)) for window in windows}
-    known = {window: each.transformed(registration.onto_image) for window, each in known.items()}
+    # Labels are drawn on the image, while a review's lines are in the map's frame.
+    drawn = len(examples) - len(job.verdicts.roads)
+    taught = LineIndex(np.append(examples[:drawn], registration.onto_image(examples[drawn:])))
+    refuted = job.verdicts.as_context
+    shown = LineIndex(_outlines_on(job, np.append(taught.lines, refuted.shapes))).length_by_block(job.scene.grid.window)
+    shapes, known = {}, {}
+    for block in sorted({*blocks, *labels.spread_choice(shown, MOST_SAMPLES)}):
+        window = block.grown(labels.SAMPLE_MARGIN)
+        around = window.grown(32 + job.offset_reach)
+        shapes[window] = np.append(registration.onto_image(roads.near(around)), taught.near(around))
+        known[window] = (context.near(around) + refuted.near(around)).transformed(registration.onto_image)
     scoring, tuning = (
         tuple(square for block in blocks for square in labels.squares_of(pixels, block & job.scene.grid.window))
         for pixels in (labels.scoring_pixels, labels.tuning_pixels)
@@ -146,8 +161,7 @@ def _from_map(runner: Runner, job: Job, roads: Roads, fitting: bool, context: Co
 def _from_examples(
     runner: Runner, job: Job, shapes: np.ndarray, name: str, others: Mapping[Window, Floats]
 ) -> TrainingSet:
-    outlines = shapely.get_parts(np.where(shapely.get_dimensions(shapes) == 2, shapely.boundary(shapes), shapes))
-    near = shapely.get_parts(shapely.clip_by_rect(outlines, *job.scene.grid.window.box.bounds))
+    near = _outlines_on(job, shapes)
     surveys = (
         surveying.blocks_under(runner, job.scene, LineIndex(near), MOST_SAMPLES - len(others)) if len(near) else {}
     )
@@ -158,6 +172,12 @@ def _from_examples(
             f"the scene, {_FEWEST_EXAMPLE_PIXELS * job.scene.grid.resolution:.0f} m or more, and check their CRS."
         )
     return _examples(job, shapes, length, {**others, **{block: each.thumbnail for block, each in surveys.items()}})
+
+
+def _outlines_on(job: Job, shapes: np.ndarray) -> np.ndarray:
+    """The lines, and the outlines of the polygons, as far as they lie on the scene's grid."""
+    outlines = shapely.get_parts(np.where(shapely.get_dimensions(shapes) == 2, shapely.boundary(shapes), shapes))
+    return np.asarray(shapely.get_parts(shapely.clip_by_rect(outlines, *job.scene.grid.window.box.bounds)))
 
 
 def _from_snakes(runner: Runner, job: Job, thumbnails: Mapping[Window, Floats]) -> TrainingSet:

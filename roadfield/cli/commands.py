@@ -73,6 +73,7 @@ def demo(out: str, overwrite: bool | None) -> None:
 @click.option(
     "--out", metavar="DIR", required=True, help="The output folder or S3 URL. An unfinished run there resumes."
 )
+@options.labels
 @options.solving
 @options.learning
 @options.truth
@@ -110,6 +111,8 @@ def extract(quiet: bool, **arguments: Any) -> None:
 @options.scenes
 @options.old_map(required=True)
 @click.option("--out", metavar="MODEL", required=True, help="The model file to write.")
+@options.labels
+@options.reviewed
 @options.learning
 @options.common
 @options.overwrite

@@ -71,7 +71,7 @@ solving = _together(
     _option("--tile", "PIXELS", "The side of a tile.", "by the workers' memory", type=int),
 )
 
-labels = _option("--labels", "FILE", "A few lines or polygons, as examples to learn from.", "the imagery alone")
+labels = _option("--labels", "FILE", "A few lines or polygons, as examples to learn from.", "none")
 label_selection = _together(
     _option("--layer", "NAME", "The labels' layer.", "their only one"),
     _option("--where", "SQL", "Use only the labels that match.", "all"),
@@ -94,17 +94,15 @@ conflation = _together(
     _option("--drive-on", "SIDE", "left or right, for new roundabouts and carriageways.", "as the map's one-ways show"),
     split,
 )
-local_knowledge = _together(
-    _option("--exclude", "FILE", "Polygons in which nothing changes.", "none"),
-    _option(
-        "--reviewed",
-        "DIR",
-        "An earlier run, whose rejected changes are not proposed again. May be repeated.",
-        "none",
-        multiple=True,
-        callback=_none_if_empty,
-    ),
+reviewed = _option(
+    "--reviewed",
+    "DIR",
+    "An earlier run, whose decisions teach this one. What was rejected is not proposed again. May be repeated.",
+    "none",
+    multiple=True,
+    callback=_none_if_empty,
 )
+local_knowledge = _together(_option("--exclude", "FILE", "Polygons in which nothing changes.", "none"), reviewed)
 
 common = _together(
     _option(

@@ -19,7 +19,7 @@ from roadgraph.graph.tables import GEOMETRY, Table, hashed
 from roadgraph.maps.tags import AN_OUTLINE
 from roadgraph.profiles import Profiles, Rasters, stretches
 
-_TAGS = {name: TAG_COLUMNS[name] for name in ("concealed", "grade_separated", "road_class", "level", "oneway")}
+_TAGS = {name: TAG_COLUMNS[name] for name in ("concealed", "grade_separated", "road_class", "level")}
 REMAINING = Table(
     "remaining",
     {"id": "int64", "geometry": GEOMETRY, "pixels": GEOMETRY, "needs": "int64"} | _TAGS,
@@ -33,7 +33,7 @@ REMAINING = Table(
 _SHORTEST_UNSEEN = 4.0
 NO_IMAGERY = "no imagery"
 FAINT = "faint or hidden"
-_ORDINARY = {"concealed": "", "grade_separated": False, "level": 0, "oneway": 0}
+_ORDINARY = {"concealed": "", "grade_separated": False, "level": 0}
 _OPENED = "a road in the image, under construction on the map"
 _PAVED = "a road in the image, a path on the map"
 

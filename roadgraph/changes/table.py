@@ -29,6 +29,7 @@ DECIDABLE = tuple(kind for kind in KINDS if kind != UNVERIFIED)
 ROUNDABOUT, CARRIAGEWAYS, REALIGNED = "roundabout", "carriageways", "realigned"
 # The field `crossing` of a new road.
 CROSSINGS = LEVEL, OVER, UNDER = "level", "over", "under"
+TICKED_WORDS = ("true", "t", "yes", "y", "1", "1.0")
 
 CHANGES = Table(
     "changes",
@@ -100,13 +101,19 @@ def change_table(rows: pd.DataFrame, crs: str, grid: Grid) -> gpd.GeoDataFrame:
     return gpd.GeoDataFrame(rows, geometry=gpd.GeoSeries(rows["geometry"].to_numpy(), crs=crs))
 
 
+def ticks(column: pd.Series) -> Bools:
+    """Return which rows of a tick box are ticked. A GIS that saves the layer anew may make it a number or a text."""
+    return np.asarray(column.astype("string").str.strip().str.lower().isin(TICKED_WORDS), bool)
+
+
+def accepted(changes: pd.DataFrame) -> Bools:
+    """Return which rows of a `changes` layer a person has accepted, and not merely left as they were offered."""
+    return ticks(changes["accept"]) & (~ticks(changes["suggested"]) | ticks(changes["reviewed"]))
+
+
 def rejected(changes: pd.DataFrame) -> Bools:
     """Return which rows of a `changes` layer a person has rejected, and not merely left as they were offered."""
-
-    def ticks(column: str) -> Bools:
-        return np.asarray(changes[column].astype("boolean").fillna(False), bool)
-
-    return ~ticks("accept") & (ticks("suggested") | ticks("reviewed"))
+    return ~ticks(changes["accept"]) & (ticks(changes["suggested"]) | ticks(changes["reviewed"]))
 
 
 def identify(kind: str, line: shapely.Geometry) -> str:

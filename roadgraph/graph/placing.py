@@ -121,7 +121,7 @@ def map_in_memory(source: MapSource, grid: Grid, imaged: tuple[Window, ...]) -> 
     frame = MapFrame(grid, source.crs, Registration.none())
     with TemporaryDirectory(prefix="roadfield-") as scratch:
         parts = FeatureStore.write(Files(scratch), source)
-        lines = pd.concat([placed_lines(part, frame, imaged, None) for part in parts])
+        lines = pd.concat([LINES.frame(), *(placed_lines(part, frame, imaged, None) for part in parts)])
     return LineIndex(lines["pixels"].to_numpy()[lines["is_road"] & (lines["concealed"] == "")]), context_of(lines)
 
 

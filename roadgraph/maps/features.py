@@ -75,7 +75,7 @@ class FeatureStore:
             lines = source.centrelines()
             batches = ((batch, geometry_of(batch)) for batch in lines.batches())
             store, found, with_lines = cls._write_parts(files, source.name, lines.schema, batches)
-        if not with_lines:
+        if not with_lines and not source.is_blank:
             raise source.no_lines(found.kinds)
         source.warn_of_lineless(0 if quiet else store.count - with_lines)
         if source.extract:

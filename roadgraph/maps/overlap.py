@@ -11,7 +11,7 @@ from tiler.scenes.scene import Scene
 
 
 def require_overlap(source: MapSource, scene: Scene) -> None:
-    """Raise `InputError` unless a road lies on the scene. The map is read only as far as the first that does."""
+    """Raise `InputError` unless a road lies on the scene, or the map is blank. It is read only as far as that road."""
     grid = scene.grid
     covered = shapely.transform(shapely.union_all([window.box for window in scene.windows if window]), grid.to_world)
     shapely.prepare(covered)
@@ -29,6 +29,8 @@ def require_overlap(source: MapSource, scene: Scene) -> None:
             return
         found |= GeometryType.of(geometry)
 
+    if source.is_blank:
+        return
     first = None
     for _, geometry in source.batches():
         roads = roads_of(geometry)

@@ -25,6 +25,7 @@ from roadgraph.maps import surfaces
 from roadgraph.maps.formats import frames, geojson, ogr, parquet
 from roadgraph.maps.formats.json_stream import NotGeoJsonError
 from roadgraph.maps.formats.where import selected
+from roadgraph.maps.geometry_types import ANY_KIND, GeometryType
 from roadgraph.maps.layer import KeyKind, Layer, Schema, geometry_of
 from roadgraph.maps.unpacking import SHAPEFILE_PARTS, MapFile, Unpacker
 from roadgraph.osm.extract import Extract, osm_format
@@ -35,6 +36,7 @@ from tiler.locations import Location, absolute, is_remote, redacted
 
 MapLike: TypeAlias = Location | gpd.GeoDataFrame
 
+_LINE_KINDS = ("LineString", "MultiLineString", ANY_KIND)
 _MASK_SUFFIXES = (".tif", ".tiff", ".png", ".jp2")
 _WITHOUT_LAYERS = (*_MASK_SUFFIXES, *parquet.SUFFIXES, *geojson.SUFFIXES, *geojson.SEQUENCE_SUFFIXES)
 _SIDECARS = {".shp": SHAPEFILE_PARTS, ".gpkg": (".gpkg-wal",)}
@@ -84,6 +86,12 @@ class MapSource:
         """The OpenStreetMap file whose ways are the map's rows, if it is one."""
         kind = osm_format(f"map{self._file.suffix}") if isinstance(self.origin, str) else None
         return Extract(self._file.path, kind) if kind and self._file.layer in (None, "lines") else None
+
+    @cached_property
+    def is_blank(self) -> bool:
+        """Whether it is a layer for lines that has no row yet. One that `where` has emptied is a mistake."""
+        takes_lines = GeometryType.named(self.schema.geometry_type or ANY_KIND).kind in _LINE_KINDS
+        return takes_lines and not self.where and not self.extract and next(self.batches(), None) is None
 
     def layer_names(self) -> list[str | None]:
         """The layers that have geometry. A format without layers has one, named None."""

@@ -22,6 +22,7 @@ class Assembling:
     tracer: Tracer
     found: PartitionedTable
     keeps_left: bool = False
+    marks_bridges: bool = False
 
 
 def assemble(partitions: Partitions, shared: Assembling) -> PartitionedTable:
@@ -45,5 +46,7 @@ def _assemble(shared: Assembling, file: Window) -> Arrays:
     old = old.assign(pixels=shapely.transform(old["geometry"].to_numpy(), tracer.frame.to_image))
     rows = replacements.combined(rows, old["pixels"].to_numpy(), tracer.policy, shared.keeps_left)
     known = tracer.rasters.context.near(Window.around(*shapely.total_bounds(rows["pixels"].to_numpy())).grown(1))
-    judge = crossings.Crossings(crossings.Crossable(old, known), tracer.rasters.open().image, crossing_scorers(), width)
+    judge = crossings.Crossings(
+        crossings.Crossable(old, known, shared.marks_bridges), tracer.rasters.open().image, crossing_scorers(), width
+    )
     return stored(tracer.work, FOUND, f"assembled-{name}", judge.resolved(rows), tracer.frame.crs)

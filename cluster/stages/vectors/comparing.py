@@ -48,8 +48,10 @@ class Comparison:
     """Each file has the name of the partition of `network.edges` that holds its sections' lowest edges."""
     length: float
     """Of the roads that have imagery, in road widths."""
-    keeps_left: bool
+    keeps_left: bool = False
     """The side of driving."""
+    marks_bridges: bool = False
+    """Whether the map says of any road that it is a bridge."""
 
     @property
     def windows(self) -> list[Window]:
@@ -86,12 +88,13 @@ def survey(
     partitions: Partitions, network: OldNetwork, frame: MapFrame, rasters: RasterSource, drive_on: str | None
 ) -> Comparison:
     """Store the old roads' sections. The result's `rasters` have the scale that those roads show."""
-    blank = Comparison(partitions.work, network, frame, rasters, partitions.table(SECTIONS, []), 0.0, False)
+    blank = Comparison(partitions.work, network, frame, rasters, partitions.table(SECTIONS, []), 0.0)
     summaries = partitions.each("compare", _survey, blank, map(window_named, network.edges.bounds)).values()
     on_the_left, on_the_right = sum((each["oncoming"] for each in summaries), np.zeros(2, int))
     return replace(
         blank,
         keeps_left=drive_on == "left" if drive_on else bool(on_the_right > on_the_left),
+        marks_bridges=any(each["bridges"] for each in summaries),
         rasters=replace(rasters, scale=Scale.of(summaries)),
         sections=partitions.table(SECTIONS, summaries),
         length=sum(int(each.get("seen", 0)) for each in summaries) / rasters.road_width,
@@ -133,7 +136,13 @@ def _survey(shared: Comparison, partition: Window) -> Arrays:
     width = shared.rasters.road_width
     one_ways = sections.edges[sections.edges["oneway"] != 0]
     oncoming = driving.oncoming(one_ways, edges.near(one_ways["pixels"].to_numpy(), driving.REACH * width), width)
-    return {**counts, "seen": seen, "oncoming": oncoming, **stored(shared.work, SECTIONS, name_of(partition), rows)}
+    return {
+        **counts,
+        "seen": seen,
+        "oncoming": oncoming,
+        "bridges": sections.edges["bridge"].sum(),
+        **stored(shared.work, SECTIONS, name_of(partition), rows),
+    }
 
 
 def _roundabouts(shared: Comparison, partition: Window) -> Arrays:

@@ -27,18 +27,23 @@ from tiler.cache import BlockCache
 
 APART = "apart"
 FEATURES = {
-    APART: dict.fromkeys(["railway", "fast", "one_way", "cut", "shaded", "skew"], 1),
-    OVER: {"their_cut": 1, "their_shade": 1, "own_cut": -1, "own_shade": -1, "railway": 0},
+    APART: dict.fromkeys(["railway", "trunk", "uneven_cut", "uneven_shade"], 1),
+    OVER: {"their_cut": 1, "their_shade": 1, "own_cut": -1, "own_shade": -1},
 }
 """Of the model for two levels against one, and of that for over against under. 1 speaks for it, and −1 against."""
 SURE = 0.8
 """A crossing whose verdict is less likely than this is marked for review."""
 
+# How much less likely a line is to be a bridge if a map that marks its bridges does not say so.
+_UNMARKED_BRIDGE = 0.1
 # In road widths: from a crossing to each end of its bridge, and the least room between two bridges.
 _HALF_SPAN = 1.5
 _BETWEEN_SPANS = 2.0
 _ALONG = np.arange(-21, 22) / 7
 _ACROSS = np.linspace(-0.3, 0.3, 5)
+# As a share of the brightness.
+_FAINT = 0.15
+_TRUNK_ROADS = ("trunk", "trunk_link")
 _RUNS_ON = np.cos(np.radians(35))
 _WORDS = {context.RAILWAY: "a railway", context.WATERWAY: "a waterway", context.WATER: "water", "road": "a road"}
 
@@ -50,12 +55,14 @@ class Crossable:
     roads: pd.DataFrame
     """Rows of `REMAINING`."""
     context: Context
+    marks_bridges: bool
+    """Whether the map says of any road that it is a bridge."""
 
     def crossed_by(self, line: shapely.LineString, road_width: float) -> pd.DataFrame:
         """Return a row for each place at which the line crosses something, in order. Its own ends are none."""
         ways = self.context[np.isin(self.context.kinds, list(_WORDS))]
         known = pd.DataFrame({"pixels": ways.shapes, "kind": ways.kinds, "level": ways.levels})
-        others = pd.concat([self.roads.assign(kind="road"), known.assign(grade_separated=False, oneway=0)])
+        others = pd.concat([self.roads.assign(kind="road"), known.assign(grade_separated=False)])
         inner = substring(line, road_width / 10, line.length - road_width / 10)
         # A junction lies on its road to the last bit in the map, but not in the image.
         others = others[shapely.dwithin(others["pixels"].to_numpy(), inner, 0.05)]
@@ -71,6 +78,8 @@ class Crossable:
 
 def measured(line: shapely.LineString, crossed: pd.DataFrame, image: BlockCache, road_width: float) -> pd.DataFrame:
     """Return the `FEATURES` of the places at which the line crosses the lines of `Crossable.crossed_by`."""
+    if crossed.empty:
+        return pd.DataFrame(columns=[*FEATURES[APART], *FEATURES[OVER]], dtype=float)
     points = shapely.get_coordinates(shapely.line_interpolate_point(line, crossed["start"].to_numpy()))
     own = headings_near(np.full(len(points), line), points)
     theirs = headings_near(crossed["pixels"].to_numpy(), points)
@@ -90,32 +99,37 @@ def measured(line: shapely.LineString, crossed: pd.DataFrame, image: BlockCache,
     own_cut, own_shade = interruption(own, theirs)
     features = {
         "railway": crossed["kind"] == context.RAILWAY,
-        "fast": crossed["grade_separated"],
-        "one_way": crossed["oneway"] != 0,
-        "skew": np.abs((own * theirs).sum(axis=1)),
+        "trunk": crossed["road_class"].isin(_TRUNK_ROADS),
         "their_cut": their_cut,
         "their_shade": their_shade,
         "own_cut": own_cut,
         "own_shade": own_shade,
-        "cut": np.maximum(their_cut, own_cut),
-        "shaded": np.maximum(their_shade, own_shade),
+        # A bridge's deck runs through with nothing across it. Trees and paint cut both ways alike.
+        "uneven_cut": np.abs(np.log((their_cut + _FAINT) / (own_cut + _FAINT))),
+        "uneven_shade": np.abs(np.log((their_shade + _FAINT) / (own_shade + _FAINT))),
     }
-    return pd.DataFrame({name: np.asarray(values, float) for name, values in features.items()})
+    return pd.DataFrame({name: np.asarray(values, float) for name, values in features.items()}, crossed.index)
 
 
 def chances(
-    line: shapely.LineString, crossed: pd.DataFrame, image: BlockCache, scorers: Mapping[str, Scorer], road_width: float
+    crossed: pd.DataFrame, features: pd.DataFrame, scorers: Mapping[str, Scorer], marks_bridges: bool
 ) -> pd.DataFrame:
-    """Return the chance of `LEVEL`, `OVER` and `UNDER` at each place that the line crosses."""
-    level = crossed["level"].to_numpy()
-    is_water = crossed["kind"].isin([context.WATERWAY, context.WATER]).to_numpy()
-    apart, over = np.ones(len(crossed)), np.where(level > 0, 0.0, 1.0)
-    if (is_open := (level == 0) & ~is_water).any():
-        features = measured(line, crossed[is_open], image, road_width)
-        # Nothing joins a motorway square on.
-        apart[is_open] = np.maximum(expit(scorers[APART].score(features)), features["fast"])
-        over[is_open] = expit(scorers[OVER].score(features))
-    return pd.DataFrame({LEVEL: 1 - apart, OVER: apart * over, UNDER: apart * (1 - over)})
+    """Return the chance of `LEVEL`, `OVER` and `UNDER` at each place that is crossed.
+
+    `features` are those of the places that are `_is_open`, by the same index.
+    """
+    apart, over = (pd.Series(expit(scorers[name].score(features)), features.index) for name in (APART, OVER))
+    # Nothing joins a motorway square on.
+    apart = apart.reindex(crossed.index, fill_value=1.0).mask(crossed["grade_separated"].astype(bool), 1.0)
+    over = over.reindex(crossed.index).fillna((crossed["level"] <= 0).astype(float))
+    odds = pd.DataFrame({LEVEL: 1 - apart, OVER: apart * over, UNDER: apart * (1 - over)})
+    odds.loc[features.index, UNDER] *= _UNMARKED_BRIDGE if marks_bridges else 1
+    return odds.div(odds.sum(axis=1), axis=0)
+
+
+def _is_open(crossed: pd.DataFrame) -> pd.Series:
+    """Where the map leaves it open what happens."""
+    return (crossed["level"] == 0) & ~crossed["kind"].isin([context.WATERWAY, context.WATER])
 
 
 def links(rows: pd.DataFrame) -> Ints:
@@ -166,7 +180,10 @@ class Crossings:
     def _spans(self, line: shapely.LineString) -> pd.DataFrame:
         """The stretches of a line that cross something. The tracks of one railway are under one bridge."""
         crossed = self.crossable.crossed_by(line, self.road_width).reset_index(drop=True)
-        odds = chances(line, crossed, self.image, self.scorers, self.road_width)
+        if crossed.empty:
+            return pd.DataFrame(columns=["start", "end", "verdict"])
+        features = measured(line, crossed[_is_open(crossed)], self.image, self.road_width)
+        odds = chances(crossed, features, self.scorers, self.crossable.marks_bridges)
         gaps = crossed["start"] - crossed["end"].cummax().shift()
         is_certain = odds[LEVEL] == 0
         span = (

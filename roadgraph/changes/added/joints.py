@@ -25,6 +25,8 @@ _SLIVER = 1.5
 # In road widths: the stretch that gives an arrival's bearing, and how far back and ahead of its end that is followed.
 _RUN_UP = 1.5
 _RUN_ON = (-1.0, 4.0)
+# In road widths: an old road that is missed by this little is met.
+_GRAZING = 0.3
 # A road that arrives more gently merges, and one that meets a dead end more nearly head on continues it.
 _MERGES = np.cos(np.radians(25))
 _CONTINUES = np.cos(np.radians(40))
@@ -76,7 +78,9 @@ class Joints:
                 joint = self.nearest(merge)
                 return self._blended(polyline, joint.pixel, unit(3 * heading + bearing)), joint
         ray = shapely.linestrings(end + np.outer(_RUN_ON, bearing) * self.road_width)
-        hits = shapely.get_coordinates(shapely.intersection(self._tree.geometries[self._tree.query(ray)], ray))
+        near = self._tree.geometries[self._tree.query(ray, "dwithin", distance=_GRAZING * self.road_width)]
+        misses = shapely.distance(near, ray).round(3)
+        hits = shapely.get_coordinates(shapely.shortest_line(near[misses == misses.min(initial=np.inf)], ray))[::2]
         joint = self.nearest(hits[np.hypot(*(hits - end).T).argmin()] if len(hits) else end)
         return self.eased(polyline, joint.pixel), joint
 
@@ -127,7 +131,7 @@ class Joints:
         link = self._old.links[(self._old.links == vertex).any(axis=1)][0]
         heading = unit(self._pixels[link[link != vertex][0]] - self._pixels[vertex])
         aside = abs((self._pixels[vertex] - end) @ (bearing[::-1] * [1, -1]))
-        return (vertex, heading) if heading @ bearing > _CONTINUES and aside < 0.6 * self.road_width else None
+        return (vertex, heading) if heading @ bearing > _CONTINUES and aside < 0.5 * self.road_width else None
 
     def _blended(self, polyline: Floats, target: Floats, heading: Floats) -> Floats:
         """The line with its last stretch replaced by a curve that reaches `target` with this `heading`."""

@@ -37,6 +37,7 @@ REACH = 4 * (_ISLAND[1] + _HALF_WIDTH[1])
 """In road widths: how far from a section the others lie on which its roundabout depends."""
 _RAYS = np.exp(2j * np.pi * np.arange(32) / 32).view(float).reshape(-1, 2)
 _STEPS = np.arange(0, 2 * _ISLAND[1], 0.1)
+_CLEAR = 0.3
 _LEAST_CLOSED = 0.85
 # The scatter of an island's edge, as a share of its radius: that of a circle, and of a block with rounded corners.
 _SCATTER = (0.05, 0.09)
@@ -72,7 +73,7 @@ def rings_among(sections: pd.DataFrame, observer: Observer) -> list[Ring]:
     along = np.abs(side[:, None] * lengths - np.minimum(np.multiply(_FROM_JUNCTION, width), lengths))
     line = np.repeat(line, len(_FROM_JUNCTION))
     seeds = points_at(lines, line, along.ravel()).round(3)
-    is_bare = log_odds.at(seeds) < 0
+    is_bare = observer.scale.clarity(log_odds.at(seeds)) < _CLEAR
     rings: list[Ring] = []
     for seed, section in zip(seeds[is_bare], doubtful["id"].to_numpy()[line[is_bare]].tolist(), strict=True):
         if all(np.hypot(*(seed - ring.centre)) > ring.radius for ring in rings):
@@ -90,9 +91,9 @@ def _ring_about(seed: Floats, section: int, observer: Observer) -> Ring | None:
     width = observer.rasters.road_width
     centre = seed
     for _ in range(2):
-        is_road = observer.rasters.log_odds.at(centre + _RAYS[:, None] * _STEPS[:, None] * width) > 0
-        # A sculpture or a paved middle is not the island's edge.
-        is_road[:, : np.argmin(is_road.mean(axis=0) > 0.2)] = False
+        log_odds = observer.rasters.log_odds.at(centre + _RAYS[:, None] * _STEPS[:, None] * width)
+        # Not merely above 0: a likelihood that has learned from this map sees a trace of its junction on the island.
+        is_road = observer.scale.clarity(log_odds) > _CLEAR
         if (hits := is_road.any(axis=1)).mean() < _LEAST_CLOSED:
             return None
         first = is_road[hits].argmax(axis=1)
