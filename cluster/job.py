@@ -16,11 +16,12 @@ from energies.methods.base import Method
 from roadgraph.changes.restrictions import Restrictions
 from roadgraph.changes.rules import RETIRED, Rules
 from roadgraph.context import Context
+from roadgraph.graph.placing import MARGIN
 from roadgraph.labels import Verdicts
 from roadgraph.maps.context import ContextSource, of_extract
 from roadgraph.maps.examples import Examples
 from roadgraph.maps.fields import FieldRoles
-from roadgraph.maps.overlap import require_overlap
+from roadgraph.maps.overlap import near_the_scene, require_overlap
 from roadgraph.maps.read import MapLike, RoadMap, read_map
 from roadgraph.maps.source import MapSource, open_map
 from roadgraph.maps.tags import road_tags
@@ -82,6 +83,7 @@ class Job:
             require_bands(settings.likelihood or "network", scene)
         road_map = open_map(old_map, settings.layer, settings.where) if old_map is not None else None
         if road_map:
+            road_map = near_the_scene(road_map, scene, MARGIN)
             # These two refuse a field that is not there.
             road_tags(road_map.schema.fields.empty_table(), settings.class_field)
             FieldRoles.of(road_map.schema, settings.owners_rules)

@@ -18,6 +18,7 @@ __all__ = [
     "Result",
     "Session",
     "Status",
+    "TableEdits",
     "apply",
     "evaluate",
     "extract",
@@ -37,6 +38,7 @@ _CLASS_MODULES = {
     "Result": "roadfield.result",
     "Session": "roadfield.session",
     "Status": "cluster.runs.folder",
+    "TableEdits": "roadgraph.databases.editing",
 }
 
 if TYPE_CHECKING:
@@ -48,6 +50,7 @@ if TYPE_CHECKING:
     from roadfield.options import Options
     from roadfield.result import Result
     from roadfield.session import Handle, Session
+    from roadgraph.databases.editing import TableEdits
     from roadgraph.evaluation.city import Evaluation
 
     __version__: str

@@ -44,7 +44,7 @@ def update(
     Args:
         scenes: The imagery: a raster file, URL, folder, glob, STAC item or search, tile service, or xarray
             `DataArray` or `Dataset`, or a list of them.
-        map: The outdated roads, in any CRS: a file, a URL or a `GeoDataFrame`.
+        map: The outdated roads, in any CRS: a file, a URL, the address of PostGIS or a `GeoDataFrame`.
         out: The folder or S3 URL to write to. An unfinished run there is resumed.
         config: A TOML file of options. Keyword arguments win over it.
         progress: Whether to show progress bars.
@@ -272,7 +272,13 @@ def status(folder: Location) -> Status:
 
 @names_arguments
 def apply(
-    folder: Location, out: Location | None = None, *, min_confidence: float | None = None, overwrite: bool = False
+    folder: Location,
+    out: Location | None = None,
+    *,
+    min_confidence: float | None = None,
+    reviewed_only: bool = False,
+    split: bool | None = None,
+    overwrite: bool = False,
 ) -> gpd.GeoDataFrame:
     """Make the accepted changes of a run, and no others, to the old map.
 
@@ -280,9 +286,11 @@ def apply(
 
     Args:
         folder: The run's folder or S3 URL.
-        out: A file to write. Its extension chooses the format: `.gpkg`, `.parquet`, `.geojson`, `.fgb`, `.shp`, or
-            `.osc` and `.osm` for OpenStreetMap's editors.
+        out: A file to write. Its extension chooses the format: `.gpkg`, `.parquet`, `.geojson`, `.fgb`, `.shp`,
+            `.gdb`, or `.osc` and `.osm` for OpenStreetMap's editors.
         min_confidence: Leave out the changes whose confidence, from 0 to 1, is lower.
+        reviewed_only: Leave out the changes that nobody has decided on.
+        split: Whether to split a road at each new junction. Default: as the run did.
         overwrite: Whether to replace `out` if it exists.
 
     Returns:
@@ -296,7 +304,9 @@ def apply(
         roadfield.apply("out", "reviewed.gpkg", min_confidence=0.8)
         ```
     """
-    return Result(folder).apply(out, min_confidence=min_confidence, overwrite=overwrite)
+    return Result(folder).apply(
+        out, min_confidence=min_confidence, reviewed_only=reviewed_only, split=split, overwrite=overwrite
+    )
 
 
 def _run(

@@ -22,6 +22,8 @@ _SWITCHES = {
     "overwrite": "overwrite=True",
     "no_cautious": "cautious=False",
     "no_find_clouds": "find_clouds=False",
+    "reviewed_only": "reviewed_only=True",
+    "revert": "revert()",
     "split": "split=True",
     "no_move": "move=False",
 }

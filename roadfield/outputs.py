@@ -39,6 +39,25 @@ def put_file(written: Path, target: Files) -> None:
         ready.unlink(missing_ok=True)
 
 
+def _put_folder(written: Path, target: Files) -> None:
+    """Copy a File Geodatabase to `target`. One that is there goes only once the new one lies beside it."""
+    if is_remote(target.url):
+        raise InputError(f"{target} is a folder of many files, which a bucket cannot take whole. Write it to a disk.")
+    ready, former = (Path(target.url).with_name(f".{uuid.uuid4().hex}.{role}") for role in ("partial", "former"))
+    try:
+        shutil.copytree(written, ready)
+        if Path(target.url).exists():
+            Path(target.url).rename(former)
+        ready.rename(target.url)
+    except OSError as error:
+        if former.exists():
+            former.rename(target.url)
+        raise OSError(f"{target} cannot be written: {error}. Free some space, or close it in ArcGIS.") from None
+    finally:
+        shutil.rmtree(ready, ignore_errors=True)
+    shutil.rmtree(former, ignore_errors=True)
+
+
 class Output:
     def __init__(
         self, location: Location, overwrite: bool, suffixes: Collection[str] = (), inputs: Collection[str] = ()
@@ -57,7 +76,7 @@ class Output:
             )
         if any(Path(self.url).resolve() == Path(each).resolve() for each in inputs):
             raise InputError(f"{target} is an input of this command. Choose another --out.")
-        if not is_remote(self.url) and Path(self.url).is_dir():
+        if not is_remote(self.url) and Path(self.url).is_dir() and not (Path(self.url) / "gdb").is_file():
             raise InputError(f"{target} is a folder. Give --out a file name.")
         if not overwrite and (taken := next((part for part in self._parts if part.exists()), None)):
             raise InputError(f"{taken} already exists. Choose another --out, or pass --overwrite to replace it.")
@@ -70,7 +89,7 @@ class Output:
         with TemporaryDirectory(prefix="roadfield-") as scratch:
             writer(Path(scratch, self._name))
             for written in Path(scratch).iterdir():
-                put_file(written, self._folder / written.name)
+                (_put_folder if written.is_dir() else put_file)(written, self._folder / written.name)
             # An index of the file that was replaced would hide features of the new one.
             for part in self._parts[1:]:
                 if not Path(scratch, Path(part.url).name).exists():

@@ -1,7 +1,8 @@
 """A finished run."""
 
+import os
 import warnings
-from collections.abc import Iterable, Iterator
+from collections.abc import Iterable, Iterator, Sequence
 from contextlib import contextmanager
 from pathlib import Path
 from tempfile import TemporaryDirectory
@@ -10,7 +11,7 @@ from typing import TYPE_CHECKING, Any, Literal
 import geopandas as gpd
 import pyogrio
 
-from cluster.runs.folder import MOSAIC, OUTPUTS, REPORT, ROADS, RunFolder
+from cluster.runs.folder import APPLIED, MOSAIC, OUTPUTS, REPORT, ROADS, RunFolder
 from cluster.settings import require_known
 from cluster.tables import html_table
 from energies.errors import InputError
@@ -18,8 +19,11 @@ from energies.methods import METHODS
 from roadfield.messages import for_caller, names_arguments
 from roadfield.outputs import Output
 from roadfield.summary import summary_of
-from roadfield.updated import APPLY_SUFFIXES, TASK_SUFFIXES, UpdatedMap, has_own_row_ids
+from roadfield.updated import APPLY_SUFFIXES, TASK_SUFFIXES, OldMap, UpdatedMap, has_own_row_ids
+from roadgraph.databases import editing
+from roadgraph.databases.editing import TableEdits
 from roadgraph.maps.read import read_features
+from roadgraph.maps.write import VECTOR_SUFFIXES
 from tiler.cog import write_cog
 from tiler.locations import Location, is_remote, redacted
 from tiler.mosaic import Mosaic
@@ -142,7 +146,13 @@ class Result:
 
     @names_arguments
     def apply(
-        self, out: Location | None = None, *, min_confidence: float | None = None, overwrite: bool = False
+        self,
+        out: Location | None = None,
+        *,
+        min_confidence: float | None = None,
+        reviewed_only: bool = False,
+        split: bool | None = None,
+        overwrite: bool = False,
     ) -> gpd.GeoDataFrame:
         """Make the accepted changes, and no others, to the old map.
 
@@ -151,6 +161,8 @@ class Result:
         Args:
             out: A file to write, in one of the formats of [`apply`][roadfield.apply].
             min_confidence: Leave out the changes whose confidence, from 0 to 1, is lower.
+            reviewed_only: Leave out the changes that nobody has decided on.
+            split: Whether to split a road at each new junction. Default: as the run did.
             overwrite: Whether to replace `out` if it exists.
 
         Returns:
@@ -165,16 +177,26 @@ class Result:
             ```
         """
         # Held in a name until the rows have been read, since it may own their files.
-        updated = self._updated(out, min_confidence, overwrite)
+        updated = self._written(self._updated(min_confidence, reviewed_only, split), out, overwrite)
         return updated.applied.frame()
 
     @names_arguments
-    def write(self, out: Location, *, min_confidence: float | None = None, overwrite: bool = False) -> gpd.GeoDataFrame:
+    def write(
+        self,
+        out: Location,
+        *,
+        min_confidence: float | None = None,
+        reviewed_only: bool = False,
+        split: bool | None = None,
+        overwrite: bool = False,
+    ) -> gpd.GeoDataFrame:
         """Write what `apply` would, a batch at a time. It suits a map that is too large for memory.
 
         Args:
             out: The file to write.
             min_confidence: Leave out the changes whose confidence, from 0 to 1, is lower.
+            reviewed_only: Leave out the changes that nobody has decided on.
+            split: Whether to split a road at each new junction. Default: as the run did.
             overwrite: Whether to replace `out` if it exists.
 
         Returns:
@@ -188,7 +210,130 @@ class Result:
             made = result.write("changes.osc")
             ```
         """
-        return self._updated(out, min_confidence, overwrite).written
+        return self._written(self._updated(min_confidence, reviewed_only, split), out, overwrite).written
+
+    @names_arguments
+    def write_edits(
+        self,
+        out: Location,
+        *,
+        min_confidence: float | None = None,
+        reviewed_only: bool = False,
+        split: bool | None = None,
+        overwrite: bool = False,
+    ) -> gpd.GeoDataFrame:
+        """Write the inserts, updates and deletes that `apply` comes to, for a database of another kind.
+
+        Args:
+            out: The file to write, in any format of `apply` but OpenStreetMap's.
+            min_confidence: Leave out the changes whose confidence, from 0 to 1, is lower.
+            reviewed_only: Leave out the changes that nobody has decided on.
+            split: Whether to split a road at each new junction. Default: as the run did.
+            overwrite: Whether to replace `out` if it exists.
+
+        Returns:
+            The rows of `changes` that the edits make.
+
+        Raises:
+            InputError: `out` exists or names no format, or the run's layers are damaged.
+
+        Example:
+            ```python
+            result.write_edits("edits.gpkg")
+            ```
+        """
+        updated = self._updated(min_confidence, reviewed_only, split)
+        updated.write_edits(self._output(out, overwrite, VECTOR_SUFFIXES))
+        _warn(updated.warnings, stacklevel=4)
+        return updated.written
+
+    @names_arguments
+    def apply_into(
+        self,
+        target: Location,
+        *,
+        layer: str | None = None,
+        min_confidence: float | None = None,
+        reviewed_only: bool = False,
+        split: bool | None = None,
+        dry_run: bool = False,
+    ) -> TableEdits:
+        """Make the accepted changes in the office's own table, in one transaction.
+
+        Others' edits stay. A change to a line that was redrawn since the run is left out, and a warning names it.
+
+        Args:
+            target: The address of PostGIS, or a GeoPackage.
+            layer: The table. Default: the one that the run read.
+            min_confidence: Leave out the changes whose confidence, from 0 to 1, is lower.
+            reviewed_only: Leave out the changes that nobody has decided on.
+            split: Whether to split a road at each new junction. Default: as the run did.
+            dry_run: Whether to roll it all back at the end.
+
+        Returns:
+            What was done to the table.
+
+        Raises:
+            InputError: The table cannot be opened, or refuses an edit. It is then as it was.
+
+        Example:
+            ```python
+            result.apply_into("postgresql://gis.example.org/city", layer="public.roads").conflicts
+            ```
+        """
+        done = self._updated(min_confidence, reviewed_only, split).edit(target, layer, dry_run)
+        _warn(done.warnings, stacklevel=4)
+        return done
+
+    @names_arguments
+    def revert(self, target: Location, *, layer: str | None = None, dry_run: bool = False) -> TableEdits:
+        """Take back what `apply_into` has written. A change stays if someone has edited its rows since.
+
+        Args:
+            target: The address of PostGIS, or a GeoPackage.
+            layer: The table. Default: the one that the run read.
+            dry_run: Whether to roll it all back at the end.
+
+        Returns:
+            What was done to the table.
+
+        Raises:
+            InputError: The table cannot be opened, or refuses an edit. It is then as it was.
+
+        Example:
+            ```python
+            result.revert("city.gpkg")
+            ```
+        """
+        with OldMap(self._folder).table(target, layer) as table:
+            done = editing.revert(table, self._folder / APPLIED, dry_run)
+        _warn(done.warnings, stacklevel=4)
+        return done
+
+    @names_arguments
+    def write_report(self, *, scenes: Sequence[Location] = ()) -> str:
+        """Write `report.html` again, with the decisions that have been made since.
+
+        Args:
+            scenes: The imagery, if it has moved or its URL needs a key. Default: what the run read.
+
+        Returns:
+            The absolute path or the URL of the report.
+
+        Raises:
+            InputError: The run's layers are damaged.
+
+        Example:
+            ```python
+            result.write_report()
+            ```
+        """
+        from roadfield.report.reviewed import render_reviewed
+
+        page, notices = render_reviewed(self._folder, self.changes, self.unusable, [os.fspath(each) for each in scenes])
+        (self._folder / REPORT).write(page.encode())
+        _warn(notices, stacklevel=4)
+        return self.report
 
     @names_arguments
     def export(
@@ -223,7 +368,7 @@ class Result:
             if plane != "mask":
                 raise InputError("--plane chooses a raster, but --format maproulette writes tasks. Leave one out.")
             target = self._output(out, overwrite, TASK_SUFFIXES)
-            _warn(UpdatedMap(self._folder, self.changes, min_confidence).write_tasks(target), stacklevel=4)
+            _warn(self._updated(min_confidence).write_tasks(target), stacklevel=4)
             return
         if min_confidence is not None:
             raise InputError(
@@ -233,10 +378,16 @@ class Result:
             raise InputError(f"The mosaic has no plane {plane!r}. Choose from: {', '.join(planes)}.")
         self._output(out, overwrite, RASTER_SUFFIXES).write(lambda path: write_cog(self._mosaic(), plane, path))
 
-    def _updated(self, out: Location | None, min_confidence: float | None, overwrite: bool) -> UpdatedMap:
-        target = None if out is None else self._output(out, overwrite, APPLY_SUFFIXES)
-        updated = UpdatedMap(self._folder, self.changes, min_confidence)
-        _warn(updated.write(target) if target else updated.applied.warnings, stacklevel=5)
+    def _updated(
+        self, min_confidence: float | None, reviewed_only: bool = False, split: bool | None = None
+    ) -> UpdatedMap:
+        return UpdatedMap(OldMap(self._folder), self.changes, min_confidence, reviewed_only, split)
+
+    def _written(self, updated: UpdatedMap, out: Location | None, overwrite: bool) -> UpdatedMap:
+        _warn(
+            updated.warnings if out is None else updated.write(self._output(out, overwrite, APPLY_SUFFIXES)),
+            stacklevel=5,
+        )
         return updated
 
     def _output(self, out: Location, overwrite: bool, suffixes: tuple[str, ...]) -> Output:

@@ -6,7 +6,13 @@ from pathlib import Path
 
 Location = str | os.PathLike[str]
 
-_URL = re.compile(r"(WMT?S:)?[a-z][a-z0-9+]+://|/vsi", re.IGNORECASE)
+_URL = re.compile(r"(WMT?S:)?[a-z][a-z0-9+]+://|/vsi|PG:", re.IGNORECASE)
+_DATABASE = re.compile(r"postgres(ql)?://|PG:", re.IGNORECASE)
+# A password that nobody has escaped may hold any character.
+_DATABASE_USER = re.compile(
+    r"^(postgres(?:ql)?://)(?![^@?]*\?\w+=).*@|(postgres(?:ql)?://)[^\s?]*@", re.IGNORECASE | re.DOTALL
+)
+_PASSWORD = re.compile(r"""\s*\b(ssl)?password\s*=\s*('(?:[^'\\]|\\.)*'?|"[^"]*"?|(?:[^\s\\]|\\.)*)""", re.IGNORECASE)
 _USER = re.compile(r"(?<=://)[^/\s]*@")
 _QUERY = re.compile(r"((?:://|/vsi)[^\s?]*)\?[^\s'\"]*")
 # GDAL also names a remote file by its last part alone.
@@ -22,6 +28,11 @@ _SERVICE_SIGNS = {
 
 def is_remote(location: str) -> bool:
     return bool(_URL.match(location))
+
+
+def is_database(location: str) -> bool:
+    """Whether it is the address of PostgreSQL, as libpq or as GDAL writes it."""
+    return bool(_DATABASE.match(location))
 
 
 def is_web(location: str) -> bool:
@@ -41,9 +52,10 @@ def absolute(location: Location) -> str:
 
 def redacted(text: str) -> str:
     """Return `text` without the credentials and query strings of its URLs, or the paths of its services."""
+    text = _DATABASE_USER.sub(lambda address: address[1] or address[2], text)
     # Many services take their key as a part of the path.
     text = _WHOLE_URL.sub(lambda url: f"{url[1]}/…" if service_of(url[0]) else url[0], text)
-    return _BARE_QUERY.sub("", _QUERY.sub(r"\1", _USER.sub("", text)))
+    return _PASSWORD.sub("", _BARE_QUERY.sub("", _QUERY.sub(r"\1", _USER.sub("", text))))
 
 
 def without_paths(text: str) -> str:

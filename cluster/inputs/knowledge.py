@@ -5,7 +5,6 @@ import pandas as pd
 import shapely
 
 from cluster.runs.folder import ROADS, RunFolder
-from cluster.runs.migration import current_changes
 from cluster.settings import Settings
 from energies.errors import InputError
 from roadgraph.changes.restrictions import Restrictions
@@ -31,7 +30,7 @@ def read_knowledge(settings: Settings, grid: Grid) -> tuple[Restrictions, Verdic
         folder = RunFolder(location)
         folder.record()  # refuses a folder that holds no finished run
         layer = read_features((folder / ROADS).url, "changes")
-        changes = current_changes(layer.frame)
+        changes = layer.frame
         for kind, found in refused.items():
             chosen = rejected(changes) & changes["change"].isin([kind]).to_numpy()
             found.append(_on_grid(line_parts(layer.geometry[chosen])[0], layer.crs, grid))

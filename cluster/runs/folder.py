@@ -29,6 +29,8 @@ QGIS_FILES = ("roadfield.qgs", "roadfield-overview.tif")
 NETWORK = "network"
 NETWORK_TABLES = ("features", "edges", "nodes")
 CANDIDATES = "candidates"
+APPLIED = "applied"
+"""The logs of what was written to databases. A new run in the folder leaves them, so that can still be taken back."""
 OUTPUTS = (
     RECORD,
     MOSAIC,

@@ -2,10 +2,6 @@
 
 from typing import Any
 
-import pandas as pd
-
-from roadgraph.changes.table import UNVERIFIED
-
 
 def current_record(record: dict[str, Any]) -> dict[str, Any]:
     """Return a `run.json` of any format with the keys that today's readers need."""
@@ -19,10 +15,3 @@ def current_record(record: dict[str, Any]) -> dict[str, Any]:
             "self_check": {"rehearsal": None, "ticked": None, "likely_wrong": None} | record["self_check"]
         }
     return record
-
-
-def current_changes(changes: pd.DataFrame) -> pd.DataFrame:
-    """Return a layer `changes` of any format with the fields that tell how each was offered and decided."""
-    # Format 1 offered every change ticked, and had no review.
-    offered = {"suggested": changes["change"] != UNVERIFIED, "reviewed": False}
-    return changes.assign(**{name: value for name, value in offered.items() if name not in changes})

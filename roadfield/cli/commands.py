@@ -7,6 +7,7 @@ from typing import Any
 import click
 
 import roadfield
+from roadfield import commands
 from roadfield.cli import finished, logs, options, printing
 from roadfield.messages import keeping_flags
 
@@ -65,6 +66,7 @@ def demo(out: str, overwrite: bool | None) -> None:
     from roadfield.demo.run import run_demo
 
     printing.print_result(run_demo(out, bool(overwrite)))
+    click.echo(f"\nTo review it, and then write the map:\n  {commands.review(out)}\n  {commands.apply(out)}")
 
 
 @main.command()
@@ -179,5 +181,5 @@ def evaluate(out: str | None, overwrite: bool | None, as_json: bool, **arguments
         printing.print_evaluation(evaluation)
 
 
-for command in (finished.status, finished.review, finished.apply, finished.export):
+for command in (finished.status, finished.review, finished.apply, finished.report, finished.export):
     main.add_command(command)

@@ -8,11 +8,19 @@ from typing import Any
 import click
 
 import roadfield
+from roadfield import commands
 from roadfield.cli import options, printing
 
 _folder = click.argument("folder", metavar="DIR")
 _min_confidence = click.option(
     "--min-confidence", metavar="0..1", type=float, help="Leave out less confident changes.  [default: 0]"
+)
+_scenes = click.option(
+    "--scene",
+    "scenes",
+    metavar="SCENE",
+    multiple=True,
+    help="The imagery, if it has moved or its URL needs a key. May be repeated.  [default: what the run read]",
 )
 
 
@@ -33,29 +41,40 @@ def status(folder: str) -> None:
     help="The port to listen on.  [default: a free one]",
 )
 @click.option("--no-browser", is_flag=True, help="Only print the page's address.  [default: open it too]")
+@_scenes
 @click.option(
-    "--scene",
-    "scenes",
-    metavar="SCENE",
+    "--reviewer",
+    "reviewers",
+    metavar="NAME",
     multiple=True,
-    help="The imagery, if it has moved or its URL needs a key. May be repeated.  [default: what the run read]",
+    help="Someone who gets a link of their own. May be repeated.  [default: you]",
 )
-def review(folder: str, port: int, no_browser: bool, scenes: tuple[str, ...]) -> None:
-    """Accept or reject the changes of a run, in a browser."""
+@click.option("--host", metavar="ADDRESS", help="Where to listen. It needs --tls-cert or --proxy.  [default: loopback]")
+@click.option("--tls-cert", metavar="FILE", help="The certificate to serve HTTPS with, as PEM.  [default: none]")
+@click.option("--tls-key", metavar="FILE", help="Its private key.  [default: in the certificate's file]")
+@click.option("--proxy", metavar="URL", help="The https address at which a proxy passes the page on.  [default: none]")
+def review(
+    folder: str, port: int, no_browser: bool, scenes: tuple[str, ...], reviewers: tuple[str, ...], **reach: Any
+) -> None:
+    """Accept, reject or fix the changes of a run, in a browser."""
     from rasterio.errors import NotGeoreferencedWarning
 
     from roadfield.review.run import RunUnderReview
-    from roadfield.review.server import ReviewServer
+    from roadfield.review.server import Reach, ReviewServer
 
     # rasterio hides this for its own arrays, in a way that fails when tiles are made in several threads.
     warnings.simplefilter("ignore", NotGeoreferencedWarning)
     run = RunUnderReview(folder, scenes)
-    server = ReviewServer(run, port)
+    server = ReviewServer(run, port, reviewers, Reach(**reach))
     if run.notice:
         warnings.warn(run.notice, stacklevel=1)
-    click.echo(server.url)
-    click.echo("Each decision is stored at once. Press Ctrl-C to stop, then run roadfield apply.", err=True)
-    if not no_browser:
+    for name, url in server.urls.items():
+        click.echo(f"{url}  {name}" if reviewers else url)
+    click.echo(
+        f"Each decision is stored at once. Press Ctrl-C to stop. This writes the map: {commands.apply(folder)}",
+        err=True,
+    )
+    if not no_browser and len(server.urls) == 1:
         # A text browser does not return until it is closed.
         threading.Thread(target=webbrowser.open, args=[server.url], daemon=True).start()
     server.serve()
@@ -66,15 +85,55 @@ def review(folder: str, port: int, no_browser: bool, scenes: tuple[str, ...]) ->
 @click.option(
     "--out",
     metavar="FILE",
-    required=True,
-    help="The map as .gpkg, .parquet, .geojson, .fgb or .shp, or the edits for OpenStreetMap as .osc or .osm.",
+    help="The map as .gpkg, .parquet, .geojson, .fgb, .shp or .gdb, or OpenStreetMap's edits as .osc or .osm.  [default: none]",
 )
+@click.option("--edits", metavar="FILE", help="The inserts, updates and deletes, as a layer.  [default: none]")
+@click.option("--into", metavar="TARGET", help="PostGIS or a GeoPackage, to edit in place.  [default: none]")
+@click.option("--layer", metavar="NAME", help="The table that --into edits.  [default: the one that the run read]")
+@click.option("--dry-run", is_flag=True, help="Only say what --into would do.  [default: off]")
+@click.option("--revert", is_flag=True, help="Take back what --into has written.  [default: off]")
 @_min_confidence
+@click.option("--reviewed-only", is_flag=True, help="Leave out the changes that nobody has decided on.  [default: off]")
+@options.split
 @options.overwrite
-def apply(folder: str, out: str, min_confidence: float | None, overwrite: bool | None) -> None:
-    """Write the old map with only the accepted changes."""
-    made = roadfield.open(folder).write(out, min_confidence=min_confidence, overwrite=bool(overwrite))
-    printing.print_applied(made, out)
+def apply(
+    folder: str,
+    out: str | None,
+    edits: str | None,
+    into: str | None,
+    layer: str | None,
+    dry_run: bool,
+    revert: bool,
+    overwrite: bool | None,
+    **choice: Any,
+) -> None:
+    """Write the old map with only the accepted changes, or make those in its database."""
+    if sum(each is not None for each in (out, edits, into)) != 1:
+        raise roadfield.InputError("Give one of --out, --edits and --into.")
+    if into is None and (layer or dry_run or revert):
+        raise roadfield.InputError("--layer, --dry-run and --revert are about the table of --into. Give that.")
+    if revert and any(each not in (None, False) for each in choice.values()):
+        raise roadfield.InputError(
+            "--revert takes back all that was written. Leave out the options that choose changes."
+        )
+    result = roadfield.open(folder)
+    if into is None:
+        write = result.write if out else result.write_edits
+        printing.print_applied(write(out or edits or "", overwrite=bool(overwrite), **choice), out or edits or "")
+    elif revert:
+        printing.print_table_edits(result.revert(into, layer=layer, dry_run=dry_run), dry_run)
+    else:
+        printing.print_table_edits(result.apply_into(into, layer=layer, dry_run=dry_run, **choice), dry_run)
+
+
+@click.command()
+@_folder
+@_scenes
+def report(folder: str, scenes: tuple[str, ...]) -> None:
+    """Write the report again, with the decisions made since."""
+    from tiler.locations import redacted
+
+    printing.print_pairs({"report": redacted(roadfield.open(folder).write_report(scenes=scenes))})
 
 
 @click.command()

@@ -39,7 +39,8 @@ def old_map(required: bool) -> Callable[[Command], Command]:
             "--map",
             metavar="FILE",
             required=required,
-            help="The outdated road map, in any CRS." + "  [default: none]" * (not required),
+            help="The outdated road map, in any CRS: a file, a URL or postgresql://…."
+            + "  [default: none]" * (not required),
         ),
         _option("--layer", "NAME", "The map's layer.", "its only one"),
         _option("--where", "SQL", "Use only the features of the map that match.", "all"),

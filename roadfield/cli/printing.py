@@ -10,8 +10,10 @@ if TYPE_CHECKING:
 
     from cluster.runs.folder import Status
     from roadfield.result import Result
+    from roadgraph.databases.editing import TableEdits
     from roadgraph.evaluation.city import Evaluation
 
+_MOST_KEYS = 20
 _ZONE_COLUMNS = (
     "kind",
     "name",
@@ -45,11 +47,23 @@ def print_status(status: "Status") -> None:
 
 
 def print_applied(made: "gpd.GeoDataFrame", out: str) -> None:
+    from roadgraph.changes.table import accepted
     from tiler.locations import redacted
 
     counts = made["change"].value_counts().sort_index()
     kinds = ", ".join(f"{count} {kind}" for kind, count in counts.items())
-    print_pairs({"changes": kinds or "none", "written": redacted(out)})
+    unseen = f"{(~accepted(made)).sum()} of {len(made)}"
+    print_pairs({"changes": kinds or "none", "not reviewed": unseen, "written": redacted(out)})
+
+
+def print_table_edits(done: "TableEdits", dry_run: bool) -> None:
+    def keys(listed: list[object]) -> str:
+        shown = ", ".join(map(str, listed[:_MOST_KEYS])) + ", …" * (len(listed) > _MOST_KEYS)
+        return f"{len(listed)} ({shown})" if listed else "0"
+
+    lines = {"table": done.table + ", as it was: this is a dry run" * dry_run, "changes": str(len(done.changes))}
+    lines |= {"not reviewed": str(done.unseen), "conflicts": keys([*done.conflicts])}
+    print_pairs(lines | {name: keys(getattr(done, name)) for name in ("inserted", "updated", "deleted")})
 
 
 def print_evaluation(evaluation: "Evaluation") -> None:

@@ -29,6 +29,8 @@ DECIDABLE = tuple(kind for kind in KINDS if kind != UNVERIFIED)
 ROUNDABOUT, CARRIAGEWAYS, REALIGNED = "roundabout", "carriageways", "realigned"
 # The field `crossing` of a new road.
 CROSSINGS = LEVEL, OVER, UNDER = "level", "over", "under"
+# The field `loose_ends` of a new road, with the ends that each value means.
+LOOSE_ENDS = {"start": (0,), "end": (-1,), "both": (0, -1)}
 TICKED_WORDS = ("true", "t", "yes", "y", "1", "1.0")
 
 CHANGES = Table(
@@ -37,7 +39,9 @@ CHANGES = Table(
     | {"width_m": "float64", "reason": "str", "name": "string", "suggested": "bool", "reviewed": "bool"}
     | {"feature": "string", "edges": "str", "needs": "str", "group": "str", "detour_m": "float64"}
     | {"rf_class": "string", "old_wkt": "string", "form": "string"}
-    | {"crossing": "string", "check_crossing": "bool", "span_wkt": "string", "geometry": GEOMETRY, "pixels": GEOMETRY},
+    | {"crossing": "string", "check_crossing": "bool", "span_wkt": "string", "loose_ends": "string"}
+    | {"check_in_field": "bool", "review_note": "string", "reviewed_by": "string"}
+    | {"geometry": GEOMETRY, "pixels": GEOMETRY},
 )
 
 
@@ -92,6 +96,8 @@ def change_table(rows: pd.DataFrame, crs: str, grid: Grid) -> gpd.GeoDataFrame:
         confidence=rows["confidence"].round(4),
         accept=rows["suggested"],
         reviewed=False,
+        check_in_field=False,
+        **dict.fromkeys(["loose_ends", "review_note", "reviewed_by"]),
         length_m=np.round(shapely.length(metric), 1),
         detour_m=rows["detour_m"].round(),
     )
@@ -101,19 +107,23 @@ def change_table(rows: pd.DataFrame, crs: str, grid: Grid) -> gpd.GeoDataFrame:
     return gpd.GeoDataFrame(rows, geometry=gpd.GeoSeries(rows["geometry"].to_numpy(), crs=crs))
 
 
-def ticks(column: pd.Series) -> Bools:
-    """Return which rows of a tick box are ticked. A GIS that saves the layer anew may make it a number or a text."""
-    return np.asarray(column.astype("string").str.strip().str.lower().isin(TICKED_WORDS), bool)
+def ticks(changes: pd.DataFrame, field: str) -> Bools:
+    """Return which rows have a tick in a field. A GIS that saves the layer anew may make it a number or a text."""
+    if field not in changes:
+        # Format 1 offered every change ticked, and had no review.
+        return np.asarray(changes["change"] != UNVERIFIED) & (field == "suggested")
+    return np.asarray(changes[field].astype("string").str.strip().str.lower().isin(TICKED_WORDS), bool)
 
 
 def accepted(changes: pd.DataFrame) -> Bools:
     """Return which rows of a `changes` layer a person has accepted, and not merely left as they were offered."""
-    return ticks(changes["accept"]) & (~ticks(changes["suggested"]) | ticks(changes["reviewed"]))
+    return ticks(changes, "accept") & (~ticks(changes, "suggested") | ticks(changes, "reviewed"))
 
 
 def rejected(changes: pd.DataFrame) -> Bools:
-    """Return which rows of a `changes` layer a person has rejected, and not merely left as they were offered."""
-    return ~ticks(changes["accept"]) & (ticks(changes["suggested"]) | ticks(changes["reviewed"]))
+    """Return which rows a person has rejected, and neither left as they were offered nor sent to be checked."""
+    is_decided = (ticks(changes, "suggested") | ticks(changes, "reviewed")) & ~ticks(changes, "check_in_field")
+    return ~ticks(changes, "accept") & is_decided
 
 
 def identify(kind: str, line: shapely.Geometry) -> str:

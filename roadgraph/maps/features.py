@@ -86,6 +86,12 @@ class FeatureStore:
         return store
 
     @classmethod
+    def of_layer(cls, files: Files, name: str, layer: Layer) -> "FeatureStore":
+        """Store rows as they are, for this process alone."""
+        batches = ((batch, geometry_of(batch)) for batch in layer.batches())
+        return cls._write_parts(files, name, layer.schema, batches)[0]
+
+    @classmethod
     def open(cls, files: Files) -> "FeatureStore":
         """Raises FileNotFoundError unless `write` has finished there."""
         try:

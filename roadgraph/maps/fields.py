@@ -43,6 +43,10 @@ class OwnersRules:
     class_field: str | None = None
     split: bool = False
     """Whether a road is split at a new junction, even if no field asks for it."""
+    highest: Mapping[str, int] = field(default_factory=dict)
+    """The highest id in some fields, where the map is only a part of its table."""
+    reuses_own_fields: bool = False
+    """Whether fields of the map that have the names of Roadfield's own are written to, as none can be added."""
 
 
 @dataclass(frozen=True)

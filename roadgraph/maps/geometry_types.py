@@ -19,6 +19,8 @@ _NAMES = (
     "GeometryCollection",
 )
 ANY_KIND = "Unknown"
+LINE_KINDS = {"LINESTRING": "LineString", "MULTILINESTRING": "MultiLineString"}
+"""By the names that databases have for them."""
 _WKB_LINE = 2
 
 

@@ -1,5 +1,8 @@
 """Making sure that a map is of the place that a scene shows."""
 
+from dataclasses import replace
+from itertools import islice
+
 import numpy as np
 import shapely
 
@@ -8,6 +11,15 @@ from roadgraph.maps.geometry_types import GeometryType
 from roadgraph.maps.source import MapSource
 from tiler.crs import LONGITUDE_LATITUDE, moved, reprojected
 from tiler.scenes.scene import Scene
+
+
+def near_the_scene(source: MapSource, scene: Scene, margin: int) -> MapSource:
+    """Return the map as far as it lies within `margin` pixels of the imagery, if it is in a database."""
+    if not source.is_database:
+        return source
+    ground = shapely.union_all([window.grown(margin).box for window in scene.windows if window])
+    parts = shapely.transform(shapely.segmentize(shapely.get_parts(ground), margin), scene.grid.to_world)
+    return replace(source, near=shapely.geometrycollections(reprojected(parts, scene.grid.crs, LONGITUDE_LATITUDE)))
 
 
 def require_overlap(source: MapSource, scene: Scene) -> None:
@@ -32,7 +44,7 @@ def require_overlap(source: MapSource, scene: Scene) -> None:
     if source.is_blank:
         return
     first = None
-    for _, geometry in source.batches():
+    for _, geometry in islice(replace(source, near=None).batches(), 1 if source.near else None):
         roads = roads_of(geometry)
         if overlaps(shapely.transform(roads, lambda points: points[:, ::-1])):
             raise InputError(

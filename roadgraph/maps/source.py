@@ -1,4 +1,4 @@
-"""A map as the user gives it: a file, a URL or a GeoDataFrame, read a batch of rows at a time."""
+"""A map as the user gives it: a file, a URL, a database or a GeoDataFrame, read a batch of rows at a time."""
 
 import hashlib
 import warnings
@@ -21,22 +21,22 @@ from pyogrio.errors import DataSourceError
 from pyproj import CRS
 
 from energies.errors import InputError
+from roadgraph.databases import postgis
 from roadgraph.maps import surfaces
 from roadgraph.maps.formats import frames, geojson, ogr, parquet
 from roadgraph.maps.formats.json_stream import NotGeoJsonError
 from roadgraph.maps.formats.where import selected
-from roadgraph.maps.geometry_types import ANY_KIND, GeometryType
+from roadgraph.maps.geometry_types import ANY_KIND, LINE_KINDS, GeometryType
 from roadgraph.maps.layer import KeyKind, Layer, Schema, geometry_of
 from roadgraph.maps.unpacking import SHAPEFILE_PARTS, MapFile, Unpacker
 from roadgraph.osm.extract import Extract, osm_format
 from roadgraph.osm.read import read_osm
 from tiler import gdal
 from tiler.crs import LONGITUDE_LATITUDE, moved
-from tiler.locations import Location, absolute, is_remote, redacted
+from tiler.locations import Location, absolute, is_database, is_remote, redacted
 
 MapLike: TypeAlias = Location | gpd.GeoDataFrame
 
-_LINE_KINDS = ("LineString", "MultiLineString", ANY_KIND)
 _MASK_SUFFIXES = (".tif", ".tiff", ".png", ".jp2")
 _WITHOUT_LAYERS = (*_MASK_SUFFIXES, *parquet.SUFFIXES, *geojson.SUFFIXES, *geojson.SEQUENCE_SUFFIXES)
 _SIDECARS = {".shp": SHAPEFILE_PARTS, ".gpkg": (".gpkg-wal",)}
@@ -62,6 +62,8 @@ class MapSource:
     """An absolute path, a URL or a frame."""
     layer: str | None = None
     where: str | None = None
+    near: shapely.Geometry | None = None
+    """In longitude and latitude: the ground of which a database's rows are read. A file is read whole."""
 
     @classmethod
     def of(cls, source: MapLike, layer: str | None = None, where: str | None = None) -> "MapSource":
@@ -71,6 +73,10 @@ class MapSource:
     def name(self) -> str:
         """What to call the map in a message. It holds no credentials."""
         return redacted(self.origin) if isinstance(self.origin, str) else "The GeoDataFrame"
+
+    @property
+    def is_database(self) -> bool:
+        return isinstance(self.origin, str) and is_database(self.origin)
 
     @property
     def crs(self) -> str:
@@ -84,18 +90,23 @@ class MapSource:
     @cached_property
     def extract(self) -> Extract | None:
         """The OpenStreetMap file whose ways are the map's rows, if it is one."""
-        kind = osm_format(f"map{self._file.suffix}") if isinstance(self.origin, str) else None
+        kind = osm_format(f"map{self._file.suffix}") if isinstance(self.origin, str) and not self.is_database else None
         return Extract(self._file.path, kind) if kind and self._file.layer in (None, "lines") else None
 
     @cached_property
     def is_blank(self) -> bool:
         """Whether it is a layer for lines that has no row yet. One that `where` has emptied is a mistake."""
-        takes_lines = GeometryType.named(self.schema.geometry_type or ANY_KIND).kind in _LINE_KINDS
-        return takes_lines and not self.where and not self.extract and next(self.batches(), None) is None
+        takes_lines = GeometryType.named(self.schema.geometry_type or ANY_KIND).kind in (*LINE_KINDS.values(), ANY_KIND)
+        return (
+            takes_lines
+            and not self.where
+            and not self.extract
+            and next(replace(self, near=None).batches(), None) is None
+        )
 
     def layer_names(self) -> list[str | None]:
         """The layers that have geometry. A format without layers has one, named None."""
-        if not isinstance(self.origin, str):
+        if not isinstance(self.origin, str) or self.is_database:
             return [None]
         with self.explained():
             if len(zipped := self._unpacker.zipped_maps()) > 1:
@@ -113,6 +124,9 @@ class MapSource:
                     digest.update(each.schema.serialize())
                     digest.update(each.serialize())
             return {"content": digest.hexdigest()}
+        if self.is_database:
+            with self._table() as table:
+                return {"name": table.name, "where": self.where, "content": table.digest(self.near, self.where)}
         with self.explained():
             return {"name": self.name, "layer": self.layer, "where": self.where, "files": self._file_stamps()}
 
@@ -149,6 +163,9 @@ class MapSource:
 
     @cached_property
     def _rows(self) -> Layer:
+        if self.is_database:
+            with self._table() as table:
+                return Layer(table.schema, self._rows_of_table)
         if isinstance(self.origin, str):
             with self.explained():
                 return self._read_file(self._file)
@@ -157,6 +174,16 @@ class MapSource:
         if self.origin.active_geometry_name is None:
             raise InputError(f"{self.name} is a table with no geometry. Give a layer of road lines.")
         return frames.from_frame(self.origin)
+
+    @contextmanager
+    def _table(self) -> Iterator[postgis.PostgisTable]:
+        with postgis.connected(str(self.origin), self.layer) as table:
+            table.read_only()
+            yield table
+
+    def _rows_of_table(self) -> Iterator[pa.Table]:
+        with self._table() as table:
+            yield from table.batches(self.near, self.where)
 
     def _read_file(self, file: MapFile) -> Layer:
         path = file.path

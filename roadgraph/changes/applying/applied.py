@@ -1,23 +1,25 @@
 """The one function that makes the updated map."""
 
 import logging
-from collections.abc import Iterable, Mapping
+from collections.abc import Iterable, Iterator, Mapping
 from dataclasses import dataclass, replace
 from pathlib import Path
 from typing import Any
 
 import geopandas as gpd
 import numpy as np
+import pyarrow as pa
+import shapely
 
 from energies.arrays import Bools
 from roadgraph.changes.applying.attributes import class_values, given_values
 from roadgraph.changes.applying.edits import Edits, Problem, make_edits
 from roadgraph.changes.applying.rows import UpdatedRows
-from roadgraph.changes.table import RECLASSED
+from roadgraph.changes.table import RECLASSED, accepted
 from roadgraph.maps.features import FeatureStore
 from roadgraph.maps.fields import OwnersRules
 from roadgraph.maps.formats.frames import to_frame
-from roadgraph.maps.layer import Layer
+from roadgraph.maps.layer import KeyKind, Layer, free_name, geometry_of
 from roadgraph.maps.write import write_rows
 
 logger = logging.getLogger(__name__)
@@ -53,6 +55,11 @@ class Applied:
         """The chosen changes that were not made."""
         return self.changes.iloc[sorted(row for row in self.edits.problems if not self.edits.made[row])]
 
+    @property
+    def unseen(self) -> int:
+        """How many of the changes that were made no person has decided on."""
+        return int((self.edits.made & ~accepted(self.changes)).sum())
+
     def frame(self) -> gpd.GeoDataFrame:
         """Return the whole map, with its key as a column."""
         return to_frame(self.rows, self.shows_row_ids)
@@ -70,6 +77,38 @@ class Applied:
         stretches = {rows[row]: each for row, each in edits.stretches.items()}
         edits = replace(edits, new_roads=new_roads, stretches=stretches, quarters=self.edits.quarters)
         return replace(edits, made=made, problems={}, needed_moves={}, replacing=self.edits.replacing)
+
+    def as_edits(self) -> Layer:
+        """Return a row for each insert, update and delete, which says in `rf_action` which it is.
+
+        An update and a delete also have the row's number in the old map, and the line that is expected there.
+        """
+        edits, schema = self.updated.row_edits, self.rows.schema
+        own = {"rf_action": pa.string(), "rf_row": pa.int64(), "rf_old_wkt": pa.string(), "rf_changes": pa.string()}
+        fields = pa.schema(
+            [*schema.fields, *(pa.field(free_name(name, schema.fields.names), kind) for name, kind in own.items())]
+        )
+        # A deleted row's key stands beside those of others, and the database gives the new ones theirs.
+        listing = replace(schema, fields=fields, key=None)
+        ids = self.changes["id"].astype("string").fillna("new").to_numpy(object)
+        assigned = schema.key.fields if schema.key and schema.key.kind == KeyKind.ROW_ID else ()
+
+        def batches() -> Iterator[pa.Table]:
+            for action, listed_edits in zip(("update", "delete", "insert"), edits, strict=True):
+                for edit in listed_edits:
+                    row = edit.after if len(edit.after) else edit.before
+                    is_known = {
+                        name: name in row.column_names and not (edit.row is None and name in assigned)
+                        for name in schema.fields.names
+                    }
+                    columns = [
+                        row[each.name] if is_known[each.name] else pa.nulls(1, each.type) for each in schema.fields
+                    ]
+                    old_wkt = shapely.to_wkt(geometry_of(edit.before), rounding_precision=-1).tolist() or [None]
+                    described = [action], [edit.row], old_wkt, [",".join(ids[edit.changes])]
+                    yield listing.batch([*columns, *map(pa.array, described, own.values())], row.columns[-1])
+
+        return Layer(listing, batches)
 
     def write(self, path: Path, layer: str = "roads", metadata: Mapping[str, str] | None = None) -> None:
         """Write the map a batch at a time, in the format that the extension names. A GeoPackage gains the layer."""

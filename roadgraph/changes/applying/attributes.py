@@ -20,7 +20,8 @@ from roadgraph.maps.vocabulary import PLAIN_ROADS
 _DESCRIPTIVE = {
     *("id", "change", "confidence", "accept", "length_m", "width_m", "reason", "suggested", "reviewed", "feature"),
     *("edges", "needs", "group", "detour_m", "rf_class", "old_wkt", "pixels", "fid"),
-    *("form", "crossing", "check_crossing", "span_wkt"),
+    *("form", "crossing", "check_crossing", "span_wkt", "loose_ends"),
+    *("check_in_field", "review_note", "reviewed_by"),
 }
 _OWN = {
     "change_id": ("id", pa.string()),
@@ -62,7 +63,13 @@ class Attributes:
     """The old map's fields, then those that only a reviewer's values need, then Roadfield's own."""
 
     def __init__(
-        self, old: Schema, changes: gpd.GeoDataFrame, made: Bools, given: dict[int, dict[str, Any]], has_pieces: bool
+        self,
+        old: Schema,
+        changes: gpd.GeoDataFrame,
+        made: Bools,
+        given: dict[int, dict[str, Any]],
+        has_pieces: bool,
+        reuses_own_fields: bool,
     ) -> None:
         self._by_change: dict[int, dict[str, Any]] = {}
         self.misfits: dict[int, list[str]] = {}
@@ -86,7 +93,8 @@ class Attributes:
                     self._by_change.setdefault(row, {})[field.name] = value
 
         prefixes = (f"rf{number if number > 1 else ''}_" for number in count(1))
-        self._prefix = next(each for each in prefixes if not any(each + name in fields for name in (*_OWN, _PART_OF)))
+        free = (each for each in prefixes if not any(each + name in fields for name in (*_OWN, _PART_OF)))
+        self._prefix = "rf_" if reuses_own_fields else next(free)
         self._own: dict[str, list[Any]] = {}
         for name, (source, kind) in _OWN.items():
             if source in changes and (name not in _SELDOM or changes[source][made].notna().any()):
@@ -96,7 +104,9 @@ class Attributes:
                 added.append(pa.field(self._prefix + name, kind))
         if has_pieces:
             added.append(pa.field(self.part_of, pa.string()))
-        self.schema = replace(old, fields=pa.schema([*old.fields, *added]))
+        self.schema = replace(
+            old, fields=pa.schema([*old.fields, *(each for each in added if each.name not in old.fields.names)])
+        )
 
     @property
     def part_of(self) -> str:

@@ -20,6 +20,7 @@ from roadgraph.changes.table import (
     CARRIAGEWAYS,
     CROSSINGS,
     DECIDABLE,
+    LOOSE_ENDS,
     MOVED,
     REALIGNED,
     REBUILT,
@@ -141,6 +142,7 @@ class _Editor:
         self._form = _texts(changes, "form")
         self._crossing = np.array([text.lower() for text in _texts(changes, "crossing")], object)
         self._spans = _texts(changes, "span_wkt")
+        self._loose_ends = _texts(changes, "loose_ends")
         self._old_wkt = _texts(changes, "old_wkt")
         kind = _texts(changes, "change")
         self._kind = np.where(kind == REBUILT, np.where(self._form == REALIGNED, MOVED, ADDED), kind)
@@ -284,6 +286,7 @@ class _Editor:
         polyline = Polyline(line, self._old.ground.scale)
         needs = [unsettled[each] for each in self._needs[row] if each in unsettled]
         road = NewRoad(row, polyline, bool(self._chosen[row]), bool(self._edited[row]), needs, self._crossing[row])
+        road.loose_ends = LOOSE_ENDS.get(self._loose_ends[row], ()) if len(self._lines[row]) == 1 else ()
         road.knows_spans = bool(self._spans[row])
         for span in _lines_of(self._spans[row]):
             start, end = sorted(map(polyline.nearest, shapely.get_coordinates(span)[[0, -1]]))

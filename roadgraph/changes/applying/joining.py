@@ -60,6 +60,8 @@ class NewRoad:
     span_tags: dict[str, str] = field(default_factory=dict)
     tags: dict[str, str] = field(default_factory=dict)
     """What all of it is, as OpenStreetMap says it."""
+    loose_ends: tuple[int, ...] = ()
+    """0 for its start and −1 for its end, if a reviewer has said that they join nothing, however near."""
     heir_of: LineId | None = None
     """The old line whose attributes it takes."""
     attachments: list[Attachment] = field(default_factory=list)
@@ -86,7 +88,7 @@ def join_roads(roads: list[NewRoad], old: OldLines) -> None:
 
     ends: dict[tuple[float, ...], list[tuple[NewRoad, int]]] = defaultdict(list)
     for road in roads:
-        for side in (0, -1):
+        for side in (side for side in (0, -1) if side not in road.loose_ends):
             ends[tuple(road.line.points[side])].append((road, side))
     loose = []
     for place, sharing in ends.items():

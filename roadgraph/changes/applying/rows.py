@@ -26,14 +26,25 @@ from roadgraph.maps.tags import CLASS_FIELDS
 from roadgraph.maps.vocabulary import TAGS, Vocabulary
 
 
-class RowEdits(NamedTuple):
-    """What the changes do to the map's table. Each table has the columns of the updated map."""
+class RowEdit(NamedTuple):
+    """What the changes do to one row. Each table has one row, or none if there is none."""
 
-    updated: pa.Table
-    updated_rows: list[int]
-    """Their numbers in the old map."""
-    deleted_rows: list[int]
-    inserted: pa.Table
+    changes: list[int]
+    """By their rows."""
+    row: int | None
+    """Its number in the old map."""
+    before: pa.Table
+    """With the columns of the old map."""
+    after: pa.Table
+    """With the columns of the updated map."""
+    is_inherited: bool = False
+    """Whether a new row has the values of an old one."""
+
+
+class RowEdits(NamedTuple):
+    updated: list[RowEdit]
+    deleted: list[RowEdit]
+    inserted: list[RowEdit]
     """The further pieces of features that were cut apart, and then the new roads."""
 
 
@@ -58,6 +69,7 @@ class UpdatedRows:
     ) -> None:
         self._features = features
         self._edits = edits
+        self._highest = rules.highest
         self._old = Schema(changes.crs.to_wkt(), pa.schema([]), geometry_type="LineString")
         if features:
             self._old = _with_room_for_tags(features.schema) if edits.new_roads else features.schema
@@ -69,14 +81,40 @@ class UpdatedRows:
         has_pieces = any(len(rows) > 1 for rows in self._remains.values()) or any(
             each.heir_of for each in edits.new_roads
         )
-        self.attributes = Attributes(self._old, changes, edits.made, given, has_pieces)
+        self.attributes = Attributes(self._old, changes, edits.made, given, has_pieces, rules.reuses_own_fields)
         self._schema = self.attributes.schema
 
     def layer(self) -> Layer:
         return Layer(self._schema, self._batches)
 
-    @cached_property
+    @property
+    def old_fields(self) -> list[str]:
+        return list(self._old.fields.names)
+
+    @property
+    def unique(self) -> list[str]:
+        """The fields, besides the key, in which no two rows are alike."""
+        return self._roles.unique
+
+    @property
     def row_edits(self) -> RowEdits:
+        (updated, updated_rows), deleted, (inserted, new_rows) = self._remade
+        nothing = self._schema.arrow.empty_table()
+        return RowEdits(
+            [
+                RowEdit(self._edited_by[row], row, self._sources[row].table, updated.slice(number, 1))
+                for number, row in enumerate(updated_rows)
+            ],
+            [RowEdit(self._edited_by[row], row, self._sources[row].table, nothing) for row in deleted],
+            [
+                RowEdit(list(each.changes), None, nothing, inserted.slice(number, 1), each.source is not None)
+                for number, each in enumerate(new_rows)
+            ],
+        )
+
+    @cached_property
+    def _remade(self) -> tuple[tuple[pa.Table, list[int]], list[int], tuple[pa.Table, list[Remade]]]:
+        """The updated rows with their numbers in the old map, the numbers of the deleted ones, and the new ones."""
         edits, roles = self._edits, self._roles
         key = self._old.key if self._old.key and self._old.key.kind != KeyKind.FIELD else None
         is_simple = key and len(key.fields) == 1 and not self._old.fields.field(key.fields[0]).metadata
@@ -100,15 +138,17 @@ class UpdatedRows:
             }
             return own | ({} if remade.source is None else {self.attributes.part_of: self._keys[remade.source]})
 
-        return RowEdits(
-            self._table(list(updated.values()), [self._values(each, nodes) for each in updated.values()]),
-            list(updated),
+        return (
+            (
+                self._table(list(updated.values()), [self._values(each, nodes) for each in updated.values()]),
+                list(updated),
+            ),
             [row for row in edited if row not in updated],
-            self._table(inserted, [self._values(each, nodes) | identified(each) for each in inserted]),
+            (self._table(inserted, [self._values(each, nodes) | identified(each) for each in inserted]), inserted),
         )
 
     def _batches(self) -> Iterator[pa.Table]:
-        updated, updated_rows, deleted_rows, inserted = self.row_edits
+        (updated, updated_rows), deleted_rows, (inserted, _) = self._remade
         first = 0
         for table in map(self._widened, self._old_parts()):
             rows = np.arange(first, first := first + len(table))
@@ -170,8 +210,12 @@ class UpdatedRows:
     def _fresh_values(self, groups: list[tuple[str, ...]]) -> list[FreshValues]:
         """For each group of fields that share their values."""
         key = self._old.key
+        highest = {
+            **self._highest,
+            **dict.fromkeys(key.fields if key and key.highest else (), key.highest if key else 0),
+        }
         fresh = [
-            FreshValues(self._old.fields.field(names[0]).type, key.highest if key and key.fields == names else 0)
+            FreshValues(self._old.fields.field(names[0]).type, max(highest.get(name, 0) for name in names))
             for names in groups
         ]
         for table in self._old_parts() if groups else ():

@@ -1,4 +1,4 @@
-"""Writing GeoPackage, FlatGeobuf and Shapefile, through GDAL."""
+"""Writing GeoPackage, FlatGeobuf, Shapefile and File Geodatabase, through GDAL."""
 
 import warnings
 from collections.abc import Iterator, Mapping
@@ -16,7 +16,7 @@ from roadgraph.maps.formats import values
 from roadgraph.maps.geometry_types import ANY_KIND, GeometryType, line_through
 from roadgraph.maps.layer import KeyKind, Layer, Schema, as_wkb, free_name, geometry_of
 
-DRIVERS = {".gpkg": "GPKG", ".fgb": "FlatGeobuf", ".shp": "ESRI Shapefile"}
+DRIVERS = {".gpkg": "GPKG", ".fgb": "FlatGeobuf", ".shp": "ESRI Shapefile", ".gdb": "OpenFileGDB"}
 
 _SHAPEFILE_NAME_BYTES = 10
 _DIGITS_OF_A_FLOAT = 15
@@ -53,6 +53,19 @@ def write_ogr(layer: Layer, path: Path, name: str, metadata: Mapping[str, str] |
         # GDAL takes the attribute of this name for the primary key.
         fid = names[schema.key.fields[0]] if schema.key and keyed else free_name("fid", names.values())
         options = {"FID": fid, "GEOMETRY_NAME": geometry_name}
+    elif driver == "OpenFileGDB":
+        keyed = schema.key is not None and schema.key.kind == KeyKind.ROW_ID and 0 < schema.key.highest < 2**30
+        options = {
+            "FID": names[schema.key.fields[0]] if schema.key and keyed else free_name("OBJECTID", names.values())
+        }
+        if schema.key and keyed:
+            arrow = arrow.set(
+                number := schema.fields.names.index(schema.key.fields[0]), fields[number].with_type(pa.int32())
+            )
+            fields[number] = arrow.field(number)
+        # Without this, GDAL stores a 64-bit integer as a float.
+        if any(field.type == pa.int64() for field in fields):
+            options["TARGET_ARCGIS_VERSION"] = "ARCGIS_PRO_3_2_OR_LATER"
     elif driver == "FlatGeobuf":
         # Its index reorders the features, and cannot hold one with no geometry.
         options = {"SPATIAL_INDEX": "NO"}
@@ -137,6 +150,8 @@ def _exceeds_int64(column: pa.ChunkedArray) -> bool:
 def _layer_type(schema: Schema, driver: str) -> GeometryType:
     """A layer of mixed kinds keeps its heights and measures only in a GeoPackage. Elsewhere it is one of multilines."""
     found = GeometryType.named(schema.geometry_type or ANY_KIND)
+    if driver == "OpenFileGDB" and found.kind in ("LineString", ANY_KIND):
+        return replace(found, kinds=frozenset({"MultiLineString"}))
     if found.kind != ANY_KIND:
         return found
     if driver == "GPKG" or not (found.has_z or found.has_m):
