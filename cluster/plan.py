@@ -3,6 +3,7 @@
 import math
 from dataclasses import dataclass, field
 
+import shapely
 from dask.utils import format_bytes, format_time
 
 from cluster.clients import Capacity
@@ -128,7 +129,9 @@ class Plan:
             resolution=grid.resolution,
             height=grid.height,
             width=grid.width,
-            area_km2=round(pixels * grid.resolution**2 / 1e6, 3),
+            area_km2=round(
+                shapely.union_all([each.box for each in job.scene.windows if each]).area * grid.resolution**2 / 1e6, 3
+            ),
             bands=len(job.scene.band_names),
             tile=size,
             tiles=len(tiles),

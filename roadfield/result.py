@@ -328,11 +328,12 @@ class Result:
             result.write_report()
             ```
         """
-        from roadfield.report.reviewed import render_reviewed
+        from roadfield.report.reviewed import write_reviewed
+        from roadfield.review.rasters import Imagery
 
-        page, notices = render_reviewed(self._folder, self.changes, self.unusable, [os.fspath(each) for each in scenes])
-        (self._folder / REPORT).write(page.encode())
-        _warn(notices, stacklevel=4)
+        imagery, notice = Imagery.reopen(self.run, self._mosaic().grid, [os.fspath(each) for each in scenes])
+        write_reviewed(self._folder, self.changes, self.unusable, imagery)
+        _warn(filter(None, [notice]), stacklevel=4)
         return self.report
 
     @names_arguments

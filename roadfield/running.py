@@ -25,7 +25,7 @@ from roadfield.qgis.project import project_files
 from roadfield.record import record_of
 from roadfield.report.page import render
 from roadgraph.context import Context, ContextByWindow
-from roadgraph.graph.placing import map_in_memory, placed_context
+from roadgraph.graph.placing import MapFrame, map_in_memory, placed_context
 from roadgraph.lines import Roads
 from roadgraph.maps.read import MapLike
 from tiler.files import Files
@@ -111,10 +111,12 @@ def _training_set(
 def _finish(folder: RunFolder, job: Job, outcome: pipeline.Outcome, record: dict[str, Any]) -> None:
     written = outcome.written
     overview = outcome.pictures.overview
+    assert overview is not None
     project = project_files(job.scene, overview, written.crs, written.layers, folder.files.url, bool(job.road_map))
     for name, content in project.items():
         (folder / name).write(content)
-    (folder / REPORT).write(render(job, outcome, record, outcome.pictures).encode())
+    frame = MapFrame(job.scene.grid, written.crs, outcome.registration)
+    (folder / REPORT).write(render(record, outcome.pictures, frame, job.scene.windows, folder.files.url).encode())
     folder.finish(record)
 
 

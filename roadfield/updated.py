@@ -61,9 +61,7 @@ class OldMap:
 
     def edited(self, changes: gpd.GeoDataFrame) -> Bools:
         """A change's id is made from its geometry, so one that no longer fits has been edited, or drawn by hand."""
-        if (self.folder / MOSAIC / ".zattrs").exists():
-            crs = Mosaic.open((self.folder / MOSAIC).url).grid.crs
-        elif ":" not in (crs := self._record["plan"]["crs"]):
+        if (crs := self._working_crs) is None:
             return np.ones(len(changes), bool)
         lines = reprojected(changes.geometry.to_numpy(), changes.crs.to_wkt(), crs)
         ids = changes["id"].astype("string").fillna("")
@@ -110,6 +108,12 @@ class OldMap:
     @property
     def where(self) -> str | None:
         return self._record["parameters"]["where"] if self.features else None
+
+    @cached_property
+    def _working_crs(self) -> str | None:
+        if (self.folder / MOSAIC / ".zattrs").exists():
+            return Mosaic.open((self.folder / MOSAIC).url).grid.crs
+        return self._record["plan"]["crs"] if ":" in self._record["plan"]["crs"] else None
 
     @cached_property
     def _scratch(self) -> Path:

@@ -1,4 +1,4 @@
-"""Chromium and the review server, for the tests, the benchmark and the manual's pictures."""
+"""The browsers and the review server, for the tests, the benchmark and the manual's pictures."""
 
 import os
 import shutil
@@ -11,6 +11,7 @@ from roadfield.review.run import RunUnderReview
 from roadfield.review.server import ReviewServer
 
 CHROMIUM = os.environ.get("ROADFIELD_CHROMIUM") or shutil.which("chromium")
+FIREFOX = os.environ.get("ROADFIELD_FIREFOX") or shutil.which("firefox-esr") or shutil.which("firefox")
 OFFLINE = ["--disable-background-networking", "--disable-component-update", "--disable-sync"]
 
 
@@ -23,13 +24,29 @@ def chromium():
 
 
 @contextmanager
-def reviewing(folder, scenes=()):
-    """Serve the run in `folder` from a thread, and give the page's URL."""
-    server = ReviewServer(RunUnderReview(folder, scenes))
+def firefox():
+    """The stock browser, through WebDriver BiDi."""
+    with sync_playwright() as playwright:
+        browser = playwright.firefox.launch(channel="moz-firefox", executable_path=FIREFOX)
+        with closing(browser):
+            yield browser
+
+
+@contextmanager
+def serving(folder, scenes=(), **options):
+    """Serve the run in `folder` from a thread."""
+    server = ReviewServer(RunUnderReview(folder, scenes), **options)
     thread = threading.Thread(target=server.serve)
     thread.start()
     try:
-        yield server.url
+        yield server
     finally:
         server.stop()
         thread.join()
+
+
+@contextmanager
+def reviewing(folder, scenes=()):
+    """Give the page's URL while the run is served."""
+    with serving(folder, scenes) as server:
+        yield server.url

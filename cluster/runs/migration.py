@@ -9,7 +9,12 @@ def current_record(record: dict[str, Any]) -> dict[str, Any]:
         # It has only the median offset.
         offset, resolution = record["offset"], record["plan"]["resolution"]
         shifts = [[[offset["east_m"] / resolution, -offset["north_m"] / resolution]]]
-        record = {"unticked_km": 0.0, "unusable_km2": 0.0, "registration": {"shifts": shifts}} | record
+        record = {
+            "unticked_km": 0.0,
+            "unusable_km2": 0.0,
+            "decisions": None,
+            "registration": {"shifts": shifts},
+        } | record
     if record["format_version"] < 3:
         record = record | {
             "self_check": {"rehearsal": None, "ticked": None, "likely_wrong": None} | record["self_check"]

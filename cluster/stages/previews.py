@@ -5,7 +5,8 @@ Its size is bounded, whatever the size of the scene and the map.
 
 import io
 import math
-from dataclasses import dataclass, replace
+from collections.abc import Iterable
+from dataclasses import dataclass, field, replace
 
 import numpy as np
 import pandas as pd
@@ -14,7 +15,7 @@ from PIL import Image
 
 from cluster.runs.journal import Journal
 from cluster.stages.vectors.partitions import Partitions
-from roadgraph.changes.table import UNVERIFIED
+from roadgraph.changes.table import UNVERIFIED, accepted, rejected, ticks
 from roadgraph.graph.tables import PartitionedTable
 from tiler.grid import Window
 from tiler.pictures import Stretch, overview, overview_step, shown_bands
@@ -40,7 +41,7 @@ class Picture:
 class Pictures:
     """Their geometry is in the image's pixels."""
 
-    overview: Picture
+    overview: Picture | None
     old: np.ndarray
     """The old roads. Of a large map, the longest."""
     unusable: np.ndarray
@@ -49,10 +50,45 @@ class Pictures:
     """The foremost rows of the layer `changes`, numbered from 0 and without geometry."""
     changes: np.ndarray
     """Their lines."""
-    change_count: int
-    """Of the whole layer."""
-    chips: dict[int, Picture]
+    totals: pd.DataFrame
+    """Of the whole layer: the `count` and the `km` of each `change` in each `state`."""
+    chips: dict[int, Picture] = field(default_factory=dict)
     """By row of the `table`."""
+
+    @classmethod
+    def of(cls, overview: Picture | None, old: np.ndarray, unusable: np.ndarray, changes: pd.DataFrame) -> "Pictures":
+        """`changes` is the layer, with its `pixels`."""
+        is_ticked = ticks(changes, "accept")
+        states = {
+            UNVERIFIED: (changes["change"] == UNVERIFIED).to_numpy(),
+            "accepted": accepted(changes),
+            "rejected": rejected(changes),
+            "to check in the field": ticks(changes, "check_in_field"),
+            "ticked": is_ticked,
+        }
+        table = pd.DataFrame(changes).assign(
+            accept=is_ticked, state=np.select([*states.values()], [*states], "not ticked")
+        )
+        totals = table.groupby(["change", "state"])["length_m"].agg(count="size", km="sum").reset_index()
+        foremost = table.sort_values("change", key=lambda kind: kind == UNVERIFIED, kind="stable")
+        foremost = foremost[:_MOST_CHANGES].reset_index(drop=True)
+        lines = np.asarray(foremost["pixels"], object)
+        return cls(
+            overview,
+            old,
+            unusable,
+            foremost.drop(columns=["geometry", "pixels"]),
+            lines,
+            totals.assign(km=totals["km"] / 1000),
+        )
+
+    def chip_windows(self) -> tuple[tuple[Window, int], ...]:
+        """Return the ground around each change that gets a card, with its row. Neighbours follow each other."""
+        rows = self.table.index[~self.table["reason"].isin(_UNSEEN_REASONS)][:MOST_CHIPS]
+        return tuple(sorted((_chip_window(self.changes[row]), int(row)) for row in rows))
+
+    def with_chips(self, chips: Iterable[tuple[int, Picture]]) -> "Pictures":
+        return replace(self, chips=dict(chips))
 
 
 @dataclass(frozen=True)
@@ -67,12 +103,10 @@ class Previewing:
 
 def pictures(partitions: Partitions, shared: Previewing) -> Pictures:
     shown, stretch = partitions.once("pictures", _overview, shared)
-    rows = shown.table.index[~shown.table["reason"].isin(_UNSEEN_REASONS)][:MOST_CHIPS]
-    # Neighbours go into one batch, and so share what is read.
-    windows = sorted((_chip_window(shown.changes[row]), int(row)) for row in rows)
-    batches = [tuple(windows[start : start + _CHIPS_AT_ONCE]) for start in range(0, len(windows), _CHIPS_AT_ONCE)]
-    found = partitions.runner.map("pictures", _chips, (shared.scene, stretch), batches)
-    return replace(shown, chips={row: chip for _, each in found for row, chip in each})
+    windows = shown.chip_windows()
+    batches = [windows[start : start + _CHIPS_AT_ONCE] for start in range(0, len(windows), _CHIPS_AT_ONCE)]
+    found = partitions.runner.map("pictures", chips_of, (shared.scene, stretch), batches)
+    return shown.with_chips(chip for _, chips in found for chip in chips)
 
 
 def _overview(shared: Previewing) -> tuple[Pictures, Stretch]:
@@ -86,25 +120,20 @@ def _overview(shared: Previewing) -> tuple[Pictures, Stretch]:
     )
     unusable = shapely.get_parts(shapely.union_all(shapely.transform(areas, scene.grid.to_pixels)))
 
-    changes = next(shared.changes.partitions(), shared.changes.table.frame())
-    foremost = pd.DataFrame(changes).sort_values("change", key=lambda kind: kind == UNVERIFIED, kind="stable")
-    foremost = foremost[:_MOST_CHANGES].reset_index(drop=True)
-    shown = Pictures(
+    edges = (partition["pixels"].to_numpy() for partition in (shared.edges.partitions() if shared.edges else ()))
+    shown = Pictures.of(
         Picture(scene.grid.window.aligned(step), _jpeg(stretch(whole))),
-        shared.registration.onto_image(_longest_lines(shared.edges, scene.grid.window, step / 4)),
+        shared.registration.onto_image(longest_lines(edges, scene.grid.window, step / 4)),
         shapely.simplify(unusable, step),
-        foremost.drop(columns=["geometry", "pixels"]),
-        np.asarray(foremost["pixels"], object),
-        len(changes),
-        {},
+        next(shared.changes.partitions(), shared.changes.table.frame()),
     )
     return shown, stretch
 
 
-def _longest_lines(edges: PartitionedTable | None, extent: Window, tolerance: float) -> np.ndarray:
+def longest_lines(batches: Iterable[np.ndarray], extent: Window, tolerance: float) -> np.ndarray:
+    """Return as many of the lines in `extent` as a page can hold, simplified."""
     kept = np.empty(0, object)
-    for partition in edges.partitions() if edges else ():
-        lines = partition["pixels"].to_numpy()
+    for lines in batches:
         kept = np.concatenate([kept, shapely.simplify(lines[shapely.intersects(lines, extent.box)], tolerance)])
         kept = kept[np.argsort(-shapely.length(kept), kind="stable")[:_MOST_OLD_LINES]]
     return kept
@@ -118,7 +147,7 @@ def _chip_window(line: shapely.Geometry) -> Window:
     return Window(row, column, row, column).grown(math.ceil(np.clip(side, *_CHIP_SIDES) / 2))
 
 
-def _chips(shared: tuple[Scene, Stretch], windows: tuple[tuple[Window, int], ...]) -> list[tuple[int, Picture]]:
+def chips_of(shared: tuple[Scene, Stretch], windows: tuple[tuple[Window, int], ...]) -> list[tuple[int, Picture]]:
     scene, stretch = shared
     return [
         (row, Picture(window, _jpeg(stretch(scene.read_unscreened(window)[..., shown_bands(scene)]), _CHIP_PIXELS)))

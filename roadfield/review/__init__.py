@@ -1,1 +1,1 @@
-"""`roadfield review`: a local page on which a person accepts or rejects the changes of a run."""
+"""`roadfield review`: a page on which people accept, reject or fix the changes of a run."""

@@ -1,17 +1,45 @@
-"""Storing decisions in the layer `changes` of a run's GeoPackage, where `apply` and QGIS read them."""
+"""What a page may send, and what that does to a row of `changes`."""
 
-import sqlite3
-from collections.abc import Sequence
-from contextlib import closing
-from pathlib import Path
+import secrets
+from typing import Annotated, Literal
 
-from pydantic import BaseModel, StrictBool, StrictInt
+import numpy as np
+import shapely
+from pydantic import BaseModel, Field, StrictBool, StrictInt
 
 from energies.errors import InputError
+from roadfield.review.layer import GEOMETRY, Row
+from roadfield.review.lines import Placement
+from roadgraph.changes.table import ADDED
+from roadgraph.databases import geopackage
 
-_LOCK_SECONDS = 3.0
-# A GeoPackage's index triggers name these functions, so SQLite must know them. Only a changed geometry calls them.
-_SPATIAL_FUNCTIONS = ("ST_IsEmpty", "ST_MinX", "ST_MaxX", "ST_MinY", "ST_MaxY")
+_Text = Annotated[str, Field(max_length=2000)]
+_Line = Annotated[list[Annotated[float, Field(ge=-1e8, le=1e8)]], Field(min_length=4, max_length=200_000)]
+
+
+class Fix(BaseModel, frozen=True):
+    """A change as a reviewer has corrected it. What is not sent stays as it is."""
+
+    lines: Annotated[list[_Line], Field(min_length=1)] | None = None
+    """In the image, each as x, y, x, y and so on."""
+    name: _Text | None = None
+    rf_class: _Text | None = None
+    crossing: Literal["level", "over", "under"] | None = None
+    loose_ends: Literal["start", "end", "both"] | None = None
+
+    def values(self, row: Row, placement: Placement, srs_id: int) -> Row:
+        """Return the values that it gives a row."""
+        values: Row = {name: (getattr(self, name) or "").strip() or None for name in self.model_fields_set - {"lines"}}
+        if "crossing" in values:
+            values["check_crossing"] = False
+        if self.lines:
+            if any(len(line) % 2 or not np.ptp(np.reshape(line, (-1, 2)), axis=0).any() for line in self.lines):
+                raise InputError("A line needs two vertices that lie apart.")
+            before = geopackage.shape_of(row.get(GEOMETRY))
+            shape = placement.from_page(self.lines, before)
+            if before is None or not np.array_equal(shapely.get_coordinates(shape), shapely.get_coordinates(before)):
+                values |= {GEOMETRY: geopackage.blob_of(shape, srs_id), "length_m": placement.metres(shape)}
+        return values
 
 
 class Decision(BaseModel, frozen=True):
@@ -20,44 +48,51 @@ class Decision(BaseModel, frozen=True):
     fid: StrictInt
     """Its row in the GeoPackage. The parts of a change that was split in a GIS have one id, but a row each."""
     id: str | None
-    """The id that the row had when it was shown."""
+    version: str | None = None
+    """The id and the version that the row had when it was shown."""
     accept: StrictBool
     reviewed: StrictBool
+    check_in_field: StrictBool = False
+    note: _Text | None = None
+    fix: Fix | None = None
+
+    @property
+    def action(self) -> str:
+        """As the history says it."""
+        if self.check_in_field:
+            return "to check in the field"
+        verdict = "reopened" if not self.reviewed else "accepted" if self.accept else "rejected"
+        return f"fixed and {verdict}" if self.fix else verdict
+
+    def values(self, reviewer: str) -> Row:
+        """Return the values that it gives its row, but for those of its `fix`."""
+        verdict = {"accept": self.accept and not self.check_in_field, "reviewed": self.reviewed or self.check_in_field}
+        note = {"review_note": self.note or None} if "note" in self.model_fields_set else {}
+        return (
+            verdict
+            | note
+            | {"check_in_field": self.check_in_field, "reviewed_by": reviewer if verdict["reviewed"] else None}
+        )
 
 
-def store(geopackage: Path, decisions: Sequence[Decision]) -> None:
-    """Write all of `decisions` to the disk, or raise `InputError` and write none."""
-    try:
-        # Opened afresh each time, since a GIS or another run may have replaced the file.
-        connection = sqlite3.connect(f"{geopackage.as_uri()}?mode=rw", _LOCK_SECONDS, uri=True)
-        with closing(connection) as database, database:
-            for name in _SPATIAL_FUNCTIONS:
-                database.create_function(name, 1, _unavailable)
-            database.execute("PRAGMA synchronous = FULL")
-            database.execute("BEGIN IMMEDIATE")
-            _update(database, decisions)
-    except sqlite3.Error as error:
-        raise InputError(
-            f"{geopackage} cannot be written: {error}. Check that it is there and writable, and that no other program "
-            "is saving it."
-        ) from None
+class Undo(BaseModel, frozen=True):
+    entry: StrictInt
+    """Of the history."""
+    version: str
 
 
-def _update(database: sqlite3.Connection, decisions: Sequence[Decision]) -> None:
-    columns = {name for (name,) in database.execute("SELECT name FROM pragma_table_info('changes')")}
-    if "reviewed" not in columns:
-        # Format version 1 has no such field.
-        database.execute("ALTER TABLE changes ADD COLUMN reviewed BOOLEAN DEFAULT 0")
-    updated = database.executemany(
-        "UPDATE changes SET accept = :accept, reviewed = :reviewed WHERE rowid = :fid AND id IS :id",
-        [decision.model_dump() for decision in decisions],
-    )
-    if updated.rowcount != len(decisions):
-        raise InputError("The changes were edited or replaced since this page was loaded. Load it again.")
-    database.execute(
-        "UPDATE gpkg_contents SET last_change = strftime('%Y-%m-%dT%H:%M:%fZ', 'now') WHERE table_name = 'changes'"
-    )
+class Trial(BaseModel, frozen=True):
+    """A fix that is not stored yet."""
+
+    fid: StrictInt | None
+    """None for a road that is being drawn."""
+    fix: Fix
+    reaching: Literal[0, -1] | None = None
+    """An end that is to run on to the nearest road."""
 
 
-def _unavailable(geometry: object) -> None:
-    raise NotImplementedError("A decision changes no geometry.")
+def drawn_road(reviewer: str) -> Row:
+    """Return the row of a road that a reviewer draws, still without its line."""
+    name = secrets.token_hex(5)
+    ticks = {"accept": True, "reviewed": True, "suggested": False, "reviewed_by": reviewer}
+    return ticks | {"id": f"d-{name}", "group": f"g-{name}", "change": ADDED, "reason": "drawn in the review"}

@@ -1,6 +1,7 @@
-"""Keeping out other users of this machine, and other sites that are open in the reviewer's browser."""
+"""Keeping out all but the reviewers, and other sites that are open in their browsers."""
 
 import secrets
+from collections.abc import Collection, Mapping
 
 from starlette.datastructures import MutableHeaders
 from starlette.requests import HTTPConnection
@@ -19,16 +20,23 @@ _HEADERS = {
 
 
 class Guard:
-    """Passes on only the requests that name this server, come from its own page, and carry its token.
+    """Passes on only the requests that name this server, come from its own page, and carry a reviewer's token.
 
     The page's URL has the token as a query. All that the page loads has it as the first part of its path. A cookie
     would not do: a browser sends it to every port of a host.
     """
 
-    def __init__(self, app: ASGIApp, token: str, port: int) -> None:
+    def __init__(
+        self, app: ASGIApp, reviewers: Mapping[str, str], hosts: Collection[str] | None, proxy: str | None
+    ) -> None:
+        """`reviewers` are by token. With no `hosts`, any name will do, as the browser holds it against the certificate.
+
+        `proxy` is the origin at which browsers see the page, if that is not this server's own.
+        """
         self._app = app
-        self._token = token.encode()
-        self._hosts = {f"127.0.0.1:{port}", f"localhost:{port}"}
+        self._reviewers = reviewers
+        self._hosts = hosts
+        self._proxy = proxy
 
     async def __call__(self, scope: Scope, receive: Receive, send: Send) -> None:
         async def send_with_headers(message: Message) -> None:
@@ -45,12 +53,14 @@ class Guard:
     def _refusal(self, request: HTTPConnection) -> str | None:
         host = request.headers.get("host")
         # Another name that resolves to this machine is how a site would get round the same-origin policy.
-        if host not in self._hosts:
+        if self._hosts is not None and host not in self._hosts:
             return "This server answers only at the address that roadfield review printed."
-        if request.headers.get("origin") not in (None, f"http://{host}"):
+        if request.headers.get("origin") not in (None, self._proxy or f"{request.scope['scheme']}://{host}"):
             return "This server answers only its own page."
         path: str = request.scope["path"]
-        token = request.query_params.get("token", "") if path == "/" else path.removeprefix("/").partition("/")[0]
-        if not secrets.compare_digest(token.encode(), self._token):
-            return "The token is missing or wrong. Open the whole address that roadfield review printed last."
-        return None
+        given = request.query_params.get("token", "") if path == "/" else path.removeprefix("/").partition("/")[0]
+        for token, reviewer in self._reviewers.items():
+            if secrets.compare_digest(given.encode(), token.encode()):
+                request.state.token, request.state.reviewer = token, reviewer
+                return None
+        return "The token is missing or wrong. Open the whole address that roadfield review printed last."

@@ -8,6 +8,8 @@ import numpy as np
 import pyogrio
 import shapely
 
+from energies.arrays import Floats
+from roadgraph.graph.placing import MapFrame
 from roadgraph.lines import line_parts
 from tiler.crs import reprojected
 from tiler.grid import Grid, Window
@@ -33,6 +35,25 @@ class Placement:
     def in_pixels(self, geometry: np.ndarray) -> np.ndarray:
         """Return `geometry`, given in the map's CRS, in pixels. It is not yet shifted onto the image."""
         return np.asarray(shapely.transform(reprojected(geometry, self.map_crs, self.grid.crs), self.grid.to_pixels))
+
+    def on_page(self, points: Floats) -> Floats:
+        """Return the points of the map as the page is given them."""
+        placed = self.registration.onto_image(self.in_pixels(np.array([shapely.multipoints(points)])))
+        return np.asarray(shapely.get_coordinates(placed).round(2))
+
+    def from_page(self, lines: list[Polyline], before: shapely.Geometry | None) -> shapely.Geometry:
+        """Return the page's lines in the map's CRS. A vertex that was in the geometry `before` stays bit for bit."""
+        known = shapely.get_coordinates(before)
+        exact = dict(zip(map(tuple, self.on_page(known).tolist()), known, strict=True)) if len(known) else {}
+        frame = MapFrame(self.grid, self.map_crs, self.registration)
+        parts = []
+        for pixels in (np.reshape(line, (-1, 2)) for line in lines):
+            pairs = zip(map(tuple, pixels.tolist()), frame.from_image(pixels), strict=True)
+            parts.append(shapely.linestrings([exact.get(pixel, point) for pixel, point in pairs]))
+        return parts[0] if len(parts) == 1 else shapely.multilinestrings(parts)
+
+    def metres(self, shape: shapely.Geometry) -> float:
+        return round(float(self.in_pixels(np.array([shape]))[0].length) * self.grid.resolution, 1)
 
     def polylines(self, geometry: np.ndarray) -> list[list[Polyline]]:
         """Return the lines of each geometry, given in pixels, shifted onto the image. A missing geometry has none."""

@@ -10,11 +10,15 @@ from typing import Any
 
 import numpy as np
 from PIL import Image
+from rasterio.io import MemoryFile
 
 from cluster.inputs.imagery import open_scene
+from cluster.runs.folder import RunFolder
 from cluster.settings import Settings
+from cluster.stages.previews import Picture
 from energies.arrays import Floats
 from energies.errors import InputError
+from roadfield.qgis.imagery import OVERVIEW
 from tiler.grid import Grid, Window
 from tiler.locations import absolute
 from tiler.mosaic import Mosaic
@@ -46,7 +50,7 @@ class Imagery:
     """A run's scene, at its own full resolution."""
 
     def __init__(self, scene: Scene) -> None:
-        self._scene = scene
+        self.scene = scene
         finest = min(min(source.pixel_metres) for source in scene.sources)
         # 0.1 keeps imagery that is barely finer than a level from needing the next.
         finer_levels = math.ceil(math.log2(scene.grid.resolution / finest) - 0.1)
@@ -56,8 +60,27 @@ class Imagery:
         """The coarsest and the finest level."""
 
     @classmethod
-    def reopen(cls, record: dict[str, Any], grid: Grid, scenes: Sequence[str] = ()) -> "Imagery":
-        """Open the scenes that the run with this `run.json` read, or `scenes` in their place."""
+    def reopen(
+        cls, record: dict[str, Any], grid: Grid, scenes: Sequence[str] = ()
+    ) -> tuple["Imagery | None", str | None]:
+        """Open the scenes that the run with this `run.json` read, or `scenes` in their place.
+
+        Returns them if they can be opened, and what to tell the user if not all can.
+        """
+        fix = "If the scenes have moved, or their URLs need a key, start again and name them with --scene."
+        try:
+            imagery = cls._opened(record, grid, scenes)
+        except InputError as error:
+            if scenes:
+                raise
+            return None, f"The imagery cannot be shown. {error} {fix}"
+        found = {source.name for source in imagery.scene.sources}
+        if not scenes and (lost := [name for name in record["inputs"]["scenes"] if name not in found]):
+            return imagery, f"{len(lost)} of the run's scenes cannot be shown, such as {lost[0]}. {fix}"
+        return imagery, None
+
+    @classmethod
+    def _opened(cls, record: dict[str, Any], grid: Grid, scenes: Sequence[str]) -> "Imagery":
         inputs = record["inputs"]
         parameters = record["parameters"]
         options = {name: parameters.get(name) for name in ("bands", "crs", "dem", "resolution", "aoi")}
@@ -73,24 +96,39 @@ class Imagery:
     def tile(self, zoom: int, column: int, row: int) -> bytes:
         """Return a tile as a JPEG."""
         window = Window(row * TILE, column * TILE, (row + 1) * TILE, (column + 1) * TILE)
-        scene = replace(self._scene, grid=_scaled(self._scene.grid, 2.0 ** (zoom - GRID_ZOOM)))
+        scene = replace(self.scene, grid=_scaled(self.scene.grid, 2.0 ** (zoom - GRID_ZOOM)))
         colours = _colours(scene, window)
-        pixels = self._stretch(colours)
+        pixels = self.stretch(colours)
         pixels[np.isnan(colours[..., 0])] = _BACKGROUND
         return _encoded(Image.fromarray(pixels), "JPEG", quality=90, subsampling=0)
 
     @cached_property
-    def _stretch(self) -> Stretch:
+    def stretch(self) -> Stretch:
         """One for all tiles, from small windows all over the scene."""
         middles = [
             Window(row, column, row, column).grown(_STRETCH_SIDE // 2)
-            for part in self._scene.windows
+            for part in self.scene.windows
             for row in np.linspace(part.top, part.bottom, 9, dtype=int)[1::2].tolist()
             for column in np.linspace(part.left, part.right, 7, dtype=int)[1::2].tolist()
             if part
         ]
         chosen = np.unique(np.linspace(0, len(middles) - 1, _STRETCH_SAMPLES, dtype=int))
-        return Stretch.of(np.concatenate([_colours(self._scene, middles[index]) for index in chosen]))
+        return Stretch.of(np.concatenate([_colours(self.scene, middles[index]) for index in chosen]))
+
+
+def overview_of(folder: RunFolder, grid: Grid) -> Picture | None:
+    """Return the run's own picture of the whole scene. Format 1 has none."""
+    if not (folder / OVERVIEW).exists():
+        return None
+    with MemoryFile((folder / OVERVIEW).read()) as memory, memory.open() as file:
+        west, south, east, north = file.bounds
+        left, top, right, bottom = (
+            grid.to_pixels(np.array([[west, north], [east, south]])).round().astype(int).ravel().tolist()
+        )
+        return Picture(
+            Window(top, left, bottom, right),
+            _encoded(Image.fromarray(file.read().transpose(1, 2, 0)), "JPEG", quality=80),
+        )
 
 
 def probability_tile(mosaic: Mosaic, zoom: int, column: int, row: int) -> bytes:

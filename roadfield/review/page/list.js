@@ -1,14 +1,13 @@
 // The queue as a scrolling list. Only the rows in sight exist, so its length costs nothing.
 
-import { isDecided } from "./queue.js";
+import { make } from "./dom.js";
+import { isDecidable, isDecided, isLeftOut } from "./queue.js";
 import * as words from "./words.js";
 
-const ROW_HEIGHT = 30;
+const ROW_HEIGHT = 42;
 const ROWS_AROUND_CURRENT = 3;
 
-function cell(className, text) {
-  return Object.assign(document.createElement("span"), { className, textContent: text });
-}
+const cell = (className, text) => make("bdi", { className }, text);
 
 export class List {
   #box = document.getElementById("queue");
@@ -16,6 +15,7 @@ export class List {
   #queue;
   #onPick;
   #current = null;
+  #position = -1;
   /** Whether the last column is the effect on routing, in place of the confidence. */
   showsRouting = false;
 
@@ -26,11 +26,14 @@ export class List {
     new ResizeObserver(() => this.#draw()).observe(this.#box);
   }
 
+  /** It scrolls only for another change, so that a colleague's decision does not take the list from under the hand. */
   show(current) {
-    this.#current = current;
-    this.#rows.style.height = `${this.#queue.listed.length * ROW_HEIGHT}px`;
     const position = this.#queue.positionOf(current);
-    if (position >= 0) {
+    const hasMoved = current !== this.#current || position !== this.#position;
+    this.#current = current;
+    this.#position = position;
+    this.#rows.style.height = `${this.#queue.listed.length * ROW_HEIGHT}px`;
+    if (position >= 0 && hasMoved) {
       const earliest = (position + 1 + ROWS_AROUND_CURRENT) * ROW_HEIGHT - this.#box.clientHeight;
       const latest = (position - ROWS_AROUND_CURRENT) * ROW_HEIGHT;
       this.#box.scrollTop = Math.min(Math.max(this.#box.scrollTop, earliest), latest);
@@ -51,13 +54,13 @@ export class List {
     row.setAttribute("role", "option");
     row.setAttribute("aria-selected", change === this.#current);
     row.style.top = `${position * ROW_HEIGHT}px`;
-    const undecidedMark = change.suggested || change.change === "unverified" ? "" : "?";
-    const decidedMark = change.accept ? "✓" : "✕";
+    row.classList.toggle("left-out", isLeftOut(change));
     row.append(
-      cell("mark", isDecided(change) ? decidedMark : undecidedMark),
-      cell("title", change.name ? `${change.change} · ${change.name}` : change.change),
+      cell("mark", words.mark(change)),
+      cell("title", words.label(change) || "no name"),
+      cell("value", this.showsRouting ? words.distance(change.detour_m) : isDecidable(change) ? words.percent(change.confidence) : ""),
+      cell("kind", change.change),
       cell("length", words.distance(change.length_m)),
-      cell("value", this.showsRouting ? words.distance(change.detour_m) : words.percent(change.confidence)),
     );
     row.addEventListener("click", () => this.#onPick(change));
     return row;

@@ -1,55 +1,68 @@
-// A review: the current change, the decisions, and keeping the page in step with both.
+// A review: the current change, and keeping the page in step with it and with the decisions.
 
+import { showCard, showProgress } from "./card.js";
+import { Decisions } from "./decisions.js";
+import { element, notify, toast, withdraw } from "./dom.js";
 import { List } from "./list.js";
 import { ChangeMap } from "./map.js";
-import { Queue, isDecidable } from "./queue.js";
-import { consequencesOf, prefetch, store } from "./server.js";
+import { Queue, isDecidable, isDecided, isOpen } from "./queue.js";
+import { getJson, oneAtATime, prefetch } from "./server.js";
+import { Team } from "./team.js";
 import * as words from "./words.js";
 
-const TOAST_MILLISECONDS = 2500;
 const PREFETCHED_CHANGES = 2;
-
-export const element = (id) => document.getElementById(id);
-
-export function showProblem(error) {
-  Object.assign(element("notice"), { textContent: error.message, hidden: false });
-}
-
-const stateOf = ({ fid, id, accept, reviewed }) => ({ fid, id, accept, reviewed });
+const OUTCOME_MILLISECONDS = 600;
 
 export class Review {
   #list;
-  #notice;
-  /** For each decision, the change that was shown and the states that it replaced. */
-  #history = [];
-  /** The state of each change as the server last confirmed it. */
-  #stored;
-  #toastTimer;
-  #refreshes = 0;
-  unsaved = 0;
+  #atOnce;
+  #outcomeTimer;
+  #consequences = null;
+  /** Whether the current change was handed out, and not chosen. */
+  #wasHandedOut = false;
+  /** The version of someone else's decision that the next key overrules. */
+  #overruling = null;
   current = null;
 
   constructor(run) {
-    this.#notice = run.notice;
-    this.#stored = new Map(run.changes.map((change) => [change.fid, stateOf(change)]));
+    this.reviewer = run.reviewer;
+    this.#atOnce = run.at_once;
     this.queue = new Queue(run.changes);
+    this.decisions = new Decisions(this);
+    this.team = new Team(this, run.revision);
     this.#list = new List(this.queue, (change) => this.show(change));
-    this.map = new ChangeMap(run, (change) => this.show(change, { stay: true }), showProblem);
-    this.#clearProblem();
+    this.map = new ChangeMap(run, this.queue, (change) => this.show(change, { stay: true }));
+    this.#scheduleOutcome();
   }
 
+  get canDecide() {
+    return Boolean(this.current) && isDecidable(this.current);
+  }
+
+  /** The current change stays if it passes the new filters. */
   filter(filters) {
     this.queue.filter(filters);
-    this.map.kinds = filters.kinds;
     this.#list.showsRouting = filters.order === "routing";
-    this.show(this.queue.nextOpen(null) ?? this.queue.listed[0] ?? null);
+    const hint = words.hint(this.queue.hiddenMatches());
+    Object.assign(element("hint"), { textContent: hint, hidden: !hint });
+    if (this.queue.positionOf(this.current) >= 0) this.show(this.current, { stay: true });
+    else this.#handOut(this.#nextOpen(null) ?? this.queue.listed[0] ?? null);
   }
 
   show(change, { stay = false } = {}) {
+    if (this.map.isBeingEdited) return;
+    if (change !== this.current) {
+      this.map.hideLines(false);
+      withdraw("overruling");
+      this.#overruling = this.#consequences = null;
+    }
     this.current = change;
-    this.map.select(change, change ? this.queue.groupOf(change) : []);
+    this.#wasHandedOut = false;
+    this.map.select(change);
     if (change && !stay) this.map.goTo([change]);
-    this.#refresh();
+    this.refresh();
+    this.#foresee();
+    this.team.update();
   }
 
   step(by) {
@@ -58,111 +71,110 @@ export class Review {
   }
 
   showNextOpen() {
-    this.show(this.queue.nextOpen(this.current) ?? this.current);
+    this.#handOut(this.#nextOpen(this.current) ?? this.current);
   }
 
-  decide(accept, { wholeGroup = false } = {}) {
-    if (!this.current || !isDecidable(this.current)) return;
-    const changes = wholeGroup ? this.queue.restOfGroup(this.current) : [this.current];
-    this.#history.push({ shown: this.current, states: changes.map(stateOf) });
-    this.#set(changes.map((change) => ({ ...stateOf(change), accept, reviewed: true })));
-    const what = changes.length > 1 ? `${words.count(changes.length)} changes` : `the ${this.current.change} road`;
-    this.#toast(`${accept ? "✓ Accepted" : "✕ Rejected"} ${what}`);
-    this.showNextOpen();
+  /** Another page came to this change first. */
+  giveWay(change) {
+    const next = this.queue.nextOpen(change, this.team.others);
+    if (change === this.current && this.#wasHandedOut && next) this.#handOut(next);
   }
 
-  undo() {
-    const last = this.#history.pop();
-    if (!last) return;
-    this.#set(last.states);
-    this.#toast("Undone");
-    this.show(last.shown);
+  /** `version` is that which the reviewer has seen, if the decision has taken them some time. */
+  decide(verdict, { change = this.current, version } = {}) {
+    if (!change || !isDecidable(change) || (!verdict.fix && this.#warnsOfOverruling(change))) return;
+    this.decisions.make([change], verdict, version);
+    toast(`${words.decided(verdict)} ${words.title(change)}`);
+    if (verdict.fix) this.refresh();
+    else this.#handOut(this.#nextOpen(change));
   }
 
-  /** The page moves on at once. If the server then fails to store a decision, the page takes it back and says so. */
-  async #set(states) {
-    const shown = this.current;
-    const apply = (state) => Object.assign(this.queue.find(state.fid), state);
-    states.forEach(apply);
-    this.unsaved++;
-    try {
-      await store(states);
-      for (const state of states) this.#stored.set(state.fid, state);
-      this.#clearProblem();
-    } catch (error) {
-      for (const state of states) apply(this.#stored.get(state.fid));
-      showProblem(new Error(`That decision was not stored. ${error.message}`));
-      this.#toast("Not stored");
-      this.show(shown);
-    }
-    this.unsaved--;
-    this.#showProgress();
+  decideGroup(accept) {
+    const changes = this.canDecide ? this.queue.groupOf(this.current).filter(isOpen) : [];
+    if (!changes.length) return;
+    const hidden = words.hidden(this.queue.countUnlisted(changes));
+    this.decisions.make(changes, { accept });
+    toast(`${words.decided({ accept })} ${words.counted(changes.length, "change")}${hidden}`);
+    this.#handOut(this.#nextOpen(this.current));
   }
 
-  #clearProblem() {
-    Object.assign(element("notice"), { textContent: this.#notice ?? "", hidden: !this.#notice });
+  async draw(fix) {
+    const answer = await this.decisions.draw(fix);
+    if (answer) this.show(this.queue.find(answer.changes[0].fid), { stay: true });
   }
 
-  #toast(text) {
-    Object.assign(element("toast"), { textContent: text, hidden: false });
-    clearTimeout(this.#toastTimer);
-    this.#toastTimer = setTimeout(() => { element("toast").hidden = true; }, TOAST_MILLISECONDS);
+  async undo() {
+    if (!this.decisions.canUndo) return;
+    const undone = this.decisions.undo();
+    this.refresh();
+    const step = await undone;
+    if (!step) return;
+    toast("Undone");
+    if (step.shown) this.show(step.shown);
   }
 
-  #refresh() {
+  /** Draw the page again. `isDecided` says that what apply will do may have changed. */
+  refresh({ isDecided = false } = {}) {
+    if (this.current && !this.queue.find(this.current.fid)) this.current = null;
     this.#list.show(this.current);
     this.map.draw();
-    this.#showProgress();
-    this.#showCard();
-    this.#showConsequences().catch(showProblem);
+    showProgress(this);
+    showCard(this, this.#consequences);
+    if (!isDecided) return;
+    this.#foresee();
+    this.#scheduleOutcome();
   }
 
-  #showProgress() {
-    const { total, accepted, rejected } = this.queue.progress();
-    element("bar-accepted").style.width = `${100 * accepted / (total || 1)}%`;
-    element("bar-rejected").style.width = `${100 * rejected / (total || 1)}%`;
-    element("progress").textContent =
-      `${words.count(accepted + rejected)} of ${words.count(total)} reviewed · ${words.count(rejected)} rejected`;
-    element("saving").textContent = this.unsaved ? "Saving…" : "Saved";
-    element("finished").hidden = total === 0 || accepted + rejected < total;
+  /** Mark the changes that are ticked and that apply will not make. `leftOut` has the reasons, by row. */
+  markLeftOut(leftOut) {
+    for (const change of this.queue.changes) change.leftOut = leftOut[change.fid] ?? null;
+    this.refresh();
   }
 
-  #showCard() {
+  #nextOpen(change) {
+    return this.queue.nextOpen(change, this.team.others) ?? this.queue.nextOpen(change);
+  }
+
+  #handOut(change) {
+    this.show(change);
+    this.#wasHandedOut = true;
+  }
+
+  /** Someone else's decision may have come just as the key went down, so it takes a second to replace it. */
+  #warnsOfOverruling(change) {
+    const isTheirs = isDecided(change) && change.reviewed_by && change.reviewed_by !== this.reviewer;
+    const isNew = isDecided(change) && change.arrivedWhileShown;
+    if (!(isTheirs || isNew) || this.#overruling === change.version) return false;
+    this.#overruling = change.version;
+    notify(`This is already ${words.verdict(change)}, by ${words.who(change)}. Decide again to overrule that.`, { key: "overruling" });
+    return true;
+  }
+
+  #foresee = oneAtATime(async () => {
+    await this.decisions.settled;
     const change = this.current;
-    const nothing = this.queue.changes.length ? "No change matches the filters" : "This run changed nothing";
-    element("card").className = change?.change ?? "";
-    element("card").dataset.id = change?.id ?? "";
-    element("question").textContent = change ? words.question(change) : nothing;
-    element("state").textContent = change ? words.state(change) : "";
-    element("name").textContent = change?.name ?? "";
-    element("facts").textContent = change ? words.facts(change) : "";
-    element("consequence").textContent = "";
-    const decidable = Boolean(change) && isDecidable(change);
-    const groupSize = decidable ? this.queue.restOfGroup(change).length : 0;
-    for (const verb of ["accept", "reject"]) {
-      element(verb).disabled = !decidable;
-      element(`${verb}-group`).disabled = groupSize < 2;
-      element(`${verb}-group`).querySelector("output").value = groupSize < 2 ? "Group" : `All ${words.count(groupSize)}`;
-    }
-    element("undo").disabled = !this.#history.length;
-  }
-
-  async #showConsequences() {
-    const change = this.current;
-    const refresh = ++this.#refreshes;
-    if (!change) return;
-    const answer = await consequencesOf(change);
-    if (refresh !== this.#refreshes) return;
-    const strands = answer.strands.map((fid) => this.queue.find(fid)).filter(Boolean);
-    element("consequence").textContent = words.consequence(change, strands, answer.cut_off);
-    this.map.markStranded(strands);
+    if (!change || !isDecidable(change)) return;
     this.#prefetchAfter(change);
+    const answer = await getJson(`consequences/${change.fid}`).catch(() => null);
+    if (!answer || change !== this.current) return;
+    const strands = answer.strands.map((fid) => this.queue.find(fid)).filter(Boolean);
+    this.#consequences = { strands, leftOut: answer.left_out };
+    change.leftOut = answer.left_out;
+    this.map.markStranded(strands);
+    this.refresh();
+  });
+
+  #scheduleOutcome() {
+    clearTimeout(this.#outcomeTimer);
+    if (this.queue.changes.length <= this.#atOnce) this.#outcomeTimer = setTimeout(this.#askForOutcome, OUTCOME_MILLISECONDS);
   }
+
+  #askForOutcome = oneAtATime(() => getJson("outcome").then((outcome) => this.markLeftOut(outcome.left_out), () => {}));
 
   #prefetchAfter(change) {
     const paths = [];
     for (let count = 0, next = change; count < PREFETCHED_CHANGES && next; count++) {
-      next = this.queue.nextOpen(next);
+      next = this.#nextOpen(next);
       const view = next && this.map.viewOf([next]);
       if (view) paths.push(...this.map.tiles.pathsFor(view));
     }

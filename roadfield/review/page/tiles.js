@@ -1,6 +1,10 @@
 // The map's tiled layers: imagery, probability and the old roads.
 
+import { element, showProblem } from "./dom.js";
 import { BASE, getJson } from "./server.js";
+
+// So many levels beyond the coarsest tiles, the browser shrinks those. Farther out, the overview shows.
+const SHRUNK_LEVELS = 1;
 
 export const colourOf = (name) => getComputedStyle(document.documentElement).getPropertyValue(`--${name}`);
 
@@ -36,32 +40,35 @@ export class Tiles {
   #bounds;
   #layers = {};
 
-  /** `onProblem` is given the server's reason when a tile cannot be made. */
-  constructor(map, run, onProblem) {
+  constructor(map, run) {
     this.#map = map;
     this.#run = run;
     this.#bounds = L.latLngBounds([0, 0], [run.grid.height, run.grid.width]);
     const shared = { tileSize: run.tile, bounds: this.#bounds, keepBuffer: 1 };
     for (const [name, zIndex, opacity] of [["imagery", 1, 1], ["probability", 2, 0.65]]) {
       if (!run.zooms[name]) continue;
-      const [minZoom, maxNativeZoom] = run.zooms[name];
-      const options = { ...shared, minZoom, maxNativeZoom, maxZoom: map.getMaxZoom(), zIndex, opacity, className: name };
+      const [minNativeZoom, maxNativeZoom] = run.zooms[name];
+      const zooms = { minZoom: minNativeZoom - SHRUNK_LEVELS, minNativeZoom, maxNativeZoom, maxZoom: map.getMaxZoom() };
+      const options = { ...shared, ...zooms, zIndex, opacity, className: name };
       this.#layers[name] = L.tileLayer(`${BASE}${name}/{z}/{x}/{y}`, options).on("tileerror", ({ coords }) => {
         getJson(`${name}/${coords.z}/${coords.x}/${coords.y}`).catch((error) => {
-          if (!(error instanceof SyntaxError)) onProblem(error);
+          if (!(error instanceof SyntaxError)) showProblem(error);
         });
       });
     }
     const [minZoom, maxNativeZoom] = run.old_road_zooms;
     const options = { ...shared, minZoom, maxNativeZoom, zIndex: 3, gridZoom: run.grid.zoom, className: "old-roads" };
-    this.#layers.old = new OldRoadTiles(options).on("tileerror", ({ error }) => onProblem(error));
+    this.#layers.old = new OldRoadTiles(options).on("tileerror", ({ error }) => showProblem(error));
+    if (run.overview) L.imageOverlay(`${BASE}overview`, [[0, 0], run.overview], { pane: "tilePane", zIndex: 0, className: "overview" }).addTo(map);
     this.#layers.imagery?.addTo(map);
     this.#layers.old.addTo(map);
   }
 
-  showProbability(wanted) {
-    if (wanted) this.#layers.probability.addTo(this.#map);
+  toggleProbability() {
+    const isWanted = !this.#map.hasLayer(this.#layers.probability);
+    if (isWanted) this.#layers.probability.addTo(this.#map);
     else this.#layers.probability.remove();
+    element("probability").setAttribute("aria-pressed", isWanted);
   }
 
   /** The paths of the tiles that the map would load for this view. */
@@ -69,7 +76,7 @@ export class Tiles {
     const paths = [];
     for (const [name, layer] of Object.entries(this.#layers)) {
       if (!this.#map.hasLayer(layer) || zoom < layer.options.minZoom) continue;
-      const level = Math.min(zoom, layer.options.maxNativeZoom);
+      const level = Math.max(Math.min(zoom, layer.options.maxNativeZoom), layer.options.minNativeZoom ?? 0);
       const middle = this.#map.project(centre, level);
       const half = this.#map.getSize().divideBy(2 * 2 ** (zoom - level));
       const end = this.#map.project(this.#bounds.getNorthEast(), level);
