@@ -31,9 +31,10 @@ from training.places import KNOWN_TO_THE_STARTER, PLACES, Place
 from training.strips import HELD_OUT_TOWN, is_held_out
 
 FEATURES = {ADDED: added.FEATURES, MOVED: quarters.FEATURES, REMOVED: removed.FEATURES, RECLASSED: reclassed.FEATURES}
+# For moves and new classes, a second look gained nothing on the places that were left out.
 SECOND_FEATURES = {
-    kind: {scoring.FIRST_SCORE: 1} | module.SECOND_FEATURES
-    for kind, module in {ADDED: added, MOVED: quarters, REMOVED: removed, RECLASSED: reclassed}.items()
+    ADDED: {scoring.FIRST_SCORE: 0} | added.SECOND_FEATURES,
+    REMOVED: {scoring.FIRST_SCORE: 0} | removed.SECOND_FEATURES,
 }
 
 # In metres: between the points that are checked, and how near a point lies to be on a true road, or on a mapped line.
@@ -48,6 +49,7 @@ _REAL_MAPS = ("pardubice-east", "cologne")
 _QUANTILES = np.linspace(0.005, 0.995, 5)
 # In log-odds for each ramp, as leaving places out chose them. An estate's chains are hardly separate examples.
 _SPREADS = {ADDED: 0.3, MOVED: 0.55, REMOVED: 0.55, RECLASSED: 0.55}
+_SECOND_SPREAD = 0.55
 Bound = tuple[float | None, float | None]
 _BOUNDS: dict[int, Bound] = {1: (0, None), -1: (None, 0), 0: (None, None)}
 _BANDS = (0.25, 0.5, 0.7, 0.9, 1.0)
@@ -63,7 +65,8 @@ def examples_of(place: Place, kind: str) -> Iterator[pd.DataFrame]:
         [width, *_] = json.loads((run / "run.json").read_text())["parameters"]["road_width"]
         mapped = shapely.intersection(place.ageing.lines.geometry[place.ageing.is_road], place.ageing.imaged).length
         yield pd.DataFrame(found.drop(columns=["geometry", "pixels"]).select_dtypes("number")).assign(
-            looked_at=found["seen_road"].notna() & _is_new_to_the_second_look(found, place),
+            looked_at=found.reindex(columns=["seen_road"])["seen_road"].notna()
+            & _is_new_to_the_second_look(found, place),
             right=_right(found, kind, place, rate),
             place=place.name,
             relevance=_RELEVANCE.get(run.name.partition("-")[0], 1.0) * (2 if place.name in _REAL_MAPS else 1),
@@ -120,21 +123,22 @@ def _near(points: Floats, lines: np.ndarray, metres: float) -> Bools:
     return np.isin(np.arange(len(points)), found)
 
 
-def weights_of(examples: pd.DataFrame) -> Floats:
+def weights_of(examples: pd.DataFrame, longest: float = _LONGEST) -> Floats:
     """Return how much each example counts. A small place counts for a little more than its length."""
-    lengths = np.minimum(examples["length"], _LONGEST)
+    lengths = np.minimum(examples["length"], longest)
     weights = lengths / lengths.groupby(examples["place"]).transform("sum") ** 0.25 * examples["relevance"]
     return np.asarray(weights / weights.mean(), float)
 
 
-def _logistic(columns: Floats, examples: pd.DataFrame, bounds: list[Bound], spread: float) -> Floats:
+def _logistic(
+    columns: Floats, right: Floats, weights: Floats, bounds: list[Bound], spread: float, offset: Floats | float = 0.0
+) -> Floats:
     """The weight of each column and then a bias. Each weight is held near 0 by a prior with this `spread`."""
     columns = np.column_stack([columns, np.ones(len(columns))])
-    right, weights = examples["right"].to_numpy(), weights_of(examples)
     stiffness = np.append(np.full(len(bounds), spread**-2), 0)
 
     def loss(parameters: Floats) -> tuple[float, Floats]:
-        scores = columns @ parameters
+        scores = offset + columns @ parameters
         misfit = weights @ (np.logaddexp(0, scores) - right * scores)
         gradient = (weights * (expit(scores) - right)) @ columns + stiffness * parameters
         return float(misfit + stiffness @ parameters**2 / 2), gradient
@@ -154,7 +158,10 @@ def fitted(examples: pd.DataFrame, features: Mapping[str, int], spread: float) -
         # Centred, so that a missing value adds what a usual one does.
         ramps.append(np.nan_to_num(own - usual[name]))
         bounds += [_BOUNDS[sign]] * own.shape[1]
-    *parameters, bias = _logistic(np.hstack(ramps), examples, bounds, spread)
+    first = np.asarray(examples.get(scoring.FIRST_SCORE, 0.0))
+    *parameters, bias = _logistic(
+        np.hstack(ramps), examples["right"].to_numpy(float), weights_of(examples), bounds, spread, first
+    )
     curves = {}
     rises = np.split(parameters, np.cumsum([each.shape[1] for each in ramps[:-1]]))
     for name, rise in zip(features, rises, strict=True):
@@ -176,8 +183,10 @@ def calibration_of(examples: pd.DataFrame, kind: str) -> tuple[float, ...]:
         # Only two places have paths, and so wrong examples. Leaving one out says nothing of the model that has both.
         return 1.0, 0.0, 0.0
     columns = np.column_stack([examples["score"], _log_rates(examples)])
+    # A confidence is the share of the length that is right, so here all of a long candidate counts.
+    right, weights = examples["right"].to_numpy(), weights_of(examples, longest=np.inf)
     # A town on which all scores are too low has a low rate too, and must not be punished twice.
-    return tuple(_logistic(columns, examples, [(0, None), (0, 0.6)], spread=10).round(3).tolist())
+    return tuple(_logistic(columns, right, weights, [(0, None), (0, 0.6)], spread=10).round(3).tolist())
 
 
 def report(examples: pd.DataFrame, calibration: tuple[float, ...]) -> str:
@@ -203,19 +212,19 @@ def write_weights(path: Path, places: list[str], **groups: Mapping[str, Scorer])
 
 
 def cross_validated(
-    examples: pd.DataFrame, kind: str, features: Mapping[str, int], places: list[str]
+    examples: pd.DataFrame, kind: str, features: Mapping[str, int], spread: float, places: list[str]
 ) -> tuple[Scorer, dict[str, Scorer]]:
     """Return the calibrated model, and for each place one that has not seen it. That gives the examples a `score`."""
     without = {}
     for name in places:
         left_out = examples["place"] == name
-        without[name] = fitted(examples[~left_out], features, _SPREADS[kind])
+        without[name] = fitted(examples[~left_out], features, spread)
         examples.loc[left_out, "score"] = without[name].score(examples[left_out])
     for name, scorer in without.items():
         without[name] = replace(scorer, calibration=calibration_of(examples[examples["place"] != name], kind))
     calibration = calibration_of(examples, kind)
     print(f"{kind}: {len(examples)} candidates, calibration {calibration}\n{report(examples, calibration)}")
-    return replace(fitted(examples, features, _SPREADS[kind]), calibration=calibration), without
+    return replace(fitted(examples, features, spread), calibration=calibration), without
 
 
 def main() -> None:
@@ -228,11 +237,13 @@ def main() -> None:
     first, second = {}, {}
     for kind, features in FEATURES.items():
         examples = pd.concat([each for place in places for each in examples_of(place, kind)], ignore_index=True)
-        first[kind] = cross_validated(examples, kind, features, names)
+        first[kind] = cross_validated(examples, kind, features, _SPREADS[kind], names)
         examples[scoring.FIRST_SCORE] = examples["score"]
         examples.to_parquet(arguments.work / f"{kind}.parquet")
         if kind in SECOND_FEATURES:
-            second[kind] = cross_validated(examples[examples["looked_at"]].copy(), kind, SECOND_FEATURES[kind], names)
+            second[kind] = cross_validated(
+                examples[examples["looked_at"]].copy(), kind, SECOND_FEATURES[kind], _SECOND_SPREAD, names
+            )
 
     def models(left_out: str | None) -> dict[str, dict[str, Scorer]]:
         return {

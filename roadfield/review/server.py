@@ -53,6 +53,7 @@ class ReviewServer:
 
     Attributes:
         urls: Each reviewer's link, by name.
+        port: The one that it listens on.
     """
 
     def __init__(
@@ -72,7 +73,7 @@ class ReviewServer:
             raise InputError(f"Port {port} of {host} cannot be used: {reason}. {fix}") from None
         # Inherited by each connection. Without it, a small answer waits 40 ms for the browser's acknowledgement.
         self._socket.setsockopt(socket.IPPROTO_TCP, socket.TCP_NODELAY, 1)
-        port = self._socket.getsockname()[1]
+        self.port = port = self._socket.getsockname()[1]
         name = socket.gethostname() if host in ("0.0.0.0", "::") else f"[{host}]" if ":" in host else host
         base = (reach.proxy or f"{'https' if reach.tls_cert else 'http'}://{name}:{port}").rstrip("/")
         tokens = {secrets.token_urlsafe(24): each for each in names}

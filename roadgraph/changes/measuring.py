@@ -1,6 +1,6 @@
 """What the image and the rest of the map say about a line. Every kind of candidate is measured with it."""
 
-from collections.abc import Callable, Iterable
+from collections.abc import Callable, Iterable, Mapping
 from dataclasses import dataclass, replace
 
 import numpy as np
@@ -29,6 +29,15 @@ _VERGES = np.array([-1.4, 1.4])
 _PLOTS = np.array([-2.5, -1.8, 1.8, 2.5])
 # In road widths: beyond this, a road's verges lie farther out.
 _WIDE = 1.8
+
+_COVER_WORDS = {
+    "roof": "a roof stands here",
+    "railway": "it runs on ballast",
+    "path": "it looks like a path",
+    "paving": "it lies on a paved area",
+    "hidden": "trees or shadow hide much of it",
+}
+_WORTH_A_WORD = 0.4
 
 GROUNDS = {
     "on_path": (context.PATH, context.CONSTRUCTION),
@@ -115,11 +124,9 @@ class Observer:
     """Where the image shows it."""
     second_look: SecondLook | None = None
 
-    def look_again(self, lines: np.ndarray, groups: Ints | None = None, count: int | None = None) -> pd.DataFrame:
-        """Return the `SEEN` of each line, or of each of `count` `groups` of them. With no second look they are NaN."""
-        if self.second_look:
-            return self.second_look.measure(lines, groups, count)
-        return pd.DataFrame(np.nan, range(len(lines) if count is None else count), list(SEEN))
+    def look_again(self, lines: np.ndarray) -> pd.DataFrame:
+        """Return the `SEEN` of each line. With no second look they are NaN."""
+        return self.second_look.measure(lines) if self.second_look else pd.DataFrame(np.nan, range(len(lines)), [*SEEN])
 
     def observe(self, profiles: Profiles, paved: Floats | None = None) -> pd.DataFrame:
         """Return a row for each point, for `measures` to sum up. `median` is the best clarity within half a road.
@@ -143,7 +150,7 @@ class Observer:
             "right": verges[:, 1],
             "coherence": self._coherence(profiles),
         }
-        return pd.DataFrame(columns | self._cover(profiles) | self.grounds(profiles), dtype=float)
+        return pd.DataFrame(columns | self.cover(profiles) | self.grounds(profiles), dtype=float)
 
     def measure(self, lines: np.ndarray, paved: Floats | None = None) -> pd.DataFrame:
         """Return the `MEASURES` of each line, which may be known to be `paved` so many pixels across."""
@@ -165,8 +172,8 @@ class Observer:
         edges /= np.linalg.norm(edges, axis=-1, keepdims=True) + 1e-9
         return np.asarray((edges[:, 0] * edges[:, 1]).sum(axis=-1))
 
-    def _cover(self, profiles: Profiles) -> dict[str, Floats]:
-        """NaN where the likelihood knows roads alone."""
+    def cover(self, profiles: Profiles) -> dict[str, Floats]:
+        """Return each point's `COVERS`, and the `houses` beside it. They are NaN if the likelihood knows roads alone."""
         if self.rasters.cover is None or not len(profiles):
             return {name: np.full(len(profiles), np.nan) for name in (*COVERS, "houses")}
         cover = profiles.across(self.rasters.cover, np.append(0, _PLOTS) * self.rasters.road_width) / 100
@@ -198,6 +205,11 @@ def measures(observed: pd.DataFrame, groups: Ints, count: int) -> pd.DataFrame:
         ridge=means["clarity"] - means[["left", "right"]].mean(axis=1),
     )
     return found[list(MEASURES)].reindex(range(count))
+
+
+def in_words(shares: Mapping[str, float]) -> str:
+    """Return what a reviewer should know of the `COVERS` along a line, to follow its reason. It may be empty."""
+    return "".join(f"; {words}" for name, words in _COVER_WORDS.items() if shares.get(name, 0) > _WORTH_A_WORD)
 
 
 def _class_of(slightness: Floats | float) -> Ints:

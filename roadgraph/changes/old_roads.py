@@ -10,6 +10,7 @@ import pandas as pd
 import shapely
 
 from energies.arrays import Floats
+from roadgraph.changes.measuring import in_words
 from roadgraph.changes.pieces import Piece, pieces_of, within
 from roadgraph.changes.policy import OBJECTED, TICKED, with_objection, worth_a_look
 from roadgraph.changes.table import MOVED, REBUILT, RECLASSED, REMOVED, ROUNDABOUT, UNVERIFIED, Change
@@ -119,6 +120,7 @@ class SectionChanges:
                 confidence = min(absence.confidence, OBJECTED) if has_move else absence.confidence
                 ticked = absence.ticked and not has_move
                 reason = with_objection("not in the image", absence.objection)
+                reason += in_words({"roof": absence.seen_roof, "hidden": absence.hidden})
                 self.changes += _by_feature(pieces, REMOVED, confidence, ticked, reason)
                 if ticked:
                     self._gone[number].append((absence.start, absence.end))

@@ -6,7 +6,6 @@ import shapely
 
 from roadgraph.changes.measuring import MEASURES, Observer
 from roadgraph.changes.scoring import candidates_table
-from roadgraph.changes.second_look import SEEN
 from roadgraph.changes.table import RECLASSED
 from roadgraph.context import CONSTRUCTION, alongside
 from roadgraph.graph.tables import hashed
@@ -17,8 +16,7 @@ FEATURES = {
     **dict.fromkeys(["length", "construction", "ends_on_roads"], 1),
     **dict.fromkeys(["beside", "off_centre"], -1),
 }
-SECOND_FEATURES = SEEN
-CANDIDATES = candidates_table(RECLASSED, FEATURES | SEEN, feature="string", name="string", planned_class="string")
+CANDIDATES = candidates_table(RECLASSED, FEATURES, feature="string", name="string", planned_class="string")
 
 REACH = 1.5
 """In road widths: a path that runs this near a road is its pavement, and what shows there is that road."""
@@ -52,8 +50,7 @@ def opened(lines: pd.DataFrame, roads: np.ndarray, observer: Observer) -> pd.Dat
     found = found.reset_index(drop=True)
     ends = shapely.get_point(found["pixels"].to_numpy()[:, None], [0, -1]).ravel()
     on_roads = np.unique(shapely.STRtree(roads).query(ends, "dwithin", distance=width / 2)[0])
-    pixels = found["pixels"].to_numpy()
-    return found.join([observer.measure(pixels), observer.look_again(pixels)]).assign(
+    return found.join(observer.measure(found["pixels"].to_numpy())).assign(
         id=hashed(found["id"].to_numpy()),
         construction=found["kind"] == CONSTRUCTION,
         ends_on_roads=np.bincount(on_roads // 2, minlength=len(found)),

@@ -48,7 +48,7 @@ class Scorer:
     calibration: tuple[float, ...] = (1.0, 0.0, 0.0)
     """The weights of the score and of the logarithm of the rate, and a bias."""
     first: "Scorer | None" = None
-    """The model whose score this one takes as the feature `FIRST_SCORE`, and judges again."""
+    """The model whose score this one corrects. That score is its feature `FIRST_SCORE` too."""
 
     @classmethod
     def of(cls, stored: Mapping[str, Any], first: "Scorer | None" = None) -> "Scorer":
@@ -57,11 +57,11 @@ class Scorer:
 
     def score(self, candidates: pd.DataFrame) -> Floats:
         """Return the log-odds that each candidate is right."""
-        if self.first:
-            candidates = candidates.assign(**{FIRST_SCORE: self.first.score(candidates)})
+        first = self.first.score(candidates) if self.first else np.asarray(candidates.get(FIRST_SCORE, 0.0))
+        features = candidates.assign(**{FIRST_SCORE: first})
         # As they are stored, so that a table gives the same scores again.
-        added = [curve(candidates[name].to_numpy(np.float32)) for name, curve in self.curves.items()]
-        return np.asarray(self.bias + np.sum(added, axis=0)).round(4)
+        added = [curve(features[name].to_numpy(np.float32)) for name, curve in self.curves.items()]
+        return np.asarray(first + self.bias + np.sum(added, axis=0)).round(4)
 
     def probability(self, scores: Floats, rate: float) -> Floats:
         """Return the chance that each is right, in a run whose candidates of this kind come to `rate` of the map.

@@ -1,4 +1,4 @@
-"""The second look: a stronger network judges each candidate again, on a strip of the imagery at twice the detail."""
+"""The second look: a stronger network judges what may be new or gone again, on strips at twice the detail."""
 
 from dataclasses import dataclass
 
@@ -7,7 +7,7 @@ import pandas as pd
 import shapely
 from scipy.special import logit
 
-from energies.arrays import Floats, Ints
+from energies.arrays import Floats
 from energies.likelihoods.neural.strip_network import COLUMNS, DETAIL, STATION, SURFACES, surfaces_of
 from energies.likelihoods.samples import Scaling
 from roadgraph.strips import course_of, sideways, strip_of
@@ -40,9 +40,8 @@ class SecondLook:
     road_width: float
     """In pixels of the working grid, which the lines are in too."""
 
-    def measure(self, lines: np.ndarray, groups: Ints | None = None, count: int | None = None) -> pd.DataFrame:
-        """Return the `SEEN` of each line, or of each of `count` `groups` of them. With no imagery they are NaN."""
-        groups = np.arange(len(lines)) if groups is None else groups
+    def measure(self, lines: np.ndarray) -> pd.DataFrame:
+        """Return the `SEEN` of each line. With no imagery they are NaN."""
         left, top = shapely.bounds(lines)[:, :2].T
         # Row by row, so that each block of the imagery is read only once or twice.
         found = {line: self.surfaces(lines[line]) for line in np.lexsort((left, top // 256)).tolist()}
@@ -50,10 +49,10 @@ class SecondLook:
         chances = pd.DataFrame(np.concatenate([np.empty((0, len(SURFACES))), *along]), columns=SURFACES)
         road = _log_odds(chances.iloc[:, _ROADS].sum(axis=1, skipna=False))
         stations = chances.assign(road=road, street=_log_odds(chances["street"]))
-        by_group = stations.groupby(np.repeat(groups, [len(each) for each in along]))
-        seen = by_group.mean().assign(low=by_group["road"].quantile(0.15), high=by_group["road"].quantile(0.85))
+        by_line = stations.groupby(np.repeat(np.arange(len(lines)), [len(each) for each in along]))
+        seen = by_line.mean().assign(low=by_line["road"].quantile(0.15), high=by_line["road"].quantile(0.85))
         # Rounded, to hide a last-bit difference between machines.
-        return seen.add_prefix("seen_")[list(SEEN)].reindex(range(len(lines) if count is None else count)).round(2)
+        return seen.add_prefix("seen_")[list(SEEN)].reindex(range(len(lines))).round(2)
 
     def surfaces(self, line: shapely.LineString) -> Floats:
         """Return (station, surface): the chance of each of the `SURFACES` along the line, or NaN with no imagery."""

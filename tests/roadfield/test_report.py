@@ -24,7 +24,7 @@ def page(browser, result):
     errors = []
     page.on("request", lambda request: requests.append(request.url))
     page.on("console", lambda message: errors.append(message.text))
-    page.on("pageerror", errors.append)
+    page.on("pageerror", lambda error: errors.append(error))
     page.goto(Path(result.report).as_uri())
     yield page
     assert [url for url in requests if not url.startswith("data:")] == [page.url]

@@ -95,7 +95,7 @@ def _described(roads: pd.DataFrame, old: pd.DataFrame, tracer: Tracer, classes: 
             ADDED,
             row.confidence,
             row.confidence >= tracer.policy.threshold(ADDED),
-            with_objection("in the image, not on the map", row.objection),
+            with_objection("in the image, not on the map", row.objection) + row.evidence,
             str(row.id),
             row.needs,
             row.detour * metres,

@@ -25,7 +25,7 @@ _TOLERANCE = 0.07
 # A wobble of a seventh of a road's width, every six widths, is drawn straight.
 _STIFFNESS = 0.2
 # In road widths from an end: what thinning has bent, and the stretch that gives a road's bearing.
-_BENT = 1.2
+_BENT = 1.0
 _RUN_UP = (1.0, 3.5)
 _RUNS_ON = np.cos(np.radians(28))
 # In road widths: the longest link that is the middle of a crossroads, and how far out of line its arms may be.
@@ -36,7 +36,9 @@ _LOOP_GAP = 2.5
 _SHORTEST_LOOP = 6.0
 _ACROSS = np.linspace(-1, 1, 15)
 # The weight of a point beside a yard or a drive, where only one kerb shows, or none.
-_WITHOUT_KERBS = 0.25
+_WITHOUT_KERBS = 0.5
+# With no weight at all, a road that turns just before its junction would cut the corner.
+_WHERE_BENT = 0.25
 
 Place = tuple[float, ...]
 
@@ -153,9 +155,8 @@ def _on_the_ribbons(lines: list[Centreline], samples: list[Floats], rasters: Ras
 
     to_an_end = np.concatenate([np.minimum(along, along[-1] - along) for along in map(distances_along, samples)])
     belief = np.clip(to_an_end / (_BENT * paved) - 0.5, 0, 1) ** 2
-    return points + (middles * has_kerbs * (belief > 0))[:, None] * normals, belief * np.where(
-        has_kerbs, 1, _WITHOUT_KERBS
-    )
+    weights = np.maximum(belief * np.where(has_kerbs, 1, _WITHOUT_KERBS), _WHERE_BENT)
+    return points + (middles * has_kerbs * (belief > 0))[:, None] * normals, weights
 
 
 def _evenly(points: Floats, spacing: float) -> Floats:

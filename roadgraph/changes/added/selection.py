@@ -12,7 +12,7 @@ from roadgraph.changes.added.detours import detours
 from roadgraph.changes.added.finishing import finished
 from roadgraph.changes.added.skeleton import Skeleton
 from roadgraph.changes.connectivity import WaysIn, only_ways_in
-from roadgraph.changes.measuring import Observer
+from roadgraph.changes.measuring import Observer, in_words
 from roadgraph.changes.policy import LISTED, Policy, capped, objections
 from roadgraph.changes.rules import Tracing
 from roadgraph.changes.table import ADDED
@@ -21,7 +21,14 @@ from roadgraph.profiles import Profiles
 
 NEW_ROADS = Table(
     "new-roads",
-    {"id": "int64", "pixels": GEOMETRY, "confidence": "float64", "objection": "str", "needs": "int64"}
+    {
+        "id": "int64",
+        "pixels": GEOMETRY,
+        "confidence": "float64",
+        "objection": "str",
+        "evidence": "str",
+        "needs": "int64",
+    }
     | {"detour": "float64", "width": "float64", "starts_on_old": "bool", "ends_on_old": "bool"},
 )
 """`needs` is the new road without which one would be cut off, or 0. `detour` and `width` are in pixels."""
@@ -51,6 +58,9 @@ def selected(
         "pixels": lines,
         "confidence": _confidence(skeleton, policy, objected)[chains].round(6),
         "objection": objection,
+        "evidence": [
+            *map(in_words, pd.DataFrame(observer.cover(profiles)).groupby(profiles.line).mean().to_dict("records"))
+        ],
         "needs": np.append(skeleton.chain_ids, 0)[only_ways_in(*_links(skeleton))][chains],
         "detour": detours(skeleton, old_roads, chains, tracing.road_width),
         "width": [line.width for line in found],

@@ -15,7 +15,6 @@ from roadgraph.changes.measuring import MEASURES, Observer, measures
 from roadgraph.changes.moved.matching import OFF_THE_ROAD, REACH, SPACING
 from roadgraph.changes.pieces import Piece, within
 from roadgraph.changes.scoring import candidates_table
-from roadgraph.changes.second_look import SEEN
 from roadgraph.changes.table import MOVED
 from roadgraph.graph.placing import MapFrame
 from roadgraph.graph.tables import PartitionedTable
@@ -30,10 +29,9 @@ FEATURES = {
     **dict.fromkeys(["mirror", "unexplained", "misfit", "strain", "on_road", "slightness"], -1),
     **dict.fromkeys(["farthest", "off_share"], 0),
 }
-SECOND_FEATURES = SEEN | {"old_seen_road": -1, "old_seen_street": -1, "seen_gain": 1}
 CANDIDATES = candidates_table(
     MOVED,
-    FEATURES | SECOND_FEATURES,
+    FEATURES,
     old_wkt="str",
     feature="string",
     name="string",
@@ -139,13 +137,6 @@ class Quarter:
         points = self.old + self.shifts * moved
         nothing = np.zeros(len(points))
         return Profiles(points, self._normals_of(points), self.row, nothing, nothing)[self.is_off]
-
-    def strays(self, moved: bool) -> list[shapely.LineString]:
-        """Return the stretches that leave their paving, before or after the move."""
-        points = self.old + self.shifts * moved
-        runs = np.split(np.arange(len(points)), np.flatnonzero(np.diff(self.row) | np.diff(self.is_off)) + 1)
-        is_off = self.is_off
-        return [shapely.linestrings(points[run]) for run in runs if is_off[run[0]] and len(run) > 1]
 
     def lies_in_a_median(self, sections: pd.DataFrame) -> bool:
         """Whether a clear road that the map lacks runs on its other side too. It then stands for two carriageways."""
@@ -274,14 +265,10 @@ def measured(quarters: list[Quarter], observer: Observer) -> pd.DataFrame:
     def of_course(moved: bool) -> pd.DataFrame:
         profiles = [quarter.profiles(moved) for quarter in quarters]
         groups = np.repeat(np.arange(len(quarters)), [len(each) for each in profiles])
-        strays = [quarter.strays(moved) for quarter in quarters]
-        owners = np.repeat(np.arange(len(quarters)), [len(each) for each in strays])
-        seen = observer.look_again(np.array([line for each in strays for line in each], object), owners, len(quarters))
-        return measures(observer.observe(Profiles.joined(profiles)), groups, len(quarters)).join(seen)
+        return measures(observer.observe(Profiles.joined(profiles)), groups, len(quarters))
 
     new, old = of_course(moved=True), of_course(moved=False)
-    compared = {f"old_{name}": old[name] for name in (*_OF_THE_OLD_COURSE, "seen_road", "seen_street")}
-    return new.assign(**compared, gain=new["clarity"] - old["clarity"], seen_gain=new["seen_road"] - old["seen_road"])
+    return new.assign(**{f"old_{name}": old[name] for name in _OF_THE_OLD_COURSE}, gain=new["clarity"] - old["clarity"])
 
 
 def _as_one(lines: list[shapely.LineString] | tuple[shapely.LineString, ...]) -> shapely.Geometry:

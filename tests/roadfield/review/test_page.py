@@ -1,10 +1,11 @@
 """The page, in Chromium, worked by keyboard."""
 
-import re
+import shlex
+import shutil
 import subprocess
 import sys
-from contextlib import contextmanager
 
+import geopandas as gpd
 import pytest
 import shapely
 from playwright.sync_api import expect
@@ -12,55 +13,10 @@ from playwright.sync_api import expect
 import roadfield
 from tests.browser import reviewing
 from tests.drawing import CRS, on_ground
-from tests.roadfield.review.conftest import ESTATE, NAME, STREET
+from tests.roadfield.review.conftest import NAME
+from tests.roadfield.review.working import decisions, go_to, opened, press
 
 pytestmark = pytest.mark.xdist_group("browser")
-expect.set_options(timeout=60_000)
-
-
-@pytest.fixture(scope="module")
-def ids(unreviewed):
-    """The id of each drawn road's change."""
-    changes = roadfield.open(unreviewed).changes.to_crs(CRS)
-    roads = dict(zip(["way in", "west", "east", "street"], ESTATE + STREET, strict=True))
-    roads["lane"] = [(100, 40), (110, 160)]
-    assert len(changes) == len(roads)
-    middles = {name: on_ground(road).centroid for name, road in roads.items()}
-    return {name: changes["id"][changes.distance(middle).idxmin()] for name, middle in middles.items()}
-
-
-@contextmanager
-def opened(browser, url):
-    """The page, which must raise no error and ask nothing of any other server."""
-    with browser.new_page(viewport={"width": 1000, "height": 700}) as page:
-        requests = []
-        errors = []
-        page.on("request", lambda request: requests.append(request.url))
-        page.on("pageerror", errors.append)
-        page.goto(url)
-        page.wait_for_selector(".row")
-        yield page
-    assert errors == []
-    assert [each for each in requests if not each.startswith((url.partition("?")[0], "data:"))] == []
-
-
-def go_to(page, change_id):
-    page.keyboard.press("/")
-    page.keyboard.press("Control+a")
-    page.keyboard.insert_text(change_id)
-    page.keyboard.press("Enter")
-    expect(page.locator("#card")).to_have_attribute("data-id", change_id)
-
-
-def press(page, *keys):
-    for key in keys:
-        page.keyboard.press(key)
-    expect(page.locator("#saving")).to_have_text("Saved")
-
-
-def decisions(folder):
-    changes = roadfield.open(folder).changes
-    return changes[changes["reviewed"].astype(bool)].set_index("id")["accept"].to_dict()
 
 
 def test_decisions_survive_a_killed_server_and_are_what_apply_makes(browser, folder, ids):
@@ -76,12 +32,15 @@ def test_decisions_survive_a_killed_server_and_are_what_apply_makes(browser, fol
 
     with reviewing(folder) as url, opened(browser, url) as page:
         expect(page.locator("#progress")).to_have_text("3 of 5 reviewed · 2 rejected")
-        press(page, "a", "r", "u", "a")
+        press(page, "Escape", "/", "Escape", "r")
+        press(page, "u")
+        expect(page.locator("#toast")).to_have_text("Undone")
+        press(page, "a", "a", "r")
         expect(page.locator("#finished")).to_be_visible()
 
     assert decisions(folder) == {change_id: name not in ("lane", "west") for name, change_id in ids.items()}
     roads = roadfield.apply(folder)
-    assert set(roads["rf_change_id"].dropna()) == {ids["way in"], ids["east"], ids["street"]}
+    assert set(roads["rf_change_id"][5:]) == {ids["way in"], ids["east"], ids["street"]}
     assert shapely.dwithin(roads.to_crs(CRS).union_all(), on_ground([(109, 148), (110, 160)]), 0.1)
 
 
@@ -102,8 +61,10 @@ def test_it_foretells_what_apply_leaves_out(browser, folder, ids):
         press(page, "r")
         go_to(page, ids["east"])
         expect(page.locator("#consequence")).to_contain_text("apply will leave it out")
-    with pytest.warns(UserWarning, match=ids["east"]):
-        assert set(roadfield.apply(folder)["rf_change_id"].dropna()) == {ids["street"]}
+        expect(page.locator("#state")).to_have_text("ticked, but left out")
+        expect(page.locator("#progress")).to_contain_text("2 left out")
+    with pytest.warns(UserWarning, match="nobody has reviewed"), pytest.warns(UserWarning, match=ids["east"]):
+        assert set(roadfield.apply(folder)["rf_change_id"].dropna()[-1:]) == {ids["street"]}
 
 
 def test_the_queue_the_layers_and_names_as_text(browser, folder, ids):
@@ -111,6 +72,7 @@ def test_the_queue_the_layers_and_names_as_text(browser, folder, ids):
         page.select_option("[name=order]", "long")
         lengths = [int(text.split()[0]) for text in page.locator(".row .length").all_inner_texts()]
         assert lengths == sorted(lengths, reverse=True)
+        page.locator(".row").first.click()
         press(page, "ArrowDown", "ArrowDown", "ArrowUp")
         expect(page.locator(".row").nth(1)).to_have_attribute("aria-selected", "true")
         page.uncheck("[value=added]")
@@ -127,9 +89,55 @@ def test_the_queue_the_layers_and_names_as_text(browser, folder, ids):
         expect(page.locator("#notice")).to_be_hidden()
 
 
-def test_a_decision_that_cannot_be_stored_is_taken_back(browser, folder):
+def test_no_key_or_click_decides_more_than_was_meant(browser, folder, ids):
     with reviewing(folder) as url, opened(browser, url) as page:
-        (folder / "roads.gpkg").unlink()
-        press(page, "r")
-        expect(page.locator("#notice")).to_have_text(re.compile("was not stored.*roads.gpkg cannot be written"))
-        expect(page.locator("#progress")).to_contain_text("0 of 5 reviewed")
+        page.focus("[name=order]")
+        page.keyboard.type("Least")
+        page.focus("[name=state]")
+        page.keyboard.type("To review")
+        press(page, "Escape")
+        assert decisions(folder) == {}
+        page.reload()
+        expect(page.locator("[name=order]")).to_have_value("doubtful")
+
+        page.select_option("[name=state]", "all")
+        go_to(page, ids["west"])
+        expect(page.locator("#accept-group")).to_contain_text("All 3, 2 hidden")
+        press(page, "r", "/", "Escape")
+        expect(page.locator(".row")).to_have_count(5)
+        page.dblclick("#accept")
+        press(page)
+        assert len(decisions(folder)) == 2
+        go_to(page, ids["east"])
+        press(page, "Shift+A")
+        go_to(page, ids["east"])
+        press(page, "Shift+A")
+        assert decisions(folder)[ids["west"]] is False
+
+
+def test_the_search_knows_the_old_roads_attributes_however_they_are_typed(browser, folder, ids):
+    with reviewing(folder) as url, opened(browser, url) as page:
+        page.fill("[name=text]", "sao joao strasse")
+        expect(page.locator("#card")).to_have_attribute("data-id", ids["lane"])
+        expect(page.locator("#attributes")).to_contain_text("São João Straße")
+        page.uncheck("[value=removed]")
+        expect(page.locator("#hint")).to_contain_text("1 among the removed")
+
+
+def test_the_review_ends_with_the_map_and_a_command_that_runs(browser, folder, ids, cli):
+    with reviewing(folder) as url, opened(browser, url) as page:
+        go_to(page, ids["street"])
+        press(page, "a", "w")
+        expect(page.locator("#outcome")).to_contain_text("5 changes")
+        expect(page.locator("#outcome")).to_contain_text("Nobody has reviewed 4")
+        page.check("[name=reviewed_only]")
+        expect(page.locator("#outcome")).to_have_text("It makes 1 change: 1 added.")
+        with page.expect_download() as download:
+            page.click("#download")
+        assert len(gpd.read_file(shutil.copy(download.value.path(), folder / "download.gpkg"))) == 6
+        page.click("#write")
+        expect(page.locator("#written")).to_contain_text("Written to")
+        command = shlex.split(page.inner_text("#command"))
+    assert len(gpd.read_file(folder / "reviewed.gpkg")) == 6
+    assert "People have decided 1 of the 5 changes" in (folder / "report.html").read_text("utf-8")
+    assert "not reviewed  0 of 1" in cli(*command[1:]).stdout

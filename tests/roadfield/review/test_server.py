@@ -1,12 +1,16 @@
 """The server, asked directly. Every request goes to a server that the test itself started."""
 
+import datetime
 import io
 import json
 import shutil
 import socket
+import sqlite3
+import ssl
 import sys
+from concurrent.futures import ThreadPoolExecutor
 from contextlib import closing
-from http.client import HTTPConnection
+from http.client import HTTPConnection, HTTPSConnection
 from pathlib import Path
 from subprocess import PIPE, Popen
 from urllib.parse import urlsplit
@@ -14,11 +18,15 @@ from urllib.parse import urlsplit
 import numpy as np
 import pytest
 from affine import Affine
+from cryptography import x509
+from cryptography.hazmat.primitives import hashes, serialization
+from cryptography.hazmat.primitives.asymmetric import ec
 from PIL import Image
 
 import roadfield
 from roadfield.review.rasters import GRID_ZOOM
-from tests.browser import reviewing
+from roadfield.review.server import Reach
+from tests.browser import reviewing, serving
 from tests.drawing import RING, TRANSFORM, Site, photograph, write_raster
 from tests.roadfield.every_kind import OLD_MAP
 
@@ -160,3 +168,69 @@ def test_a_move_is_shown_with_its_old_course_and_once_rejected_is_not_proposed_a
     assert min(y for line in move["old_lines"] for y in line[1::2]) == pytest.approx(248, abs=1)
     assert max(min(line[1::2]) for line in move["lines"]) == pytest.approx(260, abs=3)
     assert set(site.update(OLD_MAP, "next", reviewed=first).changes["change"]) - {"unverified"} == {"removed"}
+
+
+def test_four_clients_making_2000_decisions_at_once_lose_none(folder):
+    def client(url, seed):
+        rng = np.random.default_rng(seed)
+        rows = {row["fid"]: row for row in described(url)["changes"]}
+        stored = []
+        for _ in range(100):
+            sent = [
+                {name: row[name] for name in ("fid", "id", "version")}
+                | {"accept": bool(rng.integers(2)), "reviewed": True, "note": f"{seed}: {rng.random()}"}
+                for row in rows.values()
+            ]
+            answer = json.loads(ask(url, "/TOKEN/decisions", sent)[1])
+            rows = {row["fid"]: row for row in answer["changes"]}
+            stored += [(entry, each) for each in sent if (entry := answer["entries"].get(str(each["fid"])))]
+        return stored
+
+    with serving(folder, reviewers="ABCD") as server, ThreadPoolExecutor(4) as threads:
+        stored = dict(pair for each in threads.map(client, server.urls.values(), range(4)) for pair in each)
+    with closing(sqlite3.connect(folder / "roads.gpkg")) as database:
+        history = database.execute("SELECT id, change_fid, reviewer, note, version FROM review_history").fetchall()
+        notes = dict(database.execute("SELECT fid, review_note FROM changes"))
+
+    assert 500 <= len(stored) < 2000
+    assert {entry: note for entry, _, _, note, _ in history} == {entry: each["note"] for entry, each in stored.items()}
+    latest = {}
+    for entry, fid, reviewer, note, version in history:
+        # Each was made on the one before it, by someone who had seen that.
+        assert stored[entry]["version"] == latest.get(fid, (stored[entry]["version"],))[0]
+        assert reviewer == "ABCD"[int(note[0])]
+        latest[fid] = version, note
+    assert notes == {fid: note for fid, (_, note) in latest.items()}
+
+
+def test_a_run_that_is_replaced_is_refused(tmp_path):
+    site = Site.showing(tmp_path, RING)
+    with reviewing(site.update(OLD_MAP).path) as url:
+        site.update(RING, overwrite=True)
+        status, message = ask(url, f"/TOKEN/probability/{GRID_ZOOM}/0/0")
+    assert (status, b"has been replaced" in message) == (409, True)
+
+
+def test_beyond_loopback_it_needs_tls_or_a_proxy(folder, cli, tmp_path):
+    refused = cli("review", folder, "--no-browser", "--host", "0.0.0.0")
+    assert (refused.exit_code, "Give --tls-cert" in refused.stderr) == (2, True)
+
+    with serving(folder, reach=Reach(proxy="https://maps.example.org/review")) as server:
+        assert server.url.startswith("https://maps.example.org/review/?token=")
+        inner = server.url.replace("https://maps.example.org/review", f"http://127.0.0.1:{server.port}")
+        assert ask(inner, "/TOKEN/run", Host="maps.example.org", Origin="https://maps.example.org")[0] == 200
+        assert ask(inner, "/TOKEN/run", Host="maps.example.org", Origin="http://maps.example.org")[0] == 403
+
+    key = ec.generate_private_key(ec.SECP256R1())
+    name = x509.Name([x509.NameAttribute(x509.NameOID.COMMON_NAME, "localhost")])
+    now = datetime.datetime.now(datetime.UTC)
+    certificate = x509.CertificateBuilder(name, name, key.public_key(), 1, now, now + datetime.timedelta(1))
+    pem = serialization.Encoding.PEM
+    private = key.private_bytes(pem, serialization.PrivateFormat.PKCS8, serialization.NoEncryption())
+    (tmp_path / "tls.pem").write_bytes(certificate.sign(key, hashes.SHA256()).public_bytes(pem) + private)
+    with serving(folder, reach=Reach("localhost", str(tmp_path / "tls.pem"))) as server:
+        address = urlsplit(server.url)
+        context = ssl.create_default_context(cafile=tmp_path / "tls.pem")
+        with closing(HTTPSConnection(address.netloc, context=context)) as connection:
+            connection.request("GET", f"/?{address.query}")
+            assert (address.scheme, connection.getresponse().status) == ("https", 200)
