@@ -94,7 +94,8 @@ class OldMap:
         target, layer = absolute(target), layer or self._record["parameters"]["layer"]
         if not is_database(target) and (is_remote(target) or suffix_of(target) != ".gpkg"):
             raise InputError(
-                f"{redacted(target)} cannot be edited in place. Give --into PostGIS or a GeoPackage on a disk, or write --edits."
+                f"{redacted(target)} cannot be edited in place. "
+                "Give --into PostGIS or a GeoPackage on a disk, or write --edits."
             )
         if not is_database(target) and Path(target).resolve() in [
             Path((self.folder / name).url).resolve() for name in OUTPUTS
@@ -165,7 +166,10 @@ class UpdatedMap:
         """Those of `applied`, and one if a review has been begun and not finished."""
         unseen = self.applied.unseen
         is_begun = (accepted(self._changes) | rejected(self._changes)).any()
-        unfinished = f"{unseen} of the {len(self.applied.made)} changes were made though nobody has reviewed them. --reviewed-only leaves those out."
+        unfinished = (
+            f"{unseen} of the {len(self.applied.made)} changes were made though nobody has reviewed them. "
+            "--reviewed-only leaves those out."
+        )
         return [*self.applied.warnings, *[unfinished] * bool(unseen and is_begun)]
 
     @property

@@ -85,7 +85,8 @@ def review(
 @click.option(
     "--out",
     metavar="FILE",
-    help="The map as .gpkg, .parquet, .geojson, .fgb, .shp or .gdb, or OpenStreetMap's edits as .osc or .osm.  [default: none]",
+    help="The map as .gpkg, .parquet, .geojson, .fgb, .shp or .gdb, or OpenStreetMap's edits as .osc or .osm."
+    "  [default: none]",
 )
 @click.option("--edits", metavar="FILE", help="The inserts, updates and deletes, as a layer.  [default: none]")
 @click.option("--into", metavar="TARGET", help="PostGIS or a GeoPackage, to edit in place.  [default: none]")

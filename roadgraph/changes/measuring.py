@@ -173,7 +173,7 @@ class Observer:
         return np.asarray((edges[:, 0] * edges[:, 1]).sum(axis=-1))
 
     def cover(self, profiles: Profiles) -> dict[str, Floats]:
-        """Return each point's `COVERS`, and the `houses` beside it. They are NaN if the likelihood knows roads alone."""
+        """Return each point's `COVERS`, and the `houses` beside it. NaN if the likelihood knows roads alone."""
         if self.rasters.cover is None or not len(profiles):
             return {name: np.full(len(profiles), np.nan) for name in (*COVERS, "houses")}
         cover = profiles.across(self.rasters.cover, np.append(0, _PLOTS) * self.rasters.road_width) / 100

@@ -84,7 +84,8 @@ def edit(
     rows = table.locked_rows(_extent(planned, old), where)
     if old and not CRS(rows.schema.crs).equals(old.crs, ignore_axis_order=True):
         raise InputError(
-            f"{table.name} is in {CRS(rows.schema.crs).name}, and the run's map in {CRS(old.crs).name}. Give the table that the run read."
+            f"{table.name} is in {CRS(rows.schema.crs).name}, and the run's map in {CRS(old.crs).name}. "
+            "Give the table that the run read."
         )
     log = Log.of(logs, table)
     tokens = np.array(
@@ -103,7 +104,8 @@ def edit(
     warnings = []
     if len(outdated := np.flatnonzero(is_done & ~(planned.edits.made & np.isin(tokens, [*written_before])))):
         warnings.append(
-            f"{listed(changes, outdated)} went into {table.name} before being rejected or redrawn. Take that back with --revert, and apply again."
+            f"{listed(changes, outdated)} went into {table.name} before being rejected or redrawn. "
+            "Take that back with --revert, and apply again."
         )
 
     with TemporaryDirectory(prefix="roadfield-") as scratch:

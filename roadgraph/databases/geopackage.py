@@ -90,7 +90,7 @@ class GeoPackageTable:
         }
         if layer is None and len(layers) == 1:
             [layer] = layers
-        if layer not in layers:
+        if layer is None or layer not in layers:
             problem = f"has no layer {layer!r}" if layer else f"has {len(layers)} layers"
             raise InputError(f"{path} {problem}. Choose one with --layer: {', '.join(layers)}.")
         self.name = f"{path.resolve()} ({layer})"

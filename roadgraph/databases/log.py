@@ -58,7 +58,7 @@ class Log:
         return log
 
     def commit(self, table: Table, entries: list[Entry], written: list[Entry]) -> None:
-        """Commit the table's transaction, which has `written` these rows, and after which the log has these `entries`."""
+        """Commit the table's transaction, which has `written` these rows. The log then has these `entries`."""
         self._store(entries, written)
         table.commit()
         self.entries = entries

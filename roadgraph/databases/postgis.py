@@ -155,11 +155,8 @@ class PostgisTable:
         """Return what changes whenever one of these rows does."""
         hashes = "('x' || left(md5(whole_row::text), 15))::bit(60)::bigint"
         selection = self._selection(near, where)
-        return str(
-            self._execute(
-                f"SELECT concat(count(*), ':', sum({hashes})) FROM (SELECT * FROM {self._table} WHERE {selection}) whole_row"
-            )[0][0]
-        )
+        rows = f"(SELECT * FROM {self._table} WHERE {selection}) whole_row"
+        return str(self._execute(f"SELECT concat(count(*), ':', sum({hashes})) FROM {rows}")[0][0])
 
     def read_only(self) -> None:
         """Refuse any write, so that a condition of the user's cannot be one."""
@@ -231,7 +228,8 @@ class PostgisTable:
     def _require_one(self, statement: str, parameters: Sequence[Any]) -> None:
         if not self._execute(f"{statement} RETURNING 1", parameters):
             raise InputError(
-                f"{self.name} let row {parameters[0]} be read but not changed, by a policy or a trigger. Nothing was changed there."
+                f"{self.name} let row {parameters[0]} be read but not changed, by a policy or a trigger. "
+                "Nothing was changed there."
             )
 
     def _writable(self, names: Iterable[str]) -> list[str]:

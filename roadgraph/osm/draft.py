@@ -151,8 +151,8 @@ class Draft:
         source = self.source
         ways_at = defaultdict(list)
         for way in (source.ways | ways).values():
-            for node in way.nodes:
-                ways_at[node].append(way)
+            for number in way.nodes:
+                ways_at[number].append(way)
         gone = set()
         for number in {node for way in ways.keys() & source.ways.keys() for node in source.ways[way].nodes}:
             if number not in source.nodes or any(tagging.is_a_way_to_go(way.tags) for way in ways_at[number]):

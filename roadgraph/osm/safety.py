@@ -26,7 +26,7 @@ def touched_ways(edits: Edits) -> set[int]:
 
 def unsafe_changes(edits: Edits, removals: list[int], source: Surroundings) -> dict[int, str]:
     """Return what each would break, such as "way 7 is in relation 3", by its row in the changes."""
-    causes = {}
+    causes: dict[int, str] = {}
     for line, changes in edits.edited_by(counts_junctions=False).items():
         way, polyline = source.ways[way_of(edits, line)], edits.old.polyline(line)
         relations = source.relations.get(("w", way.id), [])

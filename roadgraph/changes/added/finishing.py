@@ -59,7 +59,7 @@ class _Arm:
 
     def is_in_line_with(self, other: "_Arm", road_width: float) -> bool:
         across = unit(self.bearing - other.bearing)[::-1] * [1, -1]
-        return self.runs_on_into(other) and abs((self.point - other.point) @ across) < _IN_LINE * road_width
+        return self.runs_on_into(other) and bool(abs((self.point - other.point) @ across) < _IN_LINE * road_width)
 
 
 def finished(lines: list[Centreline], rasters: Rasters) -> list[Centreline]:
@@ -68,11 +68,12 @@ def finished(lines: list[Centreline], rasters: Rasters) -> list[Centreline]:
     lines = _with_crossroads(lines, width)
     junctions = _junctions(lines, width)
     samples = [_evenly(line.points, _SPACING * width) for line in lines]
-    numbers = np.split(np.arange(sum(map(len, samples))), np.cumsum([len(each) for each in samples[:-1]], dtype=int))
+    ends = np.cumsum([len(each) for each in samples])
+    numbers: list[Ints] = list(np.split(np.arange(ends[-1]), ends[:-1]))
     for first, *others in junctions.values():
         for arm in others:
             numbers[arm.line][arm.side] = numbers[first.line][first.side]
-    bends = [np.lib.stride_tricks.sliding_window_view(each, 3) for each in numbers]
+    bends: list[Ints] = [np.lib.stride_tricks.sliding_window_view(each, 3) for each in numbers]
     bends += [_bend_through(pair, numbers) for arms in junctions.values() for pair in _strokes(arms)]
 
     points, weights = _on_the_ribbons(lines, samples, rasters)

@@ -98,8 +98,8 @@ class Edits:
         for change, stretches in self.stretches.items():
             for stretch in stretches:
                 found[stretch.line].add(change)
-        for line, polyline in self.lines.items():
-            found[line] |= polyline.moved_by
+        for moved, polyline in self.lines.items():
+            found[moved] |= polyline.moved_by
         return found
 
     def described_by(self, change: int) -> list[Stretch]:
@@ -320,9 +320,9 @@ class _Editor:
             for line, start, end in removal.stretches:
                 self._old.polyline(line).remove(start, end)
         for road in new_roads:
-            if self._form[road.change] == CARRIAGEWAYS and (stretches := self._stretches.get(road.change)):
+            if self._form[road.change] == CARRIAGEWAYS and (replaced := self._stretches.get(road.change)):
                 middle = road.line.in_metres.interpolate(0.5, normalized=True)
-                road.heir_of = min(stretches, key=lambda each: self._old.course_of(each).distance(middle)).line
+                road.heir_of = min(replaced, key=lambda each: self._old.course_of(each).distance(middle)).line
 
 
 def _lines_of(wkt: str) -> list[shapely.LineString]:

@@ -131,7 +131,7 @@ def _with_ranges(value: Any, shares: Floats, own: Floats) -> Any:
         rule["heading"] = _HEADINGS[rule["heading"]]
     if not value.get("between"):
         return rule
-    start, end = sorted(np.interp(value["between"], shares[order], own[order]).round(9).tolist())
+    start, end = sorted(round(float(np.interp(end, shares[order], own[order])), 9) for end in value["between"])
     if end - start < _NOTHING:
         return None
     return rule | {"between": None if end - start > 1 - _NOTHING else [start, end]}

@@ -134,7 +134,7 @@ class Nodes:
 
     def _connectors(self, row: Row, remade: Remade) -> list[tuple[dict[str, Any], int | None, float]]:
         """Those of the source that lie on this piece, each with its vertex, if it is at one, and its new share."""
-        found = []
+        found: list[tuple[dict[str, Any], int | None, float]] = []
         own = own_shares(remade.geometry, self._ground)
         # Overture measures on the ellipsoid, and rounds.
         slack = max(

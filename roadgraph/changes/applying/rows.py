@@ -172,7 +172,7 @@ class UpdatedRows:
     @cached_property
     def _edited_by(self) -> dict[int, list[int]]:
         """The changes of each row of the old map that is not copied as it is."""
-        changes = defaultdict(set)
+        changes: dict[int, set[int]] = defaultdict(set)
         for line, own in self._edits.edited_by(self._roles.splits or self._vocabulary.is_overture).items():
             changes[line.row] |= own
         return {row: sorted(own) for row, own in sorted(changes.items())}

@@ -146,7 +146,7 @@ def candidate(
     beyond = shapely.intersection(sections["pixels"].to_numpy(), disc.buffer(1.5 * width).exterior)
     outside = shapely.get_coordinates(beyond)[:, None] + width / 2 * _RAYS[::4]
     shown = (observer.rasters.log_odds.at(outside) > 0).any(axis=1)
-    shares = ring.shares | {"arms_shown": shown.mean() if len(shown) else 0.0}
+    shares = ring.shares | {"arms_shown": shown.mean() if shown.size else 0.0}
     pixels, geometry = zip(*_arcs(ring, arms, frame, keeps_left), strict=True)
     old = [piece.lines()[0] for piece, _ in gone]
     classes = pd.Series([piece.source.road_class for piece, _ in gone], dtype="string").mode()

@@ -109,7 +109,8 @@ def test_two_reviewers_follow_each_other_and_neither_overwrites(each_browser, fo
             go_to(page, ids["west"])
         # From here on, Ben's page hears of nothing until it writes.
         ben.evaluate(
-            "() => { const real = fetch; fetch = (to, how) => to.includes('updates') ? new Promise(() => {}) : real(to, how); }"
+            "() => { const real = fetch; "
+            "fetch = (to, how) => to.includes('updates') ? new Promise(() => {}) : real(to, how); }"
         )
         ben.wait_for_timeout(300)
         press(ada, "r")

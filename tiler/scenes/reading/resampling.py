@@ -22,7 +22,7 @@ def resampled(planes: Floats, x: Floats, y: Floats, x_reach: float, y_reach: flo
     down = np.empty(int(2 * y_reach) + 2, np.float32)
     has_gaps = np.isnan(planes[0]).any()
     for row, column in np.ndindex(x.shape):
-        at_x, at_y = x[row, column], y[row, column]
+        at_x, at_y = float(x[row, column]), float(y[row, column])
         if not (0 <= at_x < width and 0 <= at_y < height) or np.isnan(planes[0, int(at_y), int(at_x)]):
             continue
         left, columns, across_sum = _triangle(at_x, x_reach, width, across)
