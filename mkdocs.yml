@@ -6,7 +6,7 @@ nav:
   - index.md
   - tutorial.md
   - Inputs: [imagery.md, inputs.md, configuration.md]
-  - Results: [outputs.md, review.md, qgis.md, openstreetmap.md, evaluation.md]
+  - Results: [outputs.md, review.md, qgis.md, databases.md, openstreetmap.md, evaluation.md]
   - How it works: [learning.md, methods.md, methods/prior.md, changes.md]
   - Other methods: [methods/choosing.md, methods/multiscale.md, methods/directed.md, methods/crf.md, methods/snakes.md]
   - Clusters: [clusters.md, deployments/hosts.md, deployments/docker.md, deployments/kubernetes.md, deployments/slurm.md]

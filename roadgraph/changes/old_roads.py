@@ -58,9 +58,7 @@ class SectionChanges:
         unseen = np.isnan(rasters.log_odds.at(profiles.points))
         reasons = self._sections.concealed[profiles.line]
         reasons[unseen] = reasons_unseen(profiles.points[unseen])
-        # There is nothing to look at for a road that lies wholly off the imagery.
-        is_on_imagery = np.bincount(profiles.line, reasons != NO_IMAGERY) > 0
-        reasons[~is_on_imagery[profiles.line] | (self._sections.concealed[profiles.line] == AN_OUTLINE)] = ""
+        reasons[self._sections.concealed[profiles.line] == AN_OUTLINE] = ""
         for number in np.unique(profiles.line[reasons != ""]).tolist():
             own = slice(*np.searchsorted(profiles.line, [number, number + 1]))
             step = profiles.step[own.start]
@@ -68,7 +66,11 @@ class SectionChanges:
                 for stretch in stretches(reasons[own] == reason):
                     if (stretch.stop - stretch.start) * step >= _SHORTEST_UNSEEN * rasters.road_width:
                         pieces = within(self._pieces(number), stretch.start * step, stretch.stop * step)
-                        self.changes += _by_feature(pieces, UNVERIFIED, 0.0, False, reason)
+                        rows = list(_by_feature(pieces, UNVERIFIED, 0.0, False, reason))
+                        # There is nothing to look at for a road that lies wholly off the imagery.
+                        leaving = {0} if stretch.start else set()
+                        leaving |= {len(rows) - 1} if stretch.stop < own.stop - own.start else set()
+                        self.changes += [row for at, row in enumerate(rows) if reason != NO_IMAGERY or at in leaving]
 
     def add_move(self, move: Any, is_own: bool) -> None:
         """Note what a listed move does to these sections. Only the partition that owns it makes its row."""

@@ -20,7 +20,7 @@ def test_every_setting_is_a_documented_keyword_and_a_flag():
     assert [name for name in settings if f" {name}: " not in roadfield.Options.__doc__] == []
     assert settings <= inspect.signature(roadfield.update).parameters.keys()
     flags = {option.name for command in ("update", "extract") for option in main.commands[command].params}
-    assert settings - flags == {"tuning", "rules"}
+    assert settings - flags == {"tuning", "rules", "fields"}
 
 
 @pytest.mark.parametrize("name", FUNCTIONS)

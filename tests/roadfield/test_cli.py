@@ -98,7 +98,7 @@ def test_a_run_leaves_its_outputs_and_records_itself(update, tmp_path):
         "network",
     }
     run = json.loads((tmp_path / "out/run.json").read_text())
-    assert (run["format_version"], run["inputs"]["scenes"]) == (2, [str(tmp_path / "scene.tif")])
+    assert (run["format_version"], run["inputs"]["scenes"]) == (3, [str(tmp_path / "scene.tif")])
     assert run["parameters"]["road_width"] == [7, 20]
     assert {"likelihood", "solve", "trace"} <= run["seconds"].keys()
 

@@ -15,8 +15,9 @@ def result(tmp_path_factory):
 
 def test_apply_says_what_it_made(result, cli, tmp_path):
     assert cli("apply", result.path, "--out", tmp_path / "a.gpkg").stdout.splitlines() == [
-        "changes  3 added, 1 removed",
-        f"written  {tmp_path / 'a.gpkg'}",
+        "changes       3 added, 1 removed",
+        "not reviewed  4 of 4",
+        f"written       {tmp_path / 'a.gpkg'}",
     ]
 
 

@@ -123,7 +123,8 @@ def test_a_run_stores_its_candidates_and_says_how_many_ticks_are_likely_wrong(tm
     ticked = result.changes[result.changes["accept"]]
     check = result.run["self_check"]
     assert (check["ticked"], check["likely_wrong"]) == (4, round((1 - ticked["confidence"]).sum()))
-    assert f"Of the 4 ticked changes, about {check['likely_wrong']} " in (tmp_path / "out" / "report.html").read_text()
+    report = (tmp_path / "out" / "report.html").read_text()
+    assert f"Of the 4 changes that the run ticked, about {check['likely_wrong']} " in report
 
 
 def test_retired_rules_are_accepted_with_a_warning_and_change_nothing(tmp_path, caplog):

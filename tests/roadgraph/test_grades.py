@@ -4,7 +4,6 @@ import numpy as np
 import pytest
 import shapely
 
-import roadfield
 from cluster.job import Job
 from cluster.runner import Runner
 from cluster.settings import Settings
@@ -47,8 +46,8 @@ def test_a_tunnel_is_not_taught_as_road(tmp_path):
     stored = store_network(Partitions(Runner(None), Files(str(tmp_path / "work")), 256), job, job.road_map).roads
     for roads in (stored, map_in_memory(job.road_map, job.scene.grid, job.scene.windows)[0]):
         assert shapely.length(roads.near(job.scene.grid.window)).sum() == pytest.approx(old.length[:4].sum())
-    with pytest.raises(roadfield.InputError, match="marks every road on the scene as a tunnel"):
-        site.update(old.assign(tunnel=1), probability=None)
+    with pytest.warns(UserWarning, match="has no road in the open on the scene.*check its fields for tunnels"):
+        site.update(old.assign(tunnel=1), probability=None, steps=1)
 
 
 @pytest.mark.parametrize("skew", [0, 60, 110])
@@ -68,12 +67,13 @@ def test_a_new_street_crosses_a_motorway_without_a_junction(tmp_path, rows, skew
 def test_a_street_across_a_wide_median_is_added_once(tmp_path, skew):
     old = [*SIDES, [(0, 130), (400, 130)], [(0, 170), (400, 170)]]
     result = Site.showing(tmp_path, [*old, [(200 - skew, 40), (200 + skew, 260)]], noise=0.3).update(old)
-    assert (len(added(result)), parts_of(result.roads)) == (3, 1)
+    assert (added(result)["crossing"].tolist(), parts_of(result.roads)) == (["level"], 1)
+    assert added(result).length.sum() == pytest.approx(np.hypot(2 * skew, 220), abs=3)
 
 
 def test_it_joins_an_ordinary_road_there(tmp_path):
     result = Site.showing(tmp_path, [*SIDES, ACROSS, STREET]).update(with_motorway(ACROSS).assign(highway="primary"))
-    assert (len(added(result)), parts_of(result.roads)) == (2, 1)
+    assert (added(result)["crossing"].tolist(), parts_of(result.roads)) == (["level"], 1)
 
 
 def test_it_crosses_where_the_motorway_shades_it(tmp_path):

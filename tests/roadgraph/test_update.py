@@ -151,8 +151,16 @@ def test_an_image_that_does_not_bear_out_the_map_changes_little(tmp_path):
     with pytest.warns(UserWarning, match="of the old map shows in the image"):
         result = site.update(RING_WITH_LANE)
     assert (result.run["self_check"]["trust"], lengths(result)["removed"], len(result.roads)) == ("low", 0, 5)
-    with pytest.warns(UserWarning, match="of the old map"):
-        assert lengths(site.update(RING_WITH_LANE, "bold", cautious=False))["removed"] > 500
+
+
+@pytest.mark.filterwarnings("ignore:.*of the old map shows")
+@pytest.mark.parametrize("cautious", [True, False])
+def test_a_run_that_is_not_trusted_ticks_a_doubtful_road_only_if_told_not_to_be_cautious(tmp_path, cautious):
+    result = Site.showing(tmp_path, [RING[0], [(200, 40), (200, 200)]]).update(RING, cautious=cautious)
+    assert result.run["self_check"]["trust"] == "low"
+    [new] = result.changes.query("change == 'added'").itertuples()
+    assert 0.35 < new.confidence < 0.7
+    assert new.accept == (not cautious)
 
 
 def test_too_little_map_to_learn_from_is_said_plainly(site):

@@ -15,7 +15,7 @@ import shapely
 from scipy.special import expit
 from shapely.ops import substring
 
-from energies.arrays import Floats, Ints, unit
+from energies.arrays import Bools, Floats, Ints, unit
 from energies.graphs import Chains
 from roadgraph import context
 from roadgraph.changes.scoring import Scorer
@@ -39,12 +39,15 @@ _UNMARKED_BRIDGE = 0.1
 # In road widths: from a crossing to each end of its bridge, and the least room between two bridges.
 _HALF_SPAN = 1.5
 _BETWEEN_SPANS = 2.0
+# In road widths, along the new road. One bridge takes in both carriageways of a motorway.
+_WIDEST_MEDIAN = 12.0
 _ALONG = np.arange(-21, 22) / 7
 _ACROSS = np.linspace(-0.3, 0.3, 5)
 # As a share of the brightness.
 _FAINT = 0.15
 _TRUNK_ROADS = ("trunk", "trunk_link")
 _RUNS_ON = np.cos(np.radians(35))
+_ALONGSIDE = np.cos(np.radians(12))
 _WORDS = {context.RAILWAY: "a railway", context.WATERWAY: "a waterway", context.WATER: "water", "road": "a road"}
 
 
@@ -73,7 +76,19 @@ class Crossable:
         parts, other = single_parts(meetings)
         points, part = shapely.get_coordinates(parts, return_index=True)
         along = pd.Series(shapely.line_locate_point(line, shapely.points(points))).groupby(part)
-        return others.iloc[other].assign(start=along.min().to_numpy(), end=along.max().to_numpy()).sort_values("start")
+        crossed = others.iloc[other].assign(start=along.min().to_numpy(), end=along.max().to_numpy())
+        return crossed[~_runs_along(line, crossed)].sort_values("start")
+
+
+def _runs_along(line: shapely.LineString, crossed: pd.DataFrame) -> Bools:
+    """A line that is traced along a railway or a stream weaves over it, and does not cross it."""
+    found = np.zeros(len(crossed), bool)
+    if (is_way := crossed["kind"].isin([context.RAILWAY, context.WATERWAY]).to_numpy()).any():
+        points = shapely.get_coordinates(shapely.line_interpolate_point(line, crossed["start"].to_numpy()[is_way]))
+        own = headings_near(np.full(len(points), line), points)
+        theirs = headings_near(crossed["pixels"].to_numpy()[is_way], points)
+        found[is_way] = np.abs((own * theirs).sum(axis=1)) > _ALONGSIDE
+    return found
 
 
 def measured(line: shapely.LineString, crossed: pd.DataFrame, image: BlockCache, road_width: float) -> pd.DataFrame:
@@ -186,10 +201,9 @@ class Crossings:
         odds = chances(crossed, features, self.scorers, self.crossable.marks_bridges)
         gaps = crossed["start"] - crossed["end"].cummax().shift()
         is_certain = odds[LEVEL] == 0
-        span = (
-            (gaps > (2 * _HALF_SPAN + _BETWEEN_SPANS) * self.road_width)
-            | _differs(crossed["kind"] == "road", is_certain)
-        ).cumsum()
+        is_motorway = crossed["grade_separated"].astype(bool)
+        room = np.where(is_motorway & is_motorway.shift(fill_value=False), _WIDEST_MEDIAN, 2 * _HALF_SPAN + _BETWEEN_SPANS)
+        span = ((gaps > room * self.road_width) | _differs(crossed["kind"] == "road", is_certain)).cumsum()
         counted = ~is_certain.groupby(span).transform("any") | is_certain
         pooled = odds[counted].groupby(span[counted]).mean()
         is_apart = pooled[LEVEL] < 0.5
