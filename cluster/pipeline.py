@@ -12,6 +12,7 @@ from cluster.stages.vectors import adding, assembling, comparing, deciding, outl
 from cluster.stages.vectors.network import OldNetwork
 from cluster.stages.vectors.partitions import Partitions, partition_side
 from cluster.stages.vectors.rasters import RasterSource
+from roadgraph.changes import second_look
 from roadgraph.changes.added.classes import RoadClasses
 from roadgraph.changes.measuring import Scale
 from roadgraph.changes.old_roads import REMAINING
@@ -156,8 +157,9 @@ class Pipeline:
         restrictions = job.restrictions.transformed(shifts.onto_image)
         model = predicted.model
         has_cover = bool(model and model.knows_cover)
+        detail = job.scene.grid.resolution / max(job.scene.sources[0].pixel_metres)
         # How far to trust the second look was learned beside today's network alone.
-        scaling = model.scaling if model and has_cover else None
+        scaling = model.scaling if model and has_cover and detail >= second_look.LEAST_DETAIL else None
         context = RegisteredContext(self.context, shifts)
         return RasterSource(predicted.mosaic, has_cover, job.scene, job.road_pixels, restrictions, context, scaling)
 

@@ -22,7 +22,10 @@ def test_a_stored_run_opens_and_applies(stored):
     assert result.mosaic["mask"].rio.crs == result.roads.crs
     assert result.mosaic["probability"].where(result.mosaic["mask"]).mean() > 0.8
     assert set(result.changes["change"]) >= {"added", "removed"}
-    assert result.apply().equals(result.roads)
+    applied, roads = result.apply(), result.roads
+    # Before format 3, only a new road named its change.
+    applied["rf_change_id"] = applied["rf_change_id"].where(roads["rf_change_id"].notna())
+    assert applied.equals(roads)
     assert "added" in result.summary()
 
 

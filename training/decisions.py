@@ -31,11 +31,8 @@ from training.places import KNOWN_TO_THE_STARTER, PLACES, Place
 from training.strips import HELD_OUT_TOWN, is_held_out
 
 FEATURES = {ADDED: added.FEATURES, MOVED: quarters.FEATURES, REMOVED: removed.FEATURES, RECLASSED: reclassed.FEATURES}
-# For moves and new classes, a second look gained nothing on the places that were left out.
-SECOND_FEATURES = {
-    ADDED: {scoring.FIRST_SCORE: 0} | added.SECOND_FEATURES,
-    REMOVED: {scoring.FIRST_SCORE: 0} | removed.SECOND_FEATURES,
-}
+# For the other kinds, a second look gained nothing on the places that were left out.
+SECOND_FEATURES = {ADDED: {scoring.FIRST_SCORE: 0} | added.SECOND_FEATURES}
 
 # In metres: between the points that are checked, and how near a point lies to be on a true road, or on a mapped line.
 _SPACING = 3.0

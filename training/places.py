@@ -14,6 +14,7 @@ from dataclasses import dataclass
 from functools import cached_property
 from pathlib import Path
 from typing import Any
+from unittest.mock import patch
 
 import geopandas as gpd
 import numpy as np
@@ -29,6 +30,7 @@ from cluster.inputs.model import Model
 from energies.likelihoods.neural.likelihood import NeuralLikelihood
 from energies.likelihoods.neural.starter import STARTER_ROLES
 from energies.likelihoods.samples import Scaling
+from roadgraph.changes import second_look
 from roadgraph.changes.trust import HeldOut
 from training.ageing import Ageing
 
@@ -101,10 +103,12 @@ class Place:
         options |= {"workers": 0, "progress": False, "overwrite": True}
         if (out / "run.json").exists():
             return
-        if rate is None:
-            roadfield.extract(self.scenes, out, **options)
-        else:
-            roadfield.update(self.scenes, self.map_at(rate), out, **options)
+        # Too few places are in fine detail for the second look's correction to learn from those alone.
+        with patch.object(second_look, "LEAST_DETAIL", 0):
+            if rate is None:
+                roadfield.extract(self.scenes, out, **options)
+            else:
+                roadfield.update(self.scenes, self.map_at(rate), out, **options)
         shutil.rmtree(out / "mosaic.zarr")
 
     @property

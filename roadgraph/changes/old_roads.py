@@ -122,7 +122,7 @@ class SectionChanges:
                 confidence = min(absence.confidence, OBJECTED) if has_move else absence.confidence
                 ticked = absence.ticked and not has_move
                 reason = with_objection("not in the image", absence.objection)
-                reason += in_words({"roof": absence.seen_roof, "hidden": absence.hidden})
+                reason += in_words({"roof": absence.roof, "hidden": absence.hidden})
                 self.changes += _by_feature(pieces, REMOVED, confidence, ticked, reason)
                 if ticked:
                     self._gone[number].append((absence.start, absence.end))

@@ -8,7 +8,6 @@ from shapely.ops import substring
 from energies.arrays import Bools, Floats
 from roadgraph.changes.measuring import Observer, measures
 from roadgraph.changes.scoring import candidates_table
-from roadgraph.changes.second_look import SEEN
 from roadgraph.changes.table import REMOVED
 from roadgraph.lines import segments_of
 from roadgraph.profiles import Profiles
@@ -20,8 +19,7 @@ FEATURES = {
     **dict.fromkeys(["length", "dead_end", "side"], 0),
 }
 """With 1, more of it can only speak for the change. With −1 it can only speak against."""
-SECOND_FEATURES = {name: -sign for name, sign in SEEN.items()} | {"seen_path": 0}
-CANDIDATES = candidates_table(REMOVED, FEATURES | SECOND_FEATURES, start="float64", end="float64")
+CANDIDATES = candidates_table(REMOVED, FEATURES, start="float64", end="float64", roof="float32")
 """Each has its section's id, and runs from `start` to `end` pixels along it."""
 
 # In road widths: the shortest whole section, dead end and other stretch to judge, and the longest stub to leave.
@@ -69,7 +67,6 @@ def absences(sections: pd.DataFrame, around: pd.DataFrame, observer: Observer) -
     if not rows:
         return CANDIDATES.frame()
     found = pd.DataFrame(rows)
-    found = found.join(observer.look_again(_between_ends(found["pixels"].to_numpy(), width)))
     judged = candidate_of_point >= 0
     return found.join(measures(observed[judged], candidate_of_point[judged], len(found))).assign(
         out_of_sight=_leave_the_imagery(found["pixels"].to_numpy(), observer),
@@ -77,12 +74,6 @@ def absences(sections: pd.DataFrame, around: pd.DataFrame, observer: Observer) -
         class_shown=observer.scale.shown_of_class(found["slightness"].to_numpy()),
         faint=observer.scale.faint,
     )
-
-
-def _between_ends(lines: np.ndarray, width: float) -> np.ndarray:
-    """The lines without their ends, which may lie on the paving of the roads that they meet."""
-    cuts = np.minimum(width, shapely.length(lines) / 4)
-    return np.array([substring(line, cut, line.length - cut) for line, cut in zip(lines, cuts, strict=True)], object)
 
 
 def _at_other_roads(profiles: Profiles, sections: pd.DataFrame, around: pd.DataFrame, width: float) -> Bools:

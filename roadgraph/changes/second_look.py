@@ -1,4 +1,4 @@
-"""The second look: a stronger network judges what may be new or gone again, on strips at twice the detail."""
+"""The second look: a stronger network judges what may be a new road again, on strips at twice the detail."""
 
 from dataclasses import dataclass
 
@@ -23,6 +23,8 @@ The first four are log-odds: the mean, a low and a high one of any road, and the
 """
 ZOOM = 2
 """Pixels of the detailed imagery to one of the working grid."""
+LEAST_DETAIL = 1.5
+"""The same for the coarsest files that get a second look. On coarser ones it loses as often as it gains."""
 
 # In rows of a strip: the surroundings at each end, and the most that is read at once.
 _MARGIN = 32

@@ -5,6 +5,7 @@ import numpy as np
 import pytest
 from hypothesis import given
 from hypothesis import strategies as st
+from sklearn.metrics import roc_auc_score
 
 from energies.likelihoods.neural.lessons import Crops, Lesson
 from energies.likelihoods.neural.likelihood import NeuralLikelihood
@@ -42,12 +43,13 @@ def test_the_starter_reads_bands_by_their_roles():
     assert log_odds == pytest.approx(starter_for(IMAGE).log_odds(IMAGE), abs=1e-2)
 
 
-def test_the_network_tells_roofs_from_roads():
-    town = draw_town(np.random.default_rng(9001))
+def test_the_network_tells_roofs_from_the_rest():
+    town = draw_town(np.random.default_rng(9002))
     image = town.image.astype(np.float32)
-    roof = starter_for(image).predict(image).cover[COVERS.index("roof")]
-    is_roof = town.cover["roof"] > 0.5
-    assert np.median(roof[is_roof]) > np.quantile(roof[~is_roof], 0.95)
+    covers = starter_for(image).predict(image).cover
+    ranking = [roc_auc_score(town.cover["roof"].ravel() > 0.5, cover.ravel()) for cover in covers]
+    assert COVERS[np.argmax(ranking)] == "roof"
+    assert max(ranking) > 0.8
 
 
 @given(st.tuples(*[st.integers(0, 3)] * 4))

@@ -202,7 +202,9 @@ class Crossings:
         gaps = crossed["start"] - crossed["end"].cummax().shift()
         is_certain = odds[LEVEL] == 0
         is_motorway = crossed["grade_separated"].astype(bool)
-        room = np.where(is_motorway & is_motorway.shift(fill_value=False), _WIDEST_MEDIAN, 2 * _HALF_SPAN + _BETWEEN_SPANS)
+        room = np.where(
+            is_motorway & is_motorway.shift(fill_value=False), _WIDEST_MEDIAN, 2 * _HALF_SPAN + _BETWEEN_SPANS
+        )
         span = ((gaps > room * self.road_width) | _differs(crossed["kind"] == "road", is_certain)).cumsum()
         counted = ~is_certain.groupby(span).transform("any") | is_certain
         pooled = odds[counted].groupby(span[counted]).mean()

@@ -30,6 +30,8 @@ _GRAZING = 0.3
 # A road that arrives more gently merges, and one that meets a dead end more nearly head on continues it.
 _MERGES = np.cos(np.radians(25))
 _CONTINUES = np.cos(np.radians(40))
+# An old road that turns more sharply than this is often a junction that lacks an arm.
+_CORNER = np.cos(np.radians(55))
 # In road widths: how far off a dead end that is continued may lie, and the least and the most length of a merge.
 _TO_DEAD_END = 2.0
 _MERGE = (2.0, 5.0)
@@ -56,7 +58,7 @@ class Joints:
         self._pixels = shapely.get_coordinates(pixels)[self._old.source_of_point]
         self._needs = needs[self._old.line_of_link]
         self._tree = shapely.STRtree(shapely.linestrings(self._pixels[self._old.links]))
-        self._nodes = np.flatnonzero(self._old.degree != 2)
+        self._nodes = np.flatnonzero((self._old.degree != 2) | self._are_corners())
         self._node_tree = KDTree(self._pixels[self._nodes])
         self._made: dict[int, list[float]] = defaultdict(list)
 
@@ -75,7 +77,9 @@ class Joints:
             closing = max(-bearing @ unit(aside), 1e-3)
             ahead = np.clip(1.5 * np.hypot(*aside) / closing, *np.multiply(_MERGE, self.road_width))
             if self.touch(merge := end - aside + ahead * heading, self.road_width / 2):
-                joint = self.nearest(merge)
+                joint = self.nearest(self._first_node(end - _RUN_UP * self.road_width * bearing, merge))
+                if (joint.pixel - end) @ bearing < self.road_width:
+                    return self.eased(polyline, joint.pixel), joint
                 return self._blended(polyline, joint.pixel, unit(3 * heading + bearing)), joint
         ray = shapely.linestrings(end + np.outer(_RUN_ON, bearing) * self.road_width)
         near = self._tree.geometries[self._tree.query(ray, "dwithin", distance=_GRAZING * self.road_width)]
@@ -119,6 +123,24 @@ class Joints:
         first, last = self._old.points[vertices]
         point = last if along == length else first + (last - first) * (along / length)
         return Joint(point, start + (end - start) * (along / length), needs)
+
+    def _are_corners(self) -> Bools:
+        links = self._old.links
+        headings = unit(np.diff(self._pixels[links], axis=1)[:, 0])
+        outwards = np.zeros_like(self._pixels)
+        np.add.at(outwards, links[:, 0], headings)
+        np.add.at(outwards, links[:, 1], -headings)
+        # Two unit vectors that turn by an angle add up to the square root of 2 − 2 cos of it.
+        return np.asarray((outwards**2).sum(axis=1) > 2 - 2 * _CORNER)
+
+    def _first_node(self, start: Floats, stop: Floats) -> Floats:
+        """The first junction or corner that a road passes on its way from `start`, or else `stop`."""
+        way = shapely.linestrings([start, stop])
+        nodes = self._node_tree.data[
+            self._node_tree.query_ball_point(stop, way.length + self.road_width, return_sorted=True)
+        ]
+        passed = nodes[shapely.dwithin(shapely.points(nodes), way, _TO_NODE * self.road_width)]
+        return np.asarray(passed[np.hypot(*(passed - start).T).argmin()]) if len(passed) else stop
 
     def _nearest_link(self, pixel: Floats) -> int:
         return int(self._tree.query_nearest(shapely.points(pixel)).min())
