@@ -52,6 +52,13 @@ class Case:
     def model(self) -> Path:
         return self.fitted("model", self.old)
 
+    @cached_property
+    def options_when_current(self) -> dict[str, Any]:
+        """Those of a run on the true map, with a model that has learned from it."""
+        # Cologne's map has no buildings, water or rails of its own.
+        context = [self.folder / "context.gpkg"] if self.folder.name == "cologne" else []
+        return {"model": self.fitted("current", self.truth, context=context), "context": context}
+
     def fitted(self, name: str, road_map: Path, **options: Any) -> Path:
         path = self.work / f"{name}.safetensors"
         return path if path.exists() else Path(roadfield.fit(self.scenes, road_map, path, progress=False, **options))
@@ -182,11 +189,7 @@ def current(cases: dict[str, Case], work: Path) -> None:
     """Real maps that are up to date, so that every change is a false alarm."""
 
     def row_of(case: Case) -> dict[str, Any]:
-        # Cologne's map has no buildings, water or rails of its own.
-        context = [case.folder / "context.gpkg"] if case.folder.name == "cologne" else []
-        result = case.run(
-            "current", case.truth, model=case.fitted("current", case.truth, context=context), context=context
-        )
+        result = case.run("current", case.truth, **case.options_when_current)
         figures = roadfield.evaluate(result, case.truth, case.truth).figures
         is_doubt = result.changes["change"] == "unverified"
         counts = {"ticked": result.changes["accept"].sum(), "listed": (~is_doubt).sum(), "unverified": is_doubt.sum()}

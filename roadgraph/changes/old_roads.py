@@ -34,6 +34,7 @@ REMAINING = Table(
 _SHORTEST_UNSEEN = 4.0
 NO_IMAGERY = "no imagery"
 FAINT = "faint or hidden"
+_ON_AN_ISLAND = "crosses the island of a roundabout, and stays only if that is not accepted"
 _ORDINARY = {"concealed": "", "grade_separated": False, "level": 0}
 _OPENED = "a road in the image, under construction on the map"
 _PAVED = "a road in the image, a path on the map"
@@ -103,6 +104,9 @@ class SectionChanges:
         edges = ",".join(map(str, ring.edges))
         change = Change(ring.geometry, ring.pixels, REBUILT, ring.confidence, ring.ticked, reason, edges)
         self.changes.append(change._replace(rf_class=ring.rf_class, old_wkt=ring.old_wkt, form=ROUNDABOUT))
+        replaced = shapely.from_wkt(ring.old_wkt)
+        in_image = shapely.transform(replaced, self._frame.to_image)
+        self.changes.append(Change(replaced, in_image, UNVERIFIED, 0.0, False, _ON_AN_ISLAND, edges))
         arcs = zip(shapely.get_parts(ring.geometry), shapely.get_parts(ring.pixels), strict=True)
         for number, (geometry, pixels) in enumerate(arcs if ring.ticked else ()):
             arc = {"id": int(hashed(np.array([ring.id]), np.array([number]))[0]), "needs": ring.edges[0]}

@@ -47,7 +47,7 @@ CHANGES = Table(
 
 class Change(NamedTuple):
     geometry: shapely.Geometry
-    """In the map's CRS. Only a move or a rebuilt road may have several lines."""
+    """In the map's CRS. Only a move, a rebuilt road and what a roundabout replaces may have several lines."""
     pixels: shapely.Geometry
     """Where the image shows it."""
     change: str

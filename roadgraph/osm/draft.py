@@ -109,6 +109,7 @@ class Draft:
     def changeset(self, touched: set[int]) -> Changeset:
         """Return what differs from the source. The `touched` ways are part of its context in any case."""
         source = self.source
+        self._merge_nodes_in_one_place()
         self._split_long_ways()
         ways = {number: way for number, way in self._ways.items() if way != source.ways.get(number)}
         used = {node for way in ways.values() for node in way.nodes}
@@ -138,6 +139,25 @@ class Draft:
                 *(source.ways[number] for number in sorted(near - ways.keys())),
             ],
         )
+
+    def _merge_nodes_in_one_place(self) -> None:
+        """A road that only rested on another is given the same place on it by a move, and so is joined to it."""
+        source = self.source
+        by_place = defaultdict(list)
+        for node in self._nodes.values():
+            if node.id not in source.nodes or node.position != source.nodes[node.id].position:
+                by_place[node.position].append(node.id)
+
+        def matters(number: int) -> bool:
+            return tagging.says_something(self._nodes[number].tags) or ("n", number) in source.relations
+
+        merged = {}
+        for numbers in by_place.values():
+            staying = max(numbers, key=lambda number: (matters(number), number))
+            merged |= {number: staying for number in numbers if number != staying and not matters(number)}
+        for way in {*self._ways, *(way for number in merged for way in source.ways_at.get(number, ()))}:
+            if merged.keys() & (nodes := self.way(way).nodes):
+                self.set_way(way, [merged.get(number, number) for number in nodes])
 
     def _split_long_ways(self) -> None:
         for way in [way for way in self._ways.values() if len(way.nodes) > MOST_NODES]:

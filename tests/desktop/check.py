@@ -17,6 +17,7 @@ from pathlib import Path
 from tempfile import TemporaryDirectory
 
 import numpy as np
+import shapely
 from affine import Affine
 from PIL import Image
 
@@ -33,13 +34,19 @@ PATIENCE_SECONDS = 300
 
 def make_run(folder):
     """Return a run on two 16-bit files and an OpenStreetMap extract, with a cloud and every kind of change."""
-    site = Site.showing(folder, RING + NEW_STREETS)
-    image = (photograph(RING + NEW_STREETS, site.shape).transpose(2, 0, 1) * 20).astype(np.uint16)
+    arms = [[end, (480, 150)] for end in ((360, 150), (580, 150), (480, 60), (480, 240))]
+    opened = [(480, 60), (580, 150)]
+    island = shapely.Point(480, 150).buffer(18)
+    roundabout = [list(line.coords) for line in (island.exterior, *(shapely.linestrings(arms) - island))]
+    shown = [*RING, *NEW_STREETS, *roundabout, opened]
+    site = Site.showing(folder, shown, shape=(300, 600))
+    image = (photograph(shown, site.shape).transpose(2, 0, 1) * 20).astype(np.uint16)
     write_raster(folder / "west.tif", image[:, :, :220])
     write_raster(folder / "east.tif", image[:, :, 200:], TRANSFORM @ Affine.translation(200, 0))
-    old = road_frame(OLD_MAP, name=["North", "East", "South", "West", "Lane"])
+    old = road_frame([*OLD_MAP, *arms, opened], name=["North", "East", "South", "West", "Lane", *"ABCD", "Site"])
     old.to_file(folder / "old.gpkg")
-    write_extract(old, folder / "old.osm")
+    write_extract(old, extract := folder / "old.osm")
+    extract.write_text(re.sub(r'residential(?="/>\s*<tag k="name" v="Site")', "construction", extract.read_text()))
     return roadfield.update(
         [folder / "west.tif", folder / "east.tif"],
         folder / "old.osm",

@@ -5,6 +5,9 @@ import pytest
 import shapely
 
 from energies.fair_curves import faired
+from roadgraph.changes.added.cleaning import plausible
+from roadgraph.changes.added.skeleton import VERTEX, Skeleton
+from roadgraph.changes.rules import Rules, Tracing
 from tests.drawing import RING, Site, on_ground, road_frame
 from tests.roadgraph.applying.editing import places
 
@@ -88,3 +91,24 @@ def test_a_turning_loop_closes(tmp_path):
         shapely.polygonize([shapely.node(shapely.multilinestrings(list(map(on_ground, lines))))])
     )
     assert island.area == pytest.approx(np.pi * 22**2, rel=0.2)
+
+
+def test_a_road_that_runs_on_from_a_corner_ends_at_it(tmp_path):
+    old = [*RING, [(40, 150), (197, 150), (200, 40)]]
+    [line] = new_lines(Site.showing(tmp_path, [*old, [(200, 40), (201, 260)]]).update(old))
+
+    assert line[line[:, 1].argmin()] == pytest.approx((197, 150))
+
+
+def test_a_path_beside_a_traced_road_is_no_second_road():
+    def skeleton_along(pixels, radius):
+        vertices = np.zeros(len(pixels), VERTEX)
+        vertices["pixel"], vertices["radius"], vertices["clearance"] = pixels, radius, 50
+        vertices["anchored"][[0, -1]] = True
+        return Skeleton.path(vertices)
+
+    traced = skeleton_along([(x, 0) for x in range(30)], radius=3)
+    guessed = skeleton_along([(0, 0), *((x, 2) for x in range(1, 29)), (29, 0)], radius=0)
+    left = plausible(Skeleton.joined([traced, guessed]), Tracing(Rules(), 7.0, typical=5.0, has_map=True))
+
+    assert left.vertices["pixel"].tolist() == traced.vertices["pixel"].tolist()

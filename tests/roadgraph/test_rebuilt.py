@@ -36,6 +36,8 @@ def test_a_crossroads_becomes_a_round_one_way_roundabout(tmp_path, radius, middl
     result = site.update(road_frame(GRID, highway="tertiary", junction=None, oneway="no"))
 
     assert rebuilt(result).form == "roundabout"
+    [replaced] = result.changes.query("change == 'unverified'").geometry
+    assert replaced.intersects(MIDDLE.buffer(0.1))
     ring = result.roads.query("junction == 'roundabout'")
     assert set(zip(ring["highway"], ring["oneway"], strict=True)) == {("tertiary", "yes")}
     assert all(map(turns_left, ring.geometry))

@@ -156,7 +156,7 @@ def test_an_image_that_does_not_bear_out_the_map_changes_little(tmp_path):
 @pytest.mark.filterwarnings("ignore:.*of the old map shows")
 @pytest.mark.parametrize("cautious", [True, False])
 def test_a_run_that_is_not_trusted_ticks_a_doubtful_road_only_if_told_not_to_be_cautious(tmp_path, cautious):
-    result = Site.showing(tmp_path, [RING[0], [(200, 40), (200, 200)]]).update(RING, cautious=cautious)
+    result = Site.showing(tmp_path, [RING[0], [(200, 40), (200, 100)]]).update(RING, cautious=cautious)
     assert result.run["self_check"]["trust"] == "low"
     [new] = result.changes.query("change == 'added'").itertuples()
     assert 0.35 < new.confidence < 0.7

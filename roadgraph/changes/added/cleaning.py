@@ -1,6 +1,7 @@
 """Taking out of a skeleton what is no road."""
 
 import numpy as np
+import shapely
 from scipy.spatial import KDTree
 
 from energies.arrays import Bools, Floats
@@ -8,6 +9,8 @@ from roadgraph.changes.added.skeleton import Skeleton
 from roadgraph.changes.rules import Rules, Tracing
 
 _PRUNING_ROUNDS = 4
+# In road widths. Two lines that are never farther apart lie on the same paving.
+_DOUBLE = 0.7
 _IN_LINE = np.cos(np.radians(30))
 
 
@@ -41,7 +44,8 @@ def without_slivers(skeleton: Skeleton, tracing: Tracing) -> Skeleton:
 
 
 def plausible(skeleton: Skeleton, tracing: Tracing) -> Skeleton:
-    """Return the skeleton without what is no road by its shape alone: driveways, small islands and slivers."""
+    """Return the skeleton without what is no road by its shape alone: doubles, driveways, islands and slivers."""
+    skeleton = skeleton.without_chains(_doubles(skeleton, tracing.road_width))
     # What is left of a fork that has lost an arm may be a sliver.
     return without_slivers(_without_stubs(skeleton.without_chains(_on_the_edge(skeleton)), tracing), tracing)
 
@@ -59,6 +63,20 @@ def _without_stubs(skeleton: Skeleton, tracing: Tracing) -> Skeleton:
     least_island = np.where(leaves_imagery, rules.island / 2, rules.island) if tracing.has_map else 2 * rules.dead_end
     least = np.select([anchors > 1, anchors > 0], [0, rules.spur], least_island)
     return skeleton.without_chains(size < least * tracing.road_width)
+
+
+def _doubles(skeleton: Skeleton, road_width: float) -> Bools:
+    """Chains that run with another from end to end, as a path across a gap may beside what was traced."""
+    chains = skeleton.chains
+    lines = chains.lines(skeleton.points)
+    own, other = shapely.STRtree(lines).query(lines, "intersects")
+    # The one stays of which more was traced.
+    rank = np.lexsort((skeleton.chain_ids, chains.mean(skeleton.vertices["radius"] > 0))).argsort()
+    ends = chains.ends[own]
+    is_spare = ((ends[..., None] == chains.ends[other, None]).any(axis=2) | (skeleton.degree[ends] == 1)).all(axis=1)
+    own, other = (each[is_spare & (rank[own] < rank[other])] for each in (own, other))
+    is_close = shapely.hausdorff_distance(lines[own], lines[other]) < _DOUBLE * road_width
+    return np.isin(np.arange(len(lines)), own[is_close])
 
 
 def _on_the_edge(skeleton: Skeleton) -> Bools:

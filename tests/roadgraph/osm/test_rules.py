@@ -131,3 +131,11 @@ def test_too_many_edits_for_one_changeset_are_parted(tmp_path, monkeypatch):
     assert sum(len(each) for upload in uploads for each in blocks(upload).values()) == sum(
         map(len, blocks(export.osm_change()).values())
     )
+
+
+def test_a_side_road_that_only_rested_on_a_moved_one_shares_its_node(edit):
+    move = moved([*RUNG[:3], (100, 60)], [*BOWED[:2], (110, 60)])
+    new, _, _ = edit(Drawing(WAYS | {6: ([(40, 60), (100, 60)], ROAD)}), move)
+
+    assert len(set(new.nodes.values())) == len(new.nodes)
+    assert new.ways[6][-1] in new.ways[4]
