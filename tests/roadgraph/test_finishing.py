@@ -8,8 +8,10 @@ from energies.fair_curves import faired
 from roadgraph.changes.added.cleaning import plausible
 from roadgraph.changes.added.skeleton import VERTEX, Skeleton
 from roadgraph.changes.rules import Rules, Tracing
-from tests.drawing import RING, Site, on_ground, road_frame
+from tests.drawing import RING, Site, log_odds_of, on_ground, road_frame
 from tests.roadgraph.applying.editing import places
+
+ACROSS = [(40, 150), (360, 150)]
 
 
 def new_lines(result):
@@ -112,3 +114,21 @@ def test_a_path_beside_a_traced_road_is_no_second_road():
     left = plausible(Skeleton.joined([traced, guessed]), Tracing(Rules(), 7.0, typical=5.0, has_map=True))
 
     assert left.vertices["pixel"].tolist() == traced.vertices["pixel"].tolist()
+
+
+def test_a_dead_end_that_a_new_road_carries_on_starts_no_second_one(tmp_path):
+    old = [*RING, [(200, 200), (200, 260)]]
+    # The new road stops short of the next street, which both its own end and the old one could reach.
+    log_odds = log_odds_of([*RING, ACROSS, [(200, 260), (200, 165)]], (300, 400))
+    log_odds = np.maximum(log_odds, np.minimum(log_odds_of([[(200, 170), (200, 150)]], (300, 400)), 0.5))
+    result = Site.showing(tmp_path, [], log_odds=log_odds).update([*old, ACROSS])
+
+    assert result.changes.query("change == 'added'").length.tolist() == [pytest.approx(50, abs=2)]
+
+
+def test_a_road_that_passes_the_end_of_a_side_road_is_joined_to_it_once(tmp_path):
+    side_road = [(203, 58), (360, 58)]
+    result = Site.showing(tmp_path, [*RING, [(200, 58), (360, 58)], [(200, 40), (200, 260)]]).update([*RING, side_road])
+
+    assert sum(shapely.LineString(line).length for line in new_lines(result)) == pytest.approx(220, abs=2)
+    assert any((line == side_road[0]).all(axis=1).any() for line in new_lines(result))

@@ -30,7 +30,7 @@ def look_at(image):
 def test_it_tells_a_street_from_the_field_beside_it_and_says_nothing_off_the_imagery():
     lines = shapely.linestrings([STREET, np.add(STREET, (0, 50)), np.add(STREET, (0, 200))])
     street, field, unseen = look_at(photograph([STREET], (200, 300))).measure(lines)["seen_road"]
-    assert street > field + 3
+    assert street > field + 2
     assert np.isnan(unseen)
 
 

@@ -85,7 +85,8 @@ class Joints:
         near = self._tree.geometries[self._tree.query(ray, "dwithin", distance=_GRAZING * self.road_width)]
         misses = shapely.distance(near, ray).round(3)
         hits = shapely.get_coordinates(shapely.shortest_line(near[misses == misses.min(initial=np.inf)], ray))[::2]
-        joint = self.nearest(hits[np.hypot(*(hits - end).T).argmin()] if len(hits) else end)
+        hit = hits[np.hypot(*(hits - end).T).argmin()] if len(hits) else end
+        joint = self.nearest(self._first_node(end, hit) if (hit - end) @ bearing > 0 else hit)
         return self.eased(polyline, joint.pixel), joint
 
     def eased(self, polyline: Floats, target: Floats) -> Floats:

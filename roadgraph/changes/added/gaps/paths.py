@@ -3,6 +3,7 @@
 import heapq
 import math
 from dataclasses import dataclass
+from itertools import compress
 
 import numba
 import numpy as np
@@ -14,7 +15,7 @@ from roadgraph.changes.added.gaps.ends import Ends, cheapest_at_ends
 from roadgraph.changes.added.skeleton import Skeleton
 from roadgraph.changes.added.tracing import Surroundings
 from roadgraph.changes.rules import Rules, Tracing
-from roadgraph.lines import LineIndex, by_block, drawn
+from roadgraph.lines import LineIndex, LinePoints, by_block, drawn
 from roadgraph.profiles import Rasters
 from tiler.grid import Window
 
@@ -22,6 +23,11 @@ _DETOUR = 3.0
 # Doubt for each road width of length, however clear the road: of two paths the shorter wins.
 _LENGTH_COST = 0.3
 _TURN_COST = 2.0
+# In road widths: how far ahead of an old end a new road starts, and how near two lines on one paving lie.
+_AHEAD = 0.8
+_SAME_PAVING = 0.6
+# In road widths. Any path is near a road for a little way at each of its ends.
+_MOST_BESIDE = 2.5
 _BLOCK = 1024
 # In pixels: as far as a new road can stop short of the old one that it joins.
 _ANCHOR_REACH = 40
@@ -39,6 +45,7 @@ def with_gap_paths(
     """Return the skeleton with a path from each dead end in `searched` that finds one."""
     rules = tracing.rules
     new_ends = Ends.of(skeleton.chains, skeleton.points, skeleton.loose)
+    old_ends = old_ends[~_are_carried_on(old_ends, skeleton, tracing.road_width)]
     ends = new_ends + old_ends
     budgets = np.repeat([rules.gap_cost, rules.old_gap_cost], [len(new_ends), len(old_ends)])
     index = LineIndex(old_roads)
@@ -56,7 +63,26 @@ def with_gap_paths(
     gaps, reached = KDTree(ends.points[starts]).query([found[end].path.points[-1] for end in starts])
     links = np.column_stack([starts, np.where(gaps <= 2 * tracing.road_width, starts[reached], starts)])
     wanted = cheapest_at_ends(links, np.array([found[end].cost for end in starts]), ends)[:, 0]
-    return Skeleton.joined([skeleton, *(found[end].path for end in starts[wanted])])
+    paths = [found[end].path for end in starts[wanted]]
+    roads = np.concatenate([old_roads, skeleton.chains.lines(skeleton.points)])
+    return Skeleton.joined([skeleton, *compress(paths, ~_are_doubles(paths, roads, tracing.road_width))])
+
+
+def _are_carried_on(old_ends: Ends, skeleton: Skeleton, road_width: float) -> Bools:
+    """Where a new road starts straight ahead of an old one's end, that is no dead end."""
+    anchors = skeleton.points[skeleton.vertices["anchored"]]
+    ahead = old_ends.points + _AHEAD * road_width * old_ends.headings
+    return np.asarray(KDTree(anchors).query(ahead)[0] < _AHEAD * road_width)
+
+
+def _are_doubles(paths: list[Skeleton], roads: np.ndarray, road_width: float) -> Bools:
+    """Which paths run on the paving of a road that is there already, or of a path before them in the list."""
+    lines = np.array([shapely.linestrings(path.points) for path in paths], object)
+    samples = LinePoints.along(lines, 1.0)
+    points = shapely.points(samples.points)
+    point, other = shapely.STRtree([*lines, *roads]).query(points, "dwithin", distance=_SAME_PAVING * road_width)
+    beside = np.unique(point[(other < samples.line[point]) | (other >= len(lines))])
+    return np.bincount(samples.line[beside], minlength=len(paths)) > _MOST_BESIDE * road_width
 
 
 def find_gap_paths(
@@ -68,7 +94,7 @@ def find_gap_paths(
         number: search.path_from(ends.points[number], ends.headings[number], budgets[number])
         for number in range(len(ends))
     }
-    found = {number: each for number, each in found.items() if len(each[1])}
+    found = {number: each for number, each in found.items() if len(each[1]) > 1}
     if not found:
         return {}
     pixels = np.concatenate([path for _, path in found.values()])
