@@ -151,7 +151,7 @@ class Draft:
         def matters(number: int) -> bool:
             return tagging.says_something(self._nodes[number].tags) or ("n", number) in source.relations
 
-        merged = {}
+        merged: dict[int, int] = {}
         for numbers in by_place.values():
             staying = max(numbers, key=lambda number: (matters(number), number))
             merged |= {number: staying for number in numbers if number != staying and not matters(number)}

@@ -54,8 +54,8 @@ def with_gap_paths(
         window = Window.around(*ends.points[own].min(axis=0), *ends.points[own].max(axis=0))
         window = window.grown(_reach_of(rules, tracing.road_width) + _ANCHOR_REACH)
         around = Surroundings(window, rasters.log_odds.read(window), index.near(window), tracing.road_width)
-        paths = find_gap_paths(ends[own], budgets[own], skeleton.within(window), around, rules)
-        found |= {int(own[number]): path for number, path in paths.items()}
+        in_block = find_gap_paths(ends[own], budgets[own], skeleton.within(window), around, rules)
+        found |= {int(own[number]): path for number, path in in_block.items()}
     if not found:
         return skeleton
     # An end at which a cheaper path arrives is a dead end no longer.
