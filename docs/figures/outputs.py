@@ -44,15 +44,16 @@ def with_cloud(scene: Path, folder: Path) -> tuple[Path, Path]:
 
 
 def draw_kinds(scene: Path, old_map: Path, changes: gpd.GeoDataFrame) -> None:
-    """One panel for each kind, on its longest change that fits, with the old map in blue."""
+    """One panel for each kind that the town has, on its longest change that fits, with the old map in blue."""
     with rasterio.open(scene) as file:
         image = file.read().transpose(1, 2, 0)
         left, bottom, right, top = file.bounds
     old = gpd.read_file(old_map)
     inland = changes[changes.centroid.within(shapely.box(left, bottom, right, top).buffer(-SIDE / 2))]
-    figure, panels = pyplot.subplots(1, len(COLOURS), figsize=(12, 3.3), layout="constrained")
+    colours = {kind: colour for kind, colour in COLOURS.items() if kind in inland["change"].to_numpy()}
+    figure, panels = pyplot.subplots(1, len(colours), figsize=(12, 3.3), layout="constrained")
     casing = [patheffects.withStroke(linewidth=5.5, foreground="white")]
-    for panel, (kind, colour) in zip(panels, COLOURS.items(), strict=True):
+    for panel, (kind, colour) in zip(panels, colours.items(), strict=True):
         change = inland[(inland["change"] == kind) & (inland["length_m"] < 0.8 * SIDE)].nlargest(1, "length_m")
         x, y = change.centroid.iloc[0].coords[0]
         panel.imshow(image, extent=(left, right, bottom, top))

@@ -4,7 +4,7 @@ import numpy as np
 import pytest
 import shapely
 
-from tests.drawing import NORTH, WEST, Site, parts_of, road_frame, street_grid
+from tests.drawing import NORTH, WEST, Site, parts_of, photograph, road_frame, street_grid
 from tests.roadgraph.applying.editing import places
 from tests.roadgraph.test_finishing import arc
 
@@ -44,6 +44,19 @@ def test_a_crossroads_becomes_a_round_one_way_roundabout(tmp_path, radius, middl
     assert np.abs(np.hypot(*(np.array(places(ring.geometry)) - middle).T) - radius).max() < 1.2
     assert result.roads.distance(shapely.Point(WEST + middle[0], NORTH - middle[1])).min() > radius - 1.5
     assert parts_of(result.roads) == 1
+
+
+@pytest.mark.parametrize(("colour", "found"), [((205, 200, 195), 1), ((40, 70, 40), 0), ((170, 170, 170), 0)])
+def test_a_pale_paved_island_makes_a_roundabout_and_a_tree_or_a_plaza_does_not(tmp_path, colour, found):
+    shape = (400, 400)
+    paving = [*GRID, *(shapely.Point(202, 199).buffer(radius).exterior.coords for radius in (3, 8, 12))]
+    image = photograph(paving, shape)
+    image[np.hypot(*(np.indices(shape).T + 0.5 - (199, 202)).T) < 9] = colour
+    result = Site.showing(tmp_path, paving, shape=shape, image=image).update(GRID)
+
+    rings = result.changes.query("form == 'roundabout'")
+    assert len(rings) == rings["accept"].sum() == found
+    assert all(abs(np.hypot(x - 202, y - 199) - 12) < 1.2 for x, y in places(rings.geometry))
 
 
 def test_a_square_block_and_a_mapped_roundabout_are_left_alone(tmp_path):

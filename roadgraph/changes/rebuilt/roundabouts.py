@@ -1,13 +1,16 @@
 """Junctions that have become roundabouts: the map's roads meet on an island, with a round road about it."""
 
-from dataclasses import dataclass
+import math
+from collections.abc import Callable
+from dataclasses import dataclass, replace
 from itertools import pairwise
 
 import numpy as np
 import pandas as pd
 import shapely
+from scipy import ndimage
 
-from energies.arrays import Floats
+from energies.arrays import Floats, Ints
 from roadgraph.changes.measuring import Observer
 from roadgraph.changes.pieces import Piece, within
 from roadgraph.changes.table import REBUILT
@@ -15,6 +18,7 @@ from roadgraph.context import alongside
 from roadgraph.graph.placing import MapFrame
 from roadgraph.graph.tables import GEOMETRY, Table, hashed
 from roadgraph.lines import line_parts, points_at
+from tiler.grid import Window
 
 _SHARES = ("round", "closed", "bare", "arms_shown")
 CANDIDATES = Table(
@@ -26,7 +30,7 @@ CANDIDATES = Table(
 """The lines of `geometry` run from arm to arm as the traffic does. Those of `old_wkt` go, with an entry in each list.
 
 Too few roundabouts are known to fit a model, so `confidence` is the product of four shares, from 0 to 1: how round the
-island is, how much of the ring shows, how much of the island is bare, and how many of the arms show.
+island is, how much of the ring shows, how much of the island is bare or pale, and how many of the arms show.
 """
 
 # In road widths: the radius of an island, half the width of its ring, and where along a road an island is sought.
@@ -41,6 +45,13 @@ _CLEAR = 0.3
 _LEAST_CLOSED = 0.85
 # The scatter of an island's edge, as a share of its radius: that of a circle, and of a block with rounded corners.
 _SCATTER = (0.05, 0.09)
+# In road widths: the radii of a paved island, and how far its centre may lie from the mapped junction.
+_PAVED_ISLANDS = np.arange(0.8, 2.3, 0.1)
+_OFF_CENTRE = np.stack(np.meshgrid(*[np.linspace(-5 / 7, 5 / 7, 11)] * 2), axis=-1).reshape(-1, 2)
+_LEAST_PAVED_ABOUT = 0.7
+# How squarely the brightness falls away from a circle: at the roundest of other junctions, and at a paved island.
+_SQUARELY = (0.78, 0.9)
+_FAINT_SLOPE = 0.003
 _MOST_MAPPED = 0.3
 _LEAST_ARMS = 3
 _MOST_CONFIDENCE = 0.97
@@ -66,18 +77,23 @@ def rings_among(sections: pd.DataFrame, observer: Observer) -> list[Ring]:
     """Return the rings round the junctions of these rows of `SECTIONS`, where the map has none."""
     width = observer.rasters.road_width
     log_odds = observer.rasters.log_odds
-    doubtful = sections[sections["doubtful"] & (sections["concealed"] == "")]
-    lines = doubtful["pixels"].to_numpy()
-    line, side = np.nonzero(doubtful[["from_degree", "to_degree"]].to_numpy() > 2)
-    lengths = shapely.length(lines)[line, None]
-    along = np.abs(side[:, None] * lengths - np.minimum(np.multiply(_FROM_JUNCTION, width), lengths))
-    line = np.repeat(line, len(_FROM_JUNCTION))
-    seeds = points_at(lines, line, along.ravel()).round(3)
-    is_bare = observer.scale.clarity(log_odds.at(seeds)) < _CLEAR
+    in_the_open = sections[sections["concealed"] == ""]
     rings: list[Ring] = []
-    for seed, section in zip(seeds[is_bare], doubtful["id"].to_numpy()[line[is_bare]].tolist(), strict=True):
-        if all(np.hypot(*(seed - ring.centre)) > ring.radius for ring in rings):
-            rings += filter(None, [_ring_about(seed, section, observer)])
+
+    def seek(seeds: Floats, ids: Ints, ring_about: Callable[[Floats, int, Observer], Ring | None]) -> None:
+        for seed, section in zip(seeds, ids.tolist(), strict=True):
+            if all(np.hypot(*(seed - ring.centre)) > ring.radius for ring in rings):
+                rings.extend(filter(None, [ring_about(seed, section, observer)]))
+
+    seeds, ids = _near_junctions(in_the_open[in_the_open["doubtful"]], np.multiply(_FROM_JUNCTION, width))
+    is_bare = observer.scale.clarity(log_odds.at(seeds)) < _CLEAR
+    seek(seeds[is_bare], ids[is_bare], _ring_about_bare_island)
+
+    seeds, ids = _near_junctions(in_the_open, np.zeros(1))
+    once = np.sort(np.unique(seeds, axis=0, return_index=True)[1])
+    about = log_odds.at(seeds[once, None, None] + (_PAVED_ISLANDS[::5, None, None] + _HALF_WIDTH[0]) * width * _RAYS)
+    wide = once[(about > 0).mean(axis=2).max(axis=1) >= _LEAST_PAVED_ABOUT]
+    seek(seeds[wide], ids[wide], _ring_about_paved_island)
 
     def is_mapped(ring: Ring) -> bool:
         near = sections["pixels"].to_numpy()[shapely.dwithin(sections["pixels"].to_numpy(), ring.disc, width)]
@@ -86,7 +102,17 @@ def rings_among(sections: pd.DataFrame, observer: Observer) -> list[Ring]:
     return [ring for ring in rings if not is_mapped(ring)]
 
 
-def _ring_about(seed: Floats, section: int, observer: Observer) -> Ring | None:
+def _near_junctions(sections: pd.DataFrame, distances: Floats) -> tuple[Floats, Ints]:
+    """The points at these distances along each section from its junctions, and the section's id at each."""
+    lines = sections["pixels"].to_numpy()
+    line, side = np.nonzero(sections[["from_degree", "to_degree"]].to_numpy() > 2)
+    lengths = shapely.length(lines)[line, None]
+    along = np.abs(side[:, None] * lengths - np.minimum(distances, lengths))
+    line = np.repeat(line, len(distances))
+    return points_at(lines, line, along.ravel()).round(3), sections["id"].to_numpy()[line]
+
+
+def _ring_about_bare_island(seed: Floats, section: int, observer: Observer) -> Ring | None:
     """A circle is fitted to where rays from the seed first meet a road, and again from that circle's centre."""
     width = observer.rasters.road_width
     centre = seed
@@ -108,13 +134,38 @@ def _ring_about(seed: Floats, section: int, observer: Observer) -> Ring | None:
     paved = np.argmin(is_road[hits] | (np.arange(len(_STEPS)) < first[:, None]), axis=1) - first
     half_width = np.quantile(np.where(paved > 0, paved, len(_STEPS)), 0.2) * _STEPS[1] / 2
     radius = island + width * float(np.clip(half_width, *_HALF_WIDTH))
-    log_odds = observer.rasters.log_odds.at(centre + np.array([radius, 0.6 * island])[:, None, None] * _RAYS)
     shares = {
         "round": np.interp(radii.std() / max(island, 1.5 * width), _SCATTER, [1, 0]),
-        "closed": np.interp((log_odds[0] > 0).mean(), [_LEAST_CLOSED - 0.15, 1], [0, 1]),
-        "bare": (log_odds[1] < 0).mean(),
+        "bare": (observer.rasters.log_odds.at(centre + 0.6 * island * _RAYS) < 0).mean(),
     }
-    return Ring(section, centre, round(radius, 2), shares) if min(shares.values()) > 0 else None
+    return _if_it_shows(Ring(section, centre, round(radius, 2), shares), observer)
+
+
+def _ring_about_paved_island(seed: Floats, section: int, observer: Observer) -> Ring | None:
+    """A likelihood takes such an island for road, so its edge is sought in the image. A dark disc is a tree."""
+    width = observer.rasters.road_width
+    window = Window.around(*seed, *seed).grown(math.ceil(4 * width))
+    brightness = observer.rasters.image.read(window).mean(axis=-1)
+    if not np.isfinite(brightness).all() or not brightness.any():
+        return None
+    slopes = np.stack([ndimage.gaussian_filter(brightness, width / 9, order) for order in ((0, 1), (1, 0))], axis=-1)
+    slopes /= np.linalg.norm(slopes, axis=-1, keepdims=True) + _FAINT_SLOPE * np.abs(brightness).mean()
+    centres = seed + width * _OFF_CENTRE
+    edges = centres[:, None, None] + width * _PAVED_ISLANDS[:, None, None] * _RAYS - (window.left, window.top)
+    columns, rows = np.moveaxis(edges.round(5).astype(int), -1, 0)
+    falling = -(slopes[rows, columns] * _RAYS).sum(axis=-1)
+    squarely = (falling * np.abs(falling)).mean(axis=-1)
+    centre, island = np.unravel_index(squarely.argmax(), squarely.shape)
+    shares = {"round": np.interp(squarely.max(), _SQUARELY, [0, 1]), "bare": (falling[centre, island] > 0).mean()}
+    radius = float(width * (_PAVED_ISLANDS[island] + _HALF_WIDTH[0]))
+    return _if_it_shows(Ring(section, centres[centre].round(3), round(radius, 2), shares), observer)
+
+
+def _if_it_shows(ring: Ring, observer: Observer) -> Ring | None:
+    """The ring with its share `closed`, unless one of its shares is nothing."""
+    shown = (observer.rasters.log_odds.at(ring.centre + ring.radius * _RAYS) > 0).mean()
+    shares = ring.shares | {"closed": float(np.interp(shown, [_LEAST_CLOSED - 0.15, 1], [0, 1]))}
+    return replace(ring, shares=shares) if min(shares.values()) > 0 else None
 
 
 def candidate(
