@@ -13,10 +13,12 @@ from energies.arrays import Floats, Ints
 
 # From one point to the next, the displacement changes by at most this many steps along each axis.
 _SLACK = 2
-# Against a weight of 1 for a point that surely lies on its road: stretching, bending, and leaving the match at all.
+# Against a weight of 1 for a point that surely lies on its road: stretching, bending, leaving the match at all, and
+# moving unlike a point beside it.
 _STRETCHING = 2.0
 _BENDING = 40.0
 _DRIFTING = 0.02
+_PARTING = 0.1
 
 
 @numba.njit(cache=True, nogil=True)
@@ -63,11 +65,12 @@ def path_to(totals: Floats, stiffness: float, row: int, column: int) -> Ints:
     return path
 
 
-def relaxed(matched: Floats, normals: Floats, weights: Floats, line: Ints, unknown: Ints) -> Floats:
+def relaxed(matched: Floats, normals: Floats, weights: Floats, line: Ints, unknown: Ints, beside: Ints) -> Floats:
     """Return the smoothest displacement of points along several lines that stays near the `matched` one.
 
     A road tells only how far a point must go across it, so the `weights` hold points along their `normals` alone.
-    Points with the same number in `unknown` move as one, and those with −1 stay where they are.
+    Points with the same number in `unknown` move as one, and those with −1 stay where they are. The pairs of points
+    in `beside` move alike, so that two carriageways keep their distance.
     """
     count = len(matched)
     free = np.flatnonzero(unknown >= 0)
@@ -76,7 +79,9 @@ def relaxed(matched: Floats, normals: Floats, weights: Floats, line: Ints, unkno
     points = sparse.eye_array(count, format="csr")
     steps = (points[1:] - points[:-1])[line[1:] == line[:-1]]
     bends = (points[2:] - 2 * points[1:-1] + points[:-2])[line[2:] == line[:-2]]
-    stiffness = sparse.kron(_STRETCHING * steps.T @ steps + _BENDING * bends.T @ bends, np.eye(2))
+    gaps = points[beside[:, 0]] - points[beside[:, 1]]
+    springs = _STRETCHING * steps.T @ steps + _BENDING * bends.T @ bends + _PARTING * gaps.T @ gaps
+    stiffness = sparse.kron(springs, np.eye(2))
     blocks = weights[:, None, None] * normals[:, :, None] * normals[:, None, :] + _DRIFTING * np.eye(2)
     hold = sparse.bsr_array((blocks, np.arange(count), np.arange(count + 1)))
     solution = spsolve((shared.T @ (stiffness + hold) @ shared).tocsc(), shared.T @ (hold @ matched.ravel()))

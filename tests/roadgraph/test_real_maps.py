@@ -128,6 +128,16 @@ def test_a_displaced_quarter_is_one_move_with_its_junctions_and_paths(tmp_path):
     assert small_tiles.roads.geometry.geom_equals_exact(result.roads.geometry, 1e-6).all()
 
 
+def test_a_yard_that_does_not_show_and_meets_no_street_goes_with_its_quarter(tmp_path):
+    streets = street_grid(range(40, 620, 90))
+    yard = [(250, 250), (285, 250), (285, 285)]
+    old = road_frame([warped(each) for each in (*streets, yard)], highway=["residential"] * len(streets) + ["service"])
+    roads = Site.showing(tmp_path, streets, (620, 620)).update(old, method="threshold").roads
+
+    [moved] = roads.query("highway == 'service'").geometry
+    assert moved.hausdorff_distance(on_ground(yard)) < 4 < old.geometry.iloc[-1].hausdorff_distance(on_ground(yard)) / 2
+
+
 def test_a_road_beyond_the_stated_limit_is_not_moved(tmp_path):
     far = [(200, 40), (232, 90), (232, 210), (200, 260)]
     changes = Site.showing(tmp_path, [*RING, far]).update([*RING_WITH_STOPS, ACROSS]).changes

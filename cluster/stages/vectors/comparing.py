@@ -164,7 +164,7 @@ def _match(shared: tuple[Comparison, PartitionedTable, matching.FirstPass | None
     comparison, rebuilt, first = shared
     own = comparison.sections.partition(name_of(partition))
     sections = with_neighbours(comparison.sections, own, matching.HOPS)
-    matcher = matching.Matcher(sections, first, rebuilt, comparison.observer())
+    matcher = matching.Matcher(sections, comparison.sections, first, rebuilt, comparison.observer())
     file = name_of(partition) if first else f"first-{name_of(partition)}"
     return stored(comparison.work, matching.MATCHES, file, matcher.matches(own["id"].to_numpy()))
 

@@ -2,7 +2,8 @@
 
 Each section is matched exactly by dynamic programming, and passes the cost of each displacement of its end on to the
 sections that meet it (min-sum belief propagation). So a street that fits anywhere along itself follows the streets
-that cross it. After a fixed number of rounds, a match depends on nothing more than `HOPS` junctions away.
+that cross it. After a fixed number of rounds, a match depends on nothing more than `HOPS` junctions away, and on
+the `Drift` of the roads around those.
 
 It is done twice. The second time, no road may land on one that stayed the first time. Barring all mapped roads at once
 would trap a displaced dual carriageway, one half of which is drawn where the other belongs.
@@ -24,6 +25,7 @@ from energies.arrays import Bools, Floats, Ints
 from energies.elastic import cheapest_arrivals, path_to
 from roadgraph import context
 from roadgraph.changes.measuring import Observer
+from roadgraph.changes.moved.drift import Drift
 from roadgraph.changes.policy import TICKED
 from roadgraph.changes.table import REBUILT
 from roadgraph.graph.tables import GEOMETRY, PartitionedTable, Table, hashed
@@ -52,7 +54,7 @@ OFF_THE_ROAD = 0.6
 """In road widths: a point that moves less far across its line stays on the same paving."""
 
 _ROUNDS = 4
-# Sections up to this many junctions from a doubtful one may move with it.
+# Sections up to this many junctions from a doubtful or drifting one may move with it.
 _AROUND_DOUBT = 2
 HOPS = _ROUNDS + _AROUND_DOUBT + 1
 
@@ -88,13 +90,18 @@ class FirstPass:
 
 
 class Matcher:
-    """Matches any of `sections` that has all others within `HOPS` junctions among them.
+    """Matches any of `sections` that has all others of their `table` within `HOPS` junctions among them.
 
     A road that crosses the island of one of the `roundabouts` is not misplaced, and is drawn nowhere else by that.
     """
 
     def __init__(
-        self, sections: pd.DataFrame, earlier: FirstPass | None, roundabouts: PartitionedTable, observer: Observer
+        self,
+        sections: pd.DataFrame,
+        table: PartitionedTable,
+        earlier: FirstPass | None,
+        roundabouts: PartitionedTable,
+        observer: Observer,
     ) -> None:
         self._sections = sections
         self._observer = observer
@@ -102,14 +109,16 @@ class Matcher:
         self._lines = sections["pixels"].to_numpy()
         self._concealed = (sections["concealed"] != "").to_numpy()
         self._nodes = sections[["from_node", "to_node"]].to_numpy()
-        self._active = sections["doubtful"].to_numpy()
+        self._attraction = BlockCache(partial(_attraction, observer, roundabouts), _BLOCK, _KEPT_BLOCKS)
+        self._drift = Drift(table, partial(self._around, self._attraction), _STEPS, self._width)
+        drifts = [self._drift.at(self._points(section)[1]).any() for section in range(len(sections))]
+        self._active = sections["doubtful"].to_numpy() | np.array(drifts, bool)
         for _ in range(_AROUND_DOUBT):
             self._active = np.isin(self._nodes, self._nodes[self._active]).any(axis=1)
         self._pinned = set(self._nodes[~self._active].ravel().tolist())
         self._ends_at: dict[int, list[tuple[int, int]]] = defaultdict(list)
         for place, node in enumerate(self._nodes.ravel().tolist()):
             self._ends_at[node].append(divmod(place, 2))
-        self._attraction = BlockCache(partial(_attraction, observer, roundabouts), _BLOCK, _KEPT_BLOCKS)
         self._taken = BlockCache(partial(_taken, earlier, observer), _BLOCK, _KEPT_BLOCKS)
         self._gains: dict[int, np.ndarray] = {}
         self._messages: dict[tuple[int, int, int], Floats] = {}
@@ -196,17 +205,21 @@ class Matcher:
             gains[batch] = self._gains_around(points[batch], normals[batch])
         # No map is drawn to the pixel, so a line gains nothing by a slight shift.
         gains[:, _STEPS, _STEPS] = gains[:, _STEPS - 1 : _STEPS + 2, _STEPS - 1 : _STEPS + 2].max(axis=(1, 2))
+        gains += self._drift.at(points)
         # Nothing changes where there is no imagery.
         gains[np.isnan(self._observer.rasters.log_odds.at(points))] = np.where(_DISTANCES > 0, _FORBIDDEN, 0)
         return gains
 
-    def _gains_around(self, points: Floats, normals: Floats) -> np.ndarray:
+    def _around(self, raster: BlockCache, points: Floats) -> np.ndarray:
+        """(point, row step, column step): the raster at each displacement of each point."""
         window = Window.around(*points.min(axis=0), *points.max(axis=0)).grown(int(REACH * self._width) + 2)
         steps = np.arange(-_STEPS, _STEPS + 1) * _STEP * self._width
         columns, rows = np.floor((points - window.origin).T[..., None] + steps).astype(int)
-        cells = rows[:, :, None], columns[:, None, :]
-        gains = self._attraction.read(window)[cells]
-        is_taken = (self._taken.read(window)[cells] >> _direction(normals)[:, None, None]) & 1 > 0
+        return raster.read(window)[rows[:, :, None], columns[:, None, :]]
+
+    def _gains_around(self, points: Floats, normals: Floats) -> np.ndarray:
+        gains = self._around(self._attraction, points)
+        is_taken = (self._around(self._taken, points) >> _direction(normals)[:, None, None]) & 1 > 0
         is_elsewhere = np.abs(np.tensordot(normals, _OFFSETS, (1, 2))) * _STEP > OFF_THE_ROAD
         return np.where(is_taken & is_elsewhere, np.minimum(gains, _TAKEN), gains)
 

@@ -55,6 +55,7 @@ _NEIGHBOURING = 6.0
 _ALIKE = 0.4
 _CLEAR = 0.7
 # In road widths.
+_BESIDE = 3.0
 _SHORTEST_MEDIAN = 8.0
 # In pixels.
 _UNNOTICED = 1.0
@@ -110,7 +111,9 @@ class Quarter:
         unknown = np.arange(len(found))
         unknown[is_end] = np.where(nodes == 0, -1, len(found) + np.unique(nodes, return_inverse=True)[1])
         unknown[np.isnan(self.observer.rasters.log_odds.at(self.old)) & ~is_end] = -1
-        shifts = relaxed(self.matched, self.normals, weights, self.row, unknown)
+        pairs = KDTree(self.old).query_pairs(_BESIDE * self.observer.rasters.road_width, output_type="ndarray")
+        beside = pairs[np.diff(self.row[pairs])[:, 0] != 0]
+        shifts = relaxed(self.matched, self.normals, weights, self.row, unknown, beside)
         limit = REACH * self.observer.rasters.road_width
         return np.asarray(shifts * (limit / np.maximum(np.hypot(*shifts.T), limit))[:, None]).round(3)
 

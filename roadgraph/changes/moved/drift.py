@@ -1,0 +1,73 @@
+"""The drift of a neighbourhood: what its roads would gain if they all shifted alike.
+
+A quarter that was digitised out of place is off as a whole, so roads near each other shift alike even where they do
+not meet. That takes along a yard that does not show, and keeps a carriageway off the paving of its twin.
+"""
+
+from collections.abc import Callable
+
+import numpy as np
+import shapely
+from scipy import ndimage
+
+from energies.arrays import Floats
+from roadgraph.graph.tables import PartitionedTable
+from roadgraph.lines import LinePoints, line_parts
+from tiler.cache import BlockCache
+from tiler.grid import Window
+
+# In road widths: the side of a cell, and the length of road that casts one vote.
+_CELL = 6
+_VOTE = 1.0
+# The weights of the cells around one. They are whole numbers, which add up alike in any order.
+_AROUND = np.array([1, 4, 6, 4, 1])
+# So many votes for no shift are added to every cell, as one short road fits in many places.
+_SCEPTICS = 8
+# The mean gain, of 100 on a typical road, that is no sign of drift, and how far the rest outweighs a point's own gain.
+_LEAST_GAIN = 4
+_WEIGHT = 4
+_BLOCK, _KEPT_BLOCKS = 8, 256
+
+
+class Drift:
+    """`gains_around` gives each point's gain at up to `steps` steps each way, as (point, row step, column step)."""
+
+    def __init__(
+        self, sections: PartitionedTable, gains_around: Callable[[Floats], np.ndarray], steps: int, road_width: float
+    ) -> None:
+        self._sections = sections
+        self._gains_around = gains_around
+        self._steps = steps
+        self._width = road_width
+        self._side = round(_CELL * road_width)
+        self._votes = BlockCache(self._votes_in, _BLOCK, _KEPT_BLOCKS)
+        self._gains = BlockCache(self._gains_in, _BLOCK, _KEPT_BLOCKS)
+
+    def at(self, points: Floats) -> np.ndarray:
+        """Return (point, row step, column step): 0, or how much better than at rest the roads around it would lie."""
+        return self._gains.at(points / self._side)
+
+    def _votes_in(self, cells: Window) -> np.ndarray:
+        """For each cell, the summed gains of each displacement, and last the number of votes."""
+        window = Window(*(self._side * edge for edge in (cells.top, cells.left, cells.bottom, cells.right)))
+        lines, concealed = self._sections.columns_near(window, "pixels", "concealed")
+        lines = line_parts(shapely.clip_by_rect(lines[concealed == ""], *window.box.bounds))[0]
+        points = LinePoints.along(lines, _VOTE * self._width).points.round(5)
+        points = points[window.holds(points)]
+        votes = np.zeros((*cells.shape, (2 * self._steps + 1) ** 2 + 1), np.int32)
+        if len(points):
+            columns, rows = ((points - window.origin) // self._side).astype(int).T
+            gains = self._gains_around(points).reshape(len(points), -1)
+            np.add.at(votes, (rows, columns), np.column_stack([gains, np.ones(len(points), np.int32)]))
+        return votes
+
+    def _gains_in(self, cells: Window) -> np.ndarray:
+        around = cells.grown(len(_AROUND) // 2)
+        votes = ndimage.correlate1d(ndimage.correlate1d(self._votes.read(around), _AROUND, 0), _AROUND, 1)
+        votes = votes[cells.within(around)]
+        means = votes[..., :-1] // (votes[..., -1:] + _SCEPTICS * _AROUND.max() ** 2)
+        means = means.reshape(*cells.shape, 2 * self._steps + 1, -1)
+        # The drift is an average, so within a step of it a road's own gain decides.
+        means = ndimage.maximum_filter(means, (1, 1, 3, 3))
+        at_rest = means[..., self._steps, self._steps, None, None]
+        return np.asarray(_WEIGHT * np.maximum(means - at_rest - _LEAST_GAIN, 0), np.int16)
