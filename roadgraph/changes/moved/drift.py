@@ -5,6 +5,7 @@ not meet. That takes along a yard that does not show, and keeps a carriageway of
 """
 
 from collections.abc import Callable
+from functools import partial
 
 import numpy as np
 import shapely
@@ -35,39 +36,44 @@ class Drift:
     def __init__(
         self, sections: PartitionedTable, gains_around: Callable[[Floats], np.ndarray], steps: int, road_width: float
     ) -> None:
-        self._sections = sections
-        self._gains_around = gains_around
-        self._steps = steps
-        self._width = road_width
         self._side = round(_CELL * road_width)
-        self._votes = BlockCache(self._votes_in, _BLOCK, _KEPT_BLOCKS)
-        self._gains = BlockCache(self._gains_in, _BLOCK, _KEPT_BLOCKS)
+        votes = partial(_votes_in, sections, gains_around, steps, road_width)
+        self._gains = BlockCache(
+            partial(_gains_in, BlockCache(votes, _BLOCK, _KEPT_BLOCKS), steps), _BLOCK, _KEPT_BLOCKS
+        )
 
     def at(self, points: Floats) -> np.ndarray:
         """Return (point, row step, column step): 0, or how much better than at rest the roads around it would lie."""
         return self._gains.at(points / self._side)
 
-    def _votes_in(self, cells: Window) -> np.ndarray:
-        """For each cell, the summed gains of each displacement, and last the number of votes."""
-        window = Window(*(self._side * edge for edge in (cells.top, cells.left, cells.bottom, cells.right)))
-        lines, concealed = self._sections.columns_near(window, "pixels", "concealed")
-        lines = line_parts(shapely.clip_by_rect(lines[concealed == ""], *window.box.bounds))[0]
-        points = LinePoints.along(lines, _VOTE * self._width).points.round(5)
-        points = points[window.holds(points)]
-        votes = np.zeros((*cells.shape, (2 * self._steps + 1) ** 2 + 1), np.int32)
-        if len(points):
-            columns, rows = ((points - window.origin) // self._side).astype(int).T
-            gains = self._gains_around(points).reshape(len(points), -1)
-            np.add.at(votes, (rows, columns), np.column_stack([gains, np.ones(len(points), np.int32)]))
-        return votes
 
-    def _gains_in(self, cells: Window) -> np.ndarray:
-        around = cells.grown(len(_AROUND) // 2)
-        votes = ndimage.correlate1d(ndimage.correlate1d(self._votes.read(around), _AROUND, 0), _AROUND, 1)
-        votes = votes[cells.within(around)]
-        means = votes[..., :-1] // (votes[..., -1:] + _SCEPTICS * _AROUND.max() ** 2)
-        means = means.reshape(*cells.shape, 2 * self._steps + 1, -1)
-        # The drift is an average, so within a step of it a road's own gain decides.
-        means = ndimage.maximum_filter(means, (1, 1, 3, 3))
-        at_rest = means[..., self._steps, self._steps, None, None]
-        return np.asarray(_WEIGHT * np.maximum(means - at_rest - _LEAST_GAIN, 0), np.int16)
+def _votes_in(
+    sections: PartitionedTable,
+    gains_around: Callable[[Floats], np.ndarray],
+    steps: int,
+    road_width: float,
+    cells: Window,
+) -> np.ndarray:
+    """For each cell, the summed gains of each displacement, and last the number of votes."""
+    side = round(_CELL * road_width)
+    window = Window(*(side * edge for edge in (cells.top, cells.left, cells.bottom, cells.right)))
+    lines, concealed = sections.columns_near(window, "pixels", "concealed")
+    lines = line_parts(shapely.clip_by_rect(lines[concealed == ""], *window.box.bounds))[0]
+    points = LinePoints.along(lines, _VOTE * road_width).points.round(5)
+    points = points[window.holds(points)]
+    votes = np.zeros((*cells.shape, (2 * steps + 1) ** 2 + 1), np.int32)
+    if len(points):
+        columns, rows = ((points - window.origin) // side).astype(int).T
+        gains = gains_around(points).reshape(len(points), -1)
+        np.add.at(votes, (rows, columns), np.column_stack([gains, np.ones(len(points), np.int32)]))
+    return votes
+
+
+def _gains_in(votes: BlockCache, steps: int, cells: Window) -> np.ndarray:
+    around = cells.grown(len(_AROUND) // 2)
+    sums = ndimage.correlate1d(ndimage.correlate1d(votes.read(around), _AROUND, 0), _AROUND, 1)[cells.within(around)]
+    means = sums[..., :-1] // (sums[..., -1:] + _SCEPTICS * _AROUND.max() ** 2)
+    # The drift is an average, so within a step of it a road's own gain decides.
+    means = ndimage.maximum_filter(means.reshape(*cells.shape, 2 * steps + 1, -1), (1, 1, 3, 3))
+    at_rest = means[..., steps, steps, None, None]
+    return np.asarray(_WEIGHT * np.maximum(means - at_rest - _LEAST_GAIN, 0), np.int16)

@@ -110,7 +110,7 @@ class Matcher:
         self._concealed = (sections["concealed"] != "").to_numpy()
         self._nodes = sections[["from_node", "to_node"]].to_numpy()
         self._attraction = BlockCache(partial(_attraction, observer, roundabouts), _BLOCK, _KEPT_BLOCKS)
-        self._drift = Drift(table, partial(self._around, self._attraction), _STEPS, self._width)
+        self._drift = Drift(table, partial(_around, self._attraction, self._width), _STEPS, self._width)
         drifts = [self._drift.at(self._points(section)[1]).any() for section in range(len(sections))]
         self._active = sections["doubtful"].to_numpy() | np.array(drifts, bool)
         for _ in range(_AROUND_DOUBT):
@@ -205,23 +205,23 @@ class Matcher:
             gains[batch] = self._gains_around(points[batch], normals[batch])
         # No map is drawn to the pixel, so a line gains nothing by a slight shift.
         gains[:, _STEPS, _STEPS] = gains[:, _STEPS - 1 : _STEPS + 2, _STEPS - 1 : _STEPS + 2].max(axis=(1, 2))
-        gains += self._drift.at(points)
         # Nothing changes where there is no imagery.
         gains[np.isnan(self._observer.rasters.log_odds.at(points))] = np.where(_DISTANCES > 0, _FORBIDDEN, 0)
         return gains
 
-    def _around(self, raster: BlockCache, points: Floats) -> np.ndarray:
-        """(point, row step, column step): the raster at each displacement of each point."""
-        window = Window.around(*points.min(axis=0), *points.max(axis=0)).grown(int(REACH * self._width) + 2)
-        steps = np.arange(-_STEPS, _STEPS + 1) * _STEP * self._width
-        columns, rows = np.floor((points - window.origin).T[..., None] + steps).astype(int)
-        return raster.read(window)[rows[:, :, None], columns[:, None, :]]
-
     def _gains_around(self, points: Floats, normals: Floats) -> np.ndarray:
-        gains = self._around(self._attraction, points)
-        is_taken = (self._around(self._taken, points) >> _direction(normals)[:, None, None]) & 1 > 0
+        gains = _around(self._attraction, self._width, points) + self._drift.at(points)
+        is_taken = (_around(self._taken, self._width, points) >> _direction(normals)[:, None, None]) & 1 > 0
         is_elsewhere = np.abs(np.tensordot(normals, _OFFSETS, (1, 2))) * _STEP > OFF_THE_ROAD
         return np.where(is_taken & is_elsewhere, np.minimum(gains, _TAKEN), gains)
+
+
+def _around(raster: BlockCache, road_width: float, points: Floats) -> np.ndarray:
+    """(point, row step, column step): the raster at each displacement of each point."""
+    window = Window.around(*points.min(axis=0), *points.max(axis=0)).grown(int(REACH * road_width) + 2)
+    steps = np.arange(-_STEPS, _STEPS + 1) * _STEP * road_width
+    columns, rows = np.floor((points - window.origin).T[..., None] + steps).astype(int)
+    return raster.read(window)[rows[:, :, None], columns[:, None, :]]
 
 
 def _eased(moves: Bools) -> Bools:
