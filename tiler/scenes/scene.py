@@ -71,14 +71,14 @@ class Scene:
         """Return (row, column, band), with NaN where there is no imagery or the ground is obscured."""
         return self.view(window).usable
 
-    def read_unscreened(self, window: Window) -> Floats:
+    def read_unscreened(self, window: Window, keep: bool = True) -> Floats:
         """Return the imagery as it is, which is quick, for a caller who knows already where it is unusable.
 
         Where files overlap, the search for clouds and fill also decides which file shows, so it is made all the same.
         """
         if len(pieces := self._pieces(window)) != 1:
             return self.view(window).image
-        return composite(pieces, self.grid, window, len(self.band_names), find_fill=False)[0]
+        return composite(pieces, self.grid, window, len(self.band_names), find_fill=False, keep=keep)[0]
 
     def read_in_detail(self, window: Window, times: int) -> Floats:
         """Return what `read_unscreened` does, for a window of the grid that is `times` as fine.
@@ -86,7 +86,7 @@ class Scene:
         Where the files have no more detail than the working grid, it is interpolated.
         """
         fine = replace(self, grid=self.grid.finer(times), clouds=None, mask=None, aoi=None)
-        image = fine.read_unscreened(window)
+        image = fine.read_unscreened(window, keep=False)
         outer = window.aligned(times)
         coarse = Window(*(edge // times for edge in astuple(outer)))
         if self.clouds and len(self._pieces(coarse)) > 1:

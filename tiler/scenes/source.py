@@ -1,9 +1,10 @@
 """One raster file or service: where its pixels lie, and what its bands are."""
 
 import hashlib
+import uuid
 from collections.abc import Iterator, Sequence
 from contextlib import contextmanager
-from dataclasses import dataclass, replace
+from dataclasses import dataclass, field, replace
 from functools import cached_property
 from pathlib import Path
 
@@ -48,6 +49,8 @@ class Source:
     """The catalogue's item that the file belongs to."""
     masks: tuple["Source", ...] = ()
     """Rasters that say where this one is unusable."""
+    opening: str = field(default_factory=lambda: uuid.uuid4().hex, compare=False, repr=False)
+    """Names the pixels that a process keeps of it. A file that is opened again may have been replaced."""
 
     @classmethod
     def of(cls, path: str, crs: str | None = None, dem: str | None = None, named_bands: int = 0) -> "Source":

@@ -18,7 +18,13 @@ _LEAST_MASKED = 0.25
 
 
 def composite(
-    pieces: Iterable[tuple[Stack, Window]], grid: Grid, window: Window, bands: int, find_fill: bool, depth: int = 0
+    pieces: Iterable[tuple[Stack, Window]],
+    grid: Grid,
+    window: Window,
+    bands: int,
+    find_fill: bool,
+    depth: int = 0,
+    keep: bool = True,
 ) -> tuple[Floats, Bools]:
     """Return (row, column, band) with NaN where there is no imagery, and where all the imagery is masked.
 
@@ -32,7 +38,7 @@ def composite(
         inside = (part := window & covered).within(window)
         if not part or not (wanted := usable_count[inside] <= depth).any():
             continue
-        files = [read_onto(source, grid, part, find_fill) for source in stack]
+        files = [read_onto(source, grid, part, find_fill, keep) for source in stack]
         for bands_of_file in files:
             # A file's bands lack data in the same pixels.
             wanted &= ~np.isnan(bands_of_file[0])

@@ -1,9 +1,11 @@
 """One file's pixels on the working grid. A pixel's value never depends on the window that asked for it."""
 
 import math
+from threading import Lock
 
 import numpy as np
 import shapely
+from cachetools import LRUCache, cached
 from PIL import Image
 
 from energies.arrays import Bools, Floats
@@ -20,10 +22,13 @@ _SMALLEST_BLOCK = 4
 # Blocks shrink until each needs about this many of the file's pixels along a side, however fine those are.
 _MOST_SOURCE_SIDE = 1100
 _KNOTS = 9
+KEPT_BYTES = 96 * 2**20
+"""Of resampled blocks, in each process. A town is read many times over, and decoding it is most of a read."""
+_LARGEST_HALF = 1000
 
 
-def read_onto(source: Source, grid: Grid, window: Window, find_fill: bool) -> Floats:
-    """Return (band, row, column), with NaN where the file has no imagery."""
+def read_onto(source: Source, grid: Grid, window: Window, find_fill: bool, keep: bool = True) -> Floats:
+    """Return (band, row, column), with NaN where the file has no imagery. Do not `keep` what is read only once."""
     outer = window.grown(FILL_REACH if find_fill else 0)
     covered = grid.window_of(source.footprint(grid.crs))
     source = source.coarsened(grid.resolution)
@@ -33,7 +38,7 @@ def read_onto(source: Source, grid: Grid, window: Window, find_fill: bool) -> Fl
         if _shares_pixels(source, grid):
             values, blank = _cut(source, reader, grid, outer)
         else:
-            values, blank = _resampled(source, reader, grid, outer, covered)
+            values, blank = _resampled(source, reader, grid, outer, covered, keep)
     if find_fill and blank.any() and (fill := untagged_fill(blank, np.isnan(values[0]))).any():
         values[:, fill] = np.nan
     return values[:, *window.within(outer)]
@@ -70,13 +75,15 @@ def _cut(source: Source, reader: Reader, grid: Grid, window: Window) -> tuple[Fl
     return values, blank
 
 
-def _resampled(source: Source, reader: Reader, grid: Grid, window: Window, covered: Window) -> tuple[Floats, Floats]:
+def _resampled(
+    source: Source, reader: Reader, grid: Grid, window: Window, covered: Window, keep: bool
+) -> tuple[Floats, Floats]:
     """Return the bands, and the share of each pixel that looks like fill."""
     rasters = np.full((len(source.band_names) + 1, *window.shape), np.nan, np.float32)
     rasters[-1] = 0
     for block in (window & covered).blocks(_block_side(source, grid)):
         part = block & window & covered
-        warped = _warp(source, reader, grid, block & covered)
+        warped = (_kept_block if keep else _block)(source, reader, grid, block & covered)
         rasters[: len(warped), *part.within(window)] = warped[:, *part.within(block & covered)]
     return rasters[:-1], rasters[-1]
 
@@ -84,6 +91,21 @@ def _resampled(source: Source, reader: Reader, grid: Grid, window: Window, cover
 def _block_side(source: Source, grid: Grid) -> int:
     fitting = _MOST_SOURCE_SIDE * min(source.pixel_metres) / grid.resolution
     return int(np.clip(2 ** np.floor(np.log2(fitting)), _SMALLEST_BLOCK, _BLOCK))
+
+
+def _block(source: Source, reader: Reader, grid: Grid, block: Window) -> Floats:
+    """Return what `_warp` does. Half precision holds more than 8-bit imagery tells."""
+    planes = _warp(source, reader, grid, block)
+    fits = source.dtype == "uint8" and not (np.abs(planes) > _LARGEST_HALF).any()
+    return planes.astype(np.float16) if fits else planes
+
+
+_kept_block = cached(
+    # A block with no imagery has no planes, but its key takes room too.
+    LRUCache(KEPT_BYTES, lambda planes: planes.nbytes + 4096),
+    lambda source, reader, grid, block: (source.opening, source.access.overview, repr(source.decoding), grid, block),
+    Lock(),
+)(_block)
 
 
 def _warp(source: Source, reader: Reader, grid: Grid, block: Window) -> Floats:
@@ -122,4 +144,5 @@ def _places_in(source: Source, grid: Grid, block: Window) -> Floats:
         np.array([np.interp(wanted, known, unit) for unit in np.eye(_KNOTS)])
         for wanted, known in ((rows, knot_rows), (columns, knot_columns))
     )
-    return np.asarray(down.T @ places @ across)
+    # Not a product of matrices, for which BLAS would start threads of its own.
+    return np.einsum("prk,kc->prc", np.einsum("kr,pkl->prl", down, places), across)
