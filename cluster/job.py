@@ -1,12 +1,15 @@
 """A job: the inputs and settings of one run, read as far as their metadata and checked against each other."""
 
 import logging
+import warnings
 from collections.abc import Iterator, Mapping, Sequence
 from dataclasses import dataclass
 
-from cluster.inputs.imagery import open_scene
+from cluster.inputs.imagery import open_earlier, open_scene, sources_beside
 from cluster.inputs.knowledge import read_knowledge
 from cluster.inputs.model import Model
+from cluster.inputs.own_model import OwnModel
+from cluster.inputs.segmenters import is_own_model
 from cluster.inputs.suitability import require_bands, require_suitable
 from cluster.settings import DEFAULT_ROAD_WIDTH, Settings, require_known, tuned
 from energies.errors import InputError
@@ -28,6 +31,7 @@ from roadgraph.maps.tags import road_tags
 from tiler.locations import absolute
 from tiler.scenes.probability import ProbabilityRaster
 from tiler.scenes.scene import Scene
+from tiler.scenes.source import Source
 
 logger = logging.getLogger(__name__)
 
@@ -48,19 +52,23 @@ class Job:
     method: Method
     rules: Rules
     model: Model | None
-    probability: ProbabilityRaster | None
+    stand_in: ProbabilityRaster | OwnModel | None
+    """What the user gives in place of a likelihood."""
     truth: RoadMap | None
     """Only for the evaluation of the finished result."""
     labels: Examples | None
     restrictions: Restrictions
     verdicts: Verdicts
     context: tuple[ContextSource, ...]
+    before: Scene | None
+    """The earlier imagery, on the grid of `scene`."""
 
     @classmethod
     def of(cls, scenes: Sequence[str], old_map: MapLike | None, settings: Settings) -> "Job":
         require_known([settings.method], METHODS, "method")
         require_known([settings.likelihood or "network"], LIKELIHOODS, "likelihood")
-        model = Model.load(absolute(settings.model)) if settings.model else None
+        is_saved = settings.model and not is_own_model(settings.model)
+        model = Model.load(absolute(settings.model)) if is_saved else None
         # Beside a map, --layer and --where choose from that.
         selection = (settings.layer, settings.where) if old_map is None else (None, None)
         labels = None if settings.labels is None else Examples.read(settings.labels, *selection)
@@ -89,7 +97,6 @@ class Job:
             FieldRoles.of(road_map.schema, settings.owners_rules)
             require_overlap(road_map, scene)
         method: Method = tuned(METHODS[settings.method], settings.tuning, "tuning", widths=pixels)
-        probability = ProbabilityRaster.of(absolute(settings.probability), scene) if settings.probability else None
         rules = _rules(settings.rules)
         truth = read_map(settings.truth) if settings.truth else None
         restrictions, verdicts = read_knowledge(settings, scene.grid)
@@ -102,12 +109,13 @@ class Job:
             method,
             rules,
             model,
-            probability,
+            _stand_in(settings, scene),
             truth,
             labels,
             restrictions,
             verdicts,
             tuple(ContextSource.open(source) for source in settings.context),
+            open_earlier(settings.before, settings, scene.grid) if settings.before else None,
         )
 
     def context_batches(self) -> Iterator[tuple[Context, str]]:
@@ -118,11 +126,20 @@ class Job:
             yield from source.batches()
 
     @property
+    def sources(self) -> list[Source]:
+        """Every raster that the run reads."""
+        given = self.stand_in.raster if isinstance(self.stand_in, ProbabilityRaster) else None
+        return [
+            *(each for scene in (self.scene, self.before, given) if scene for each in scene.sources),
+            *self.scene.masks,
+        ]
+
+    @property
     def likelihood(self) -> str | None:
-        """None when a probability raster stands in for it."""
-        return (
-            None if self.probability else self.model.likelihood if self.model else self.settings.likelihood or "network"
-        )
+        """None when something stands in for it."""
+        if self.stand_in:
+            return None
+        return self.model.likelihood if self.model else self.settings.likelihood or "network"
 
     @property
     def road_pixels(self) -> float:
@@ -130,17 +147,42 @@ class Job:
 
     @property
     def imaged_pixels(self) -> int:
-        return min(self.scene.grid.window.area, sum(window.area for window in self.scene.windows))
+        return _imaged_pixels(self.scene)
 
     @property
     def passes(self) -> int:
         """How many mirror images of the scene a network looks at."""
-        return self.settings.passes or (4 if self.imaged_pixels <= _TOWN_PIXELS else 1)
+        if isinstance(self.stand_in, OwnModel):
+            return self.stand_in.passes
+        return self.settings.passes or passes_for(self.scene)
 
     @property
     def offset_reach(self) -> int:
         """The largest offset that is looked for, in pixels."""
         return min(64, round(self.settings.max_offset / self.scene.grid.resolution))
+
+
+def passes_for(scene: Scene) -> int:
+    """Return how many mirror images of it Roadfield's network looks at by default."""
+    return 4 if _imaged_pixels(scene) <= _TOWN_PIXELS else 1
+
+
+def _imaged_pixels(scene: Scene) -> int:
+    return min(scene.grid.window.area, sum(window.area for window in scene.windows))
+
+
+def _stand_in(settings: Settings, scene: Scene) -> ProbabilityRaster | OwnModel | None:
+    if is_own_model(settings.model):
+        if settings.likelihood or settings.start_from:
+            raise InputError(
+                "Your own --model takes the place of a likelihood. Leave out --likelihood and --start-from."
+            )
+        return OwnModel.of(settings.model, settings.segmenter, scene, settings.passes or 1)
+    if settings.segmenter:
+        warnings.warn("[segmenter] is not used, as --model is no ONNX file.", stacklevel=2)
+    return (
+        ProbabilityRaster.of(sources_beside(settings.probability, scene.grid), scene) if settings.probability else None
+    )
 
 
 def _rules(given: Mapping[str, float]) -> Rules:

@@ -1,12 +1,16 @@
 """The stages in order: `update` for a job with a map, and `extract` for one without."""
 
 from dataclasses import dataclass, replace
+from functools import cached_property
 
 from cluster.inputs.model import Model
+from cluster.inputs.own_model import OwnModel
 from cluster.job import Job
 from cluster.runner import Runner
 from cluster.runs.folder import MODEL, MOSAIC, RunFolder
 from cluster.stages import calibrating, learning, method_fitting, previews, probability, registering, solving, writing
+from cluster.stages.earlier import Earlier, lay_on
+from cluster.stages.levelling import levelled
 from cluster.stages.sampling import TrainingSet
 from cluster.stages.vectors import adding, assembling, comparing, deciding, outlining, rehearsing, tracing
 from cluster.stages.vectors.network import OldNetwork
@@ -37,6 +41,8 @@ class Predicted:
     model: Model | None
     mosaic: Mosaic
     resumed_tiles: int
+    own_model: OwnModel | None
+    """With its levelling."""
 
 
 @dataclass(frozen=True)
@@ -59,6 +65,7 @@ class Outcome:
     self_check: SelfCheck
     written: writing.Written
     pictures: previews.Pictures
+    earlier: Earlier | None
 
 
 @dataclass(frozen=True)
@@ -74,7 +81,8 @@ class Pipeline:
 
     def update(self, network: OldNetwork) -> Outcome:
         job, partitions = self.job, self._partitions
-        predicted = self._predict()
+        earlier = self._earlier
+        predicted = self._predict(network.roads)
         shifts = registering.register(partitions, network.roads, predicted.mosaic, job.offset_reach)
         frame = MapFrame(job.scene.grid, network.features.crs, shifts)
 
@@ -97,7 +105,9 @@ class Pipeline:
         tracer = self._tracer(rasters, frame, roads.table, comparison.length or None, policy)
         candidates[ADDED], tracer = tracing.find_candidates(partitions, tracer)
         new_roads, confidence = adding.select(partitions, tracer, candidates[ADDED])
-        marks = rehearsing.rehearse(partitions, rehearsing.Rehearsing(solved.solver, roads, tracer))
+        # The roads that a rehearsal hides were there before.
+        undated = replace(tracer, rasters=replace(tracer.rasters, earlier=None))
+        marks = rehearsing.rehearse(partitions, rehearsing.Rehearsing(solved.solver, roads, undated))
         check = check.after(marks and replace(marks, unmapped_confidence=confidence))
         tracer = replace(tracer, policy=replace(tracer.policy, cautious=self._policy(rasters, check).cautious))
         found = old_changes + adding.add(partitions, tracer, new_roads, classes)
@@ -107,11 +117,13 @@ class Pipeline:
 
         written, pictures = self._write(predicted, frame, network, changes, list(candidates.values()))
         check = check.of_ticked(written.ticked, written.likely_wrong)
-        return Outcome(predicted, solved, shifts, rasters.scale, tracer.policy, classes, check, written, pictures)
+        scale = rasters.scale
+        return Outcome(predicted, solved, shifts, scale, tracer.policy, classes, check, written, pictures, earlier)
 
     def extract(self) -> Outcome:
         partitions = self._partitions
-        predicted = self._predict()
+        earlier = self._earlier
+        predicted = self._predict(NO_ROADS)
         grid = self.job.scene.grid
         frame = MapFrame(grid, grid.crs, Registration.none())
         rasters = self._rasters(predicted, frame.registration)
@@ -125,25 +137,35 @@ class Pipeline:
         written, pictures = self._write(predicted, frame, None, changes, [candidates])
         check = self_check(predicted.model, None).of_ticked(written.ticked, written.likely_wrong)
         scale = tracer.rasters.scale
-        return Outcome(predicted, solved, frame.registration, scale, tracer.policy, None, check, written, pictures)
+        return Outcome(
+            predicted, solved, frame.registration, scale, tracer.policy, None, check, written, pictures, earlier
+        )
 
     @property
     def _partitions(self) -> Partitions:
         return Partitions(self.runner, self.folder.vectors, partition_side(self.tile))
 
-    def _predict(self) -> Predicted:
+    @cached_property
+    def _earlier(self) -> Earlier | None:
+        job = self.job
+        return job.before and lay_on(self._partitions, job.scene, job.before, job.offset_reach)
+
+    def _predict(self, roads: Roads) -> Predicted:
         job = self.job
         model = self._model()
-        source = model.with_passes(job.passes) if model else job.probability
+        own = None
+        if isinstance(job.stand_in, OwnModel):
+            own = levelled(self._partitions, job.stand_in, job.scene, roads, job.road_pixels)
+        source = model.with_passes(job.passes) if model else own or job.stand_in
         assert source is not None
         grid = job.scene.grid
         mosaic = Mosaic((self.folder / MOSAIC).url, grid, Tiling(grid.window, self.tile, job.scene.windows))
         if not (self.folder / MOSAIC / ".zmetadata").exists():
             mosaic.create(probability.layers_of(source) | solving.layers_of(job.method))
-        return Predicted(model, mosaic, probability.predict(self.runner, self.folder, job.scene, source, mosaic))
+        return Predicted(model, mosaic, probability.predict(self.runner, self.folder, job.scene, source, mosaic), own)
 
     def _model(self) -> Model | None:
-        if self.job.model or self.job.probability:
+        if self.job.model or self.job.stand_in:
             return self.job.model
         if (self.folder / MODEL).exists():
             return Model.load((self.folder / MODEL).url)
@@ -161,7 +183,9 @@ class Pipeline:
         # How far to trust the second look was learned beside today's network alone.
         scaling = model.scaling if model and has_cover and detail >= second_look.LEAST_DETAIL else None
         context = RegisteredContext(self.context, shifts)
-        return RasterSource(predicted.mosaic, has_cover, job.scene, job.road_pixels, restrictions, context, scaling)
+        return RasterSource(
+            predicted.mosaic, has_cover, job.scene, job.road_pixels, restrictions, context, scaling, self._earlier
+        )
 
     def _policy(self, rasters: RasterSource, check: SelfCheck) -> Policy:
         settings = self.job.settings
@@ -205,7 +229,7 @@ class Pipeline:
         written = writing.write(partitions, tables, job.truth, job.road_widths[0])
         journal = self.folder.journal(probability.STAGE)
         edges = network.edges if network else None
-        previewing = previews.Previewing(job.scene, journal, edges, written.changes, frame.registration)
+        previewing = previews.Previewing(job.scene, journal, edges, written.changes, frame.registration, self._earlier)
         return written, previews.pictures(partitions, previewing)
 
 

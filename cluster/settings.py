@@ -5,9 +5,10 @@ import operator
 import os
 import reprlib
 from collections.abc import Iterable, Mapping
-from dataclasses import field, fields
+from dataclasses import asdict, field, fields
 from typing import Annotated, Any, Literal, TypeVar
 
+import shapely
 from pydantic import AfterValidator, BeforeValidator, Field, TypeAdapter, ValidationError
 from pydantic.dataclasses import dataclass
 
@@ -20,11 +21,11 @@ LARGEST_TILE = 16384
 
 PATH_OPTIONS = (
     *("model", "probability", "truth", "aoi", "labels", "start_from"),
-    *("mask", "dem", "exclude", "reviewed", "context"),
+    *("mask", "before", "dem", "exclude", "reviewed", "context"),
 )
 """The options that may name files or folders."""
 
-TABLES = ("tuning", "rules", "fields")
+TABLES = ("tuning", "rules", "fields", "segmenter")
 _EXCLUSIVE = (
     ("model", "probability"),
     ("likelihood", "probability"),
@@ -53,8 +54,31 @@ def _plain(value: Any) -> Any:
 def _several(value: Any) -> tuple[Any, ...]:
     """Return one value, or a list of them, as a tuple."""
     is_list = isinstance(value, Iterable) and not isinstance(value, str | bytes | Mapping)
-    is_list = is_list and not hasattr(value, "geometry")
+    is_list = is_list and not hasattr(value, "geometry") and not is_array(value)
     return tuple(value) if is_list else (value,)
+
+
+def is_array(value: object) -> bool:
+    """Return whether it is one of xarray's objects, without importing that."""
+    return hasattr(value, "dims") and hasattr(value, "coords")
+
+
+def _raster(value: Any) -> Any:
+    if not (isinstance(value, str | os.PathLike) or is_array(value)):
+        raise ValueError("neither a path nor an array")
+    return value if is_array(value) else os.fspath(value)
+
+
+def _path_or_segmenter(value: Any) -> Any:
+    if not (value is None or isinstance(value, str | os.PathLike) or callable(value)):
+        raise ValueError("neither a path nor a segmenter")
+    return os.fspath(value) if isinstance(value, os.PathLike) else value
+
+
+def _area(value: Any) -> Any:
+    if value is None or isinstance(value, shapely.Geometry) or hasattr(value, "geometry") or hasattr(value, "geom"):
+        return value
+    return TypeAdapter(_Text | tuple[_Number, ...]).validate_python(value)
 
 
 def _band_names(value: Any) -> Any:
@@ -96,7 +120,13 @@ _RoadWidths = Annotated[
     BeforeValidator(_several),
     Field(description="a number from 0.1 to 10,000, or a list of them"),
 ]
-_Area = Annotated[_Text | tuple[_Number, ...] | None, Field(description="a polygon file, or west, south, east, north")]
+_Area = Annotated[Any, AfterValidator(_area), Field(description="polygons, their file, or west, south, east, north")]
+_Rasters = Annotated[
+    tuple[Annotated[Any, AfterValidator(_raster)], ...],
+    BeforeValidator(_several),
+    Field(description="a raster file, a URL or an array of xarray, or a list of them"),
+]
+_Model = Annotated[Any, AfterValidator(_path_or_segmenter), Field(description="a model's file, or a Segmenter")]
 _Bands = Annotated[tuple[_Text, ...], BeforeValidator(_band_names), Field(description="a list of names")]
 _Folders = Annotated[tuple[_Text, ...], BeforeValidator(_several), Field(description="a folder, or a list of them")]
 _FieldNames = Annotated[
@@ -114,8 +144,10 @@ class Settings:
 
     method: Annotated[_Text, Field(description="text")] = "phase-field"
     likelihood: _OptionalText = None
-    model: _OptionalText = None
-    probability: _OptionalText = None
+    model: _Model = None
+    """A path, a URL or a `Segmenter`."""
+    probability: _Rasters = ()
+    """Like `mask` and `before`, it may hold arrays until `roadfield.inputs` has made files of them."""
     road_width: _RoadWidths = ()
     resolution: Annotated[_Number | None, _between(0.01, 1000)] = None
     steps: Annotated[_Whole | None, _between(1, 10**6, "a whole number")] = None
@@ -140,7 +172,7 @@ class Settings:
     """A path, a URL or a GeoDataFrame."""
     bands: _Bands = ()
     start_from: _OptionalText = None
-    mask: _OptionalText = None
+    mask: _Rasters = ()
     find_clouds: _Switch = True
     dem: Annotated[_Text | None, BeforeValidator(_height_as_text), Field(description="a raster or a height")] = None
     """A raster, or one height in metres, as text."""
@@ -156,6 +188,10 @@ class Settings:
     split: _Switch = False
     fields: _FieldNames = field(default_factory=dict)
     """By role. See `roadgraph.maps.fields`."""
+    before: _Rasters = ()
+    segmenter: _Table = field(default_factory=dict)
+    """Fields of `SegmenterSettings`."""
+    exist_ok: _Switch = False
 
     @property
     def owners_rules(self) -> OwnersRules:
@@ -173,10 +209,55 @@ class Settings:
             wanted = cls.__pydantic_fields__[name].description  # type: ignore[attr-defined]
             raise InputError(f"{_flag(name)} is {_shown(given[name])}, but must be {wanted}.") from None
         require_known(settings.fields, USUAL_NAMES, "key of [fields]")
+        SegmenterSettings.of(settings.segmenter)
         for first, second in _EXCLUSIVE:
             if first in given and second in given:
                 raise InputError(f"{_flag(first)} and {_flag(second)} exclude each other. Give one of them.")
         return settings
+
+
+_PerBand = Annotated[tuple[_Number, ...], BeforeValidator(_several), Field(min_length=1)]
+
+
+@dataclass(frozen=True)
+class SegmenterSettings:
+    """How a user's model takes its images, and what it returns. docs/own-model.md says what each key means."""
+
+    scale: Annotated[_Number | None, _between(1e-6, 10**9)] = None
+    mean: Annotated[_PerBand, Field(description="a number, or one for each band")] = (0.0,)
+    std: Annotated[
+        tuple[Annotated[_Number, Field(gt=0)], ...],
+        BeforeValidator(_several),
+        Field(min_length=1, description="a positive number, or one for each band"),
+    ] = (1.0,)
+    bands: Annotated[
+        tuple[_Whole | _Text, ...],
+        BeforeValidator(lambda value: _several(_band_names(value))),
+        Field(description="a list of names or numbers"),
+    ] = ()
+    resolution: Annotated[_Number | None, _between(0.01, 1000)] = None
+    size: Annotated[_Whole | None, _between(16, 8192, "a whole number")] = None
+    halo: Annotated[_Whole | None, _between(0, 2048, "a whole number")] = None
+    activation: Annotated[
+        Literal["none", "sigmoid", "softmax"] | None, Field(description="none, sigmoid or softmax")
+    ] = None
+    road_class: Annotated[_Whole | None, _between(0, 10_000, "a whole number")] = None
+    """The key `class`."""
+
+    @classmethod
+    def of(cls, table: Mapping[str, Any]) -> "SegmenterSettings":
+        require_known(table, cls().as_table(), "key of [segmenter]")
+        given = {"road_class" if key == "class" else key: value for key, value in table.items() if value is not None}
+        try:
+            return cls(**given)
+        except ValidationError as error:
+            name = str(error.errors()[0]["loc"][0])
+            wanted = cls.__pydantic_fields__[name].description  # type: ignore[attr-defined]
+            key = name.removeprefix("road_")
+            raise InputError(f"segmenter.{key} is {_shown(given[name])}, but must be {wanted}.") from None
+
+    def as_table(self) -> dict[str, Any]:
+        return {name.removeprefix("road_"): value for name, value in asdict(self).items()}
 
 
 def tuned(kind: type[Tunable], values: Mapping[str, float], table: str, **fixed: object) -> Tunable:

@@ -1,10 +1,10 @@
-"""How well the points of a map match an image under each small shift.
+"""How well the points of a map, or another image, match an image under each small shift.
 
 A match surface is indexed (row shift + reach, column shift + reach). Surfaces of neighbouring windows can be added.
 """
 
 import numpy as np
-from scipy import ndimage
+from scipy import fft, ndimage
 from scipy.cluster.vq import vq
 
 from energies.arrays import Floats, Ints, imaged
@@ -32,6 +32,27 @@ def match_appearance(image: Floats, pixels: Ints, reach: int, road_width: float)
     shares = counts / counts.sum(axis=-1, keepdims=True)
     usual = counts.sum(axis=(0, 1)) / counts.sum()
     return np.asarray(weight * under.shape[-1] * (shares * np.log(shares / usual)).sum(axis=-1))
+
+
+def match_images(image: Floats, other: Floats, reach: int) -> Floats:
+    """How well the edges of two images of (row, column, band) line up, with `other` read at each shift.
+
+    Only the directions of the edges count, and not which side is brighter, so season and sensor matter little.
+    """
+    size = [fft.next_fast_len(each + reach) for each in image.shape[:2]]
+    ours, theirs = (fft.fft2(_edge_directions(each), size) for each in (image, other))
+    surface = np.roll(fft.ifft2(ours.conj() * theirs).real, (reach, reach), (0, 1))[: 2 * reach + 1, : 2 * reach + 1]
+    # A long edge matches itself all along its length, which only the broad part of the surface holds.
+    return np.asarray(surface - ndimage.gaussian_filter(surface, 6), np.float32)
+
+
+def _edge_directions(image: Floats) -> np.ndarray:
+    """Complex numbers at twice the angle of each pixel's slope. They are of size 1 on a clear edge, and 0 on none."""
+    brightness = image.mean(axis=-1)
+    down, right = (np.nan_to_num(ndimage.gaussian_filter(brightness, 1.2, order)) for order in ((1, 0), (0, 1)))
+    doubled = (right + 1j * down) ** 2
+    directions = doubled / (np.abs(doubled) + np.abs(doubled).mean() + 1e-30)
+    return np.asarray(directions - directions.mean())
 
 
 def best_shift(surface: Floats) -> Floats:

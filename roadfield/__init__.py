@@ -16,6 +16,7 @@ __all__ = [
     "Plan",
     "Progress",
     "Result",
+    "Segmenter",
     "Session",
     "Status",
     "TableEdits",
@@ -23,30 +24,37 @@ __all__ = [
     "evaluate",
     "extract",
     "fit",
+    "likelihood",
     "open",
     "plan",
+    "solve",
     "status",
     "update",
 ]
 
-_CLASS_MODULES = {
+_MODULES = {
     "Evaluation": "roadgraph.evaluation.city",
     "Handle": "roadfield.session",
     "Options": "roadfield.options",
     "Plan": "cluster.plan",
     "Progress": "cluster.progress",
     "Result": "roadfield.result",
+    "Segmenter": "energies.likelihoods.segmenter",
     "Session": "roadfield.session",
     "Status": "cluster.runs.folder",
     "TableEdits": "roadgraph.databases.editing",
+    "likelihood": "roadfield.lazy",
+    "solve": "roadfield.lazy",
 }
 
 if TYPE_CHECKING:
     from cluster.plan import Plan
     from cluster.progress import Progress
     from cluster.runs.folder import Status
+    from energies.likelihoods.segmenter import Segmenter
     from roadfield import plots as plots
     from roadfield.api import apply, evaluate, extract, fit, open, plan, status, update
+    from roadfield.lazy import likelihood, solve
     from roadfield.options import Options
     from roadfield.result import Result
     from roadfield.session import Handle, Session
@@ -64,7 +72,7 @@ else:
             return import_module("roadfield.plots")
         if name not in __all__:
             raise AttributeError(f"module 'roadfield' has no attribute {name!r}")
-        return getattr(import_module(_CLASS_MODULES.get(name, "roadfield.api")), name)
+        return getattr(import_module(_MODULES.get(name, "roadfield.api")), name)
 
 
 def __dir__() -> list[str]:

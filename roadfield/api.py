@@ -2,20 +2,20 @@
 
 import os
 import warnings
+from dataclasses import replace
 from typing import Unpack
 
 import geopandas as gpd
 
 from cluster import pipeline
 from cluster.clients import Capacity, active_client, connected
-from cluster.job import Job
 from cluster.plan import Plan
 from cluster.runs.folder import RunFolder, Status
 from cluster.settings import DEFAULT_ROAD_WIDTH
 from energies.errors import InputError
 from roadfield import bars, running
 from roadfield.config import settings_from
-from roadfield.inputs import Scenes, as_files
+from roadfield.inputs import Scenes, job_of
 from roadfield.messages import for_caller, names_arguments
 from roadfield.options import Options, lists_options
 from roadfield.outputs import Output
@@ -130,10 +130,9 @@ def fit(
         ```
     """
     settings = settings_from(config, options)
-    if settings.model or settings.probability:
+    if settings.model is not None or settings.probability:
         raise InputError("fit makes a model, so it takes neither --model nor --probability. Leave them out.")
-    with as_files(scenes) as paths:
-        job = Job.of(paths, map, settings)
+    with job_of(scenes, map, replace(settings, before=())) as job:
         named = [absolute(map)] if isinstance(map, str | os.PathLike) else []
         target = Output(out, settings.overwrite, inputs=[*named, *(source.path for source in job.scene.sources)])
         checkpoint = Files(f"{target.url}.checkpoint")
@@ -171,13 +170,12 @@ def plan(
         ```
     """
     settings = settings_from(config, options)
-    with as_files(scenes) as paths:
-        job = Job.of(paths, map, settings)
-    if not (settings.scheduler or active_client(settings)):
-        return Plan.of(job, Capacity.local(settings))
-    with connected(settings) as client:
-        assert client is not None
-        return Plan.of(job, Capacity.of(client))
+    with job_of(scenes, map, settings, sampled=True) as job:
+        if not (settings.scheduler or active_client(settings)):
+            return Plan.of(job, Capacity.local(settings))
+        with connected(settings) as client:
+            assert client is not None
+            return Plan.of(job, Capacity.of(client))
 
 
 @names_arguments
@@ -318,10 +316,8 @@ def _run(
     options: Options,
 ) -> Result:
     settings = settings_from(config, options)
-    with as_files(scenes) as paths:
-        job = Job.of(paths, old_map, settings)
-        with bars.shown(progress) as observers:
-            running.run(job, old_map, RunFolder(out), observers)
+    with job_of(scenes, old_map, settings) as job, bars.shown(progress) as observers:
+        running.run(job, old_map, RunFolder(out), observers)
     result = Result(out)
     for warning in result.run["self_check"]["warnings"]:
         warnings.warn(for_caller(warning), stacklevel=4)

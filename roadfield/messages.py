@@ -20,6 +20,7 @@ _OWN_ARGUMENTS = ("map", "out", "config", "old", "cell", "districts", "buffer", 
 _ARGUMENTS = {*Options.__annotations__, *_OWN_ARGUMENTS}
 _SWITCHES = {
     "overwrite": "overwrite=True",
+    "exist_ok": "exist_ok=True",
     "no_cautious": "cautious=False",
     "no_find_clouds": "find_clouds=False",
     "reviewed_only": "reviewed_only=True",

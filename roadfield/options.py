@@ -7,6 +7,10 @@ from typing import TYPE_CHECKING, TypedDict, TypeVar
 
 if TYPE_CHECKING:
     import geopandas as gpd
+    import shapely
+
+    from energies.likelihoods.segmenter import Segmenter
+    from roadfield.inputs import Scenes
 
 Function = TypeVar("Function", bound=Callable[..., object])
 
@@ -35,16 +39,22 @@ class Options(TypedDict, total=False):
         resolution: The pixel size of the working grid, in metres. Default: about a seventh of the road width.
         bands: What the bands are, such as `"blue,green,red,nir"` or `{"red": 3, "nir": 4}`. Default: from the metadata.
         crs: The CRS of scene files that name none, such as `"EPSG:32631"`.
-        aoi: The area of interest: a polygon file, or (west, south, east, north) in the scene's CRS or in degrees.
-            A tile service needs one.
-        mask: A raster that is not 0 where the imagery is unusable. Nothing changes there.
+        aoi: The area of interest: a polygon file or a GeoDataFrame, or else a geometry or (west, south, east, north),
+            in the scene's CRS or in degrees. A tile service needs one.
+        before: Earlier imagery of the same place, in any form that `scenes` takes. A new road that was there before is
+            not ticked, and a removal only if the road showed before.
+        mask: Rasters that are not 0 where the imagery is unusable, in any form that `scenes` takes. Nothing changes
+            there.
         find_clouds: Whether to look for clouds in the image, besides `mask` and a catalogue's masks. Default: True.
         dem: Heights for imagery with RPCs: a raster, or one height in metres.
         likelihood: What tells road from background: `"network"` (the default), `"mixture"`, `"multiscale"`,
             `"gaussian"`, `"boosted"`, `"ndvi"` or `"ndwi"`.
-        model: A model saved by `fit` or by an earlier run, to use as it is.
+        model: A model saved by `fit` or by an earlier run, to use as it is. Or your own segmentation model: an
+            `.onnx` file, or a [`Segmenter`][roadfield.Segmenter].
+        segmenter: How your own `model` takes its images, and what it returns, by name. It has no flag.
         start_from: A saved model to go on learning from. Default: the one that Roadfield ships.
-        probability: Another tool's raster of road probability, in place of a likelihood.
+        probability: Another tool's road probability, or a run's mosaic, in place of a likelihood. In any form that
+            `scenes` takes.
         steps: The most training steps of each network. Default: by the length of the mapped roads.
         passes: How many mirror images of the scene the network looks at, from 1 to 4. Default: 4 for a scene of up to
             16 million working pixels, and 1 for a larger one.
@@ -65,6 +75,7 @@ class Options(TypedDict, total=False):
         scheduler: The address of a running Dask scheduler, or its scheduler file. Default: the active Dask client, or
             else a local cluster.
         overwrite: Whether Roadfield's own earlier output is replaced. Default: False.
+        exist_ok: Whether a finished run with the same inputs and options is returned as it is. Default: False.
     """
 
     layer: str | None
@@ -80,14 +91,16 @@ class Options(TypedDict, total=False):
     resolution: float | None
     bands: str | Sequence[str] | Mapping[str, int] | None
     crs: str | None
-    aoi: str | os.PathLike[str] | Sequence[float] | None
-    mask: str | os.PathLike[str] | None
+    aoi: "str | os.PathLike[str] | Sequence[float] | gpd.GeoDataFrame | gpd.GeoSeries | shapely.Geometry | None"
+    before: "Scenes | None"
+    mask: "Scenes | None"
     find_clouds: bool | None
     dem: str | os.PathLike[str] | float | None
     likelihood: str | None
-    model: str | os.PathLike[str] | None
+    model: "str | os.PathLike[str] | Segmenter | None"
+    segmenter: Mapping[str, object] | None
     start_from: str | os.PathLike[str] | None
-    probability: str | os.PathLike[str] | None
+    probability: "Scenes | None"
     steps: int | None
     passes: int | None
     seed: int | None
@@ -104,6 +117,7 @@ class Options(TypedDict, total=False):
     worker_memory: str | None
     scheduler: str | os.PathLike[str] | None
     overwrite: bool | None
+    exist_ok: bool | None
 
 
 def lists_options(function: Function) -> Function:

@@ -9,12 +9,17 @@ from typing import Any
 
 import numpy as np
 import rasterio
+import shapely
 
+from cluster.inputs.own_model import OwnModel
 from cluster.job import Job
 from cluster.pipeline import Outcome
 from cluster.plan import Plan
 from cluster.runner import Runner
 from roadgraph.changes.table import ADDED
+from roadgraph.maps.aoi import Area
+from tiler.crs import LONGITUDE_LATITUDE
+from tiler.grid import Grid
 from tiler.locations import redacted
 
 _PACKAGES = (
@@ -35,6 +40,7 @@ _PACKAGES = (
 def record_of(job: Job, plan: Plan, outcome: Outcome, runner: Runner) -> dict[str, Any]:
     """Return what a finished run stores about itself, as plain JSON values. It holds no credentials."""
     east, south = (outcome.registration.shifts.reshape(-1, 2) * job.scene.grid.resolution).T
+    model = outcome.predicted.model or outcome.predicted.own_model
     record = {
         "finished": datetime.now(UTC).isoformat(timespec="seconds"),
         "inputs": {
@@ -42,11 +48,12 @@ def record_of(job: Job, plan: Plan, outcome: Outcome, runner: Runner) -> dict[st
             "named_scenes": [redacted(each) for each in job.named_scenes],
             "map": job.road_map and job.road_map.name,
             "labels": job.labels and job.labels.name,
+            "before": [source.name for source in job.before.sources] if job.before else [],
         },
         "parameters": _parameters(replace(job, method=outcome.solved.calibration.method), plan),
         "calibration": outcome.solved.calibration.description(job.scene.grid.resolution),
         "plan": plan.as_dict(),
-        "model": outcome.predicted.model and outcome.predicted.model.description(),
+        "model": model and model.description(),
         "kilometres": outcome.written.kilometres,
         "unticked_km": outcome.written.unticked_km,
         "unusable_km2": outcome.written.unusable_km2,
@@ -55,7 +62,10 @@ def record_of(job: Job, plan: Plan, outcome: Outcome, runner: Runner) -> dict[st
             "north_m": round(-float(np.median(south)), 2) + 0.0,
             "largest_m": round(float(np.hypot(east, south).max()), 2),
         },
-        "registration": {"shifts": outcome.registration.shifts.round(3).tolist()},
+        "registration": {
+            "shifts": outcome.registration.shifts.round(3).tolist(),
+            "before": outcome.earlier and outcome.earlier.registration.shifts.round(3).tolist(),
+        },
         "decisions": _decisions(outcome),
         "self_check": asdict(outcome.self_check),
         "evaluation": outcome.written.evaluation,
@@ -97,6 +107,11 @@ def _parameters(job: Job, plan: Plan) -> dict[str, Any]:
     return given | {
         "labels": job.labels and job.labels.name,
         "exclude": given["exclude"] if isinstance(given["exclude"], str | None) else "The GeoDataFrame",
+        "aoi": given["aoi"] if isinstance(given["aoi"], str | tuple | None) else _box_in_degrees(job.scene.grid),
+        "model": job.stand_in.loaded.name if isinstance(job.stand_in, OwnModel) else given["model"],
+        "probability": _one_or_several(job.settings.probability),
+        "mask": _one_or_several(job.settings.mask),
+        "before": [redacted(each) for each in job.settings.before],
         "context": [source.name for source in job.context],
         "reviewed": [redacted(folder) for folder in job.settings.reviewed],
         "likelihood": job.likelihood,
@@ -108,3 +123,13 @@ def _parameters(job: Job, plan: Plan) -> dict[str, Any]:
         "prior": prior and asdict(prior),
         "rules": asdict(job.rules),
     }
+
+
+def _one_or_several(locations: tuple[str, ...]) -> str | list[str] | None:
+    names = [redacted(each) for each in locations]
+    return names[0] if len(names) == 1 else names or None
+
+
+def _box_in_degrees(grid: Grid) -> list[float]:
+    area = Area(shapely.transform(grid.window.box, grid.to_world), grid.crs)
+    return list(area.moved(LONGITUDE_LATITUDE, grid.crs).bounds)

@@ -311,11 +311,12 @@ class Result:
         return done
 
     @names_arguments
-    def write_report(self, *, scenes: Sequence[Location] = ()) -> str:
+    def write_report(self, *, scenes: Sequence[Location] = (), before: Sequence[Location] = ()) -> str:
         """Write `report.html` again, with the decisions that have been made since.
 
         Args:
             scenes: The imagery, if it has moved or its URL needs a key. Default: what the run read.
+            before: The same for the earlier imagery.
 
         Returns:
             The absolute path or the URL of the report.
@@ -331,9 +332,11 @@ class Result:
         from roadfield.report.reviewed import write_reviewed
         from roadfield.review.rasters import Imagery
 
-        imagery, notice = Imagery.reopen(self.run, self._mosaic().grid, [os.fspath(each) for each in scenes])
-        write_reviewed(self._folder, self.changes, self.unusable, imagery)
-        _warn(filter(None, [notice]), stacklevel=4)
+        grid = self._mosaic().grid
+        imagery, notice = Imagery.reopen(self.run, grid, [os.fspath(each) for each in scenes])
+        earlier, other_notice = Imagery.reopen_earlier(self.run, grid, [os.fspath(each) for each in before])
+        write_reviewed(self._folder, self.changes, self.unusable, imagery, earlier)
+        _warn(filter(None, [notice, other_notice]), stacklevel=4)
         return self.report
 
     @names_arguments

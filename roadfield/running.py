@@ -17,7 +17,7 @@ from cluster.plan import Plan
 from cluster.progress import Observer
 from cluster.runner import Runner
 from cluster.runs.folder import MODEL, REPORT, ROADS, RunFolder
-from cluster.runs.identity import identity_of
+from cluster.runs.identity import fingerprints_of, identity_of
 from cluster.stages import learning, preflight, sampling
 from cluster.stages.vectors.network import store_context, store_network
 from cluster.stages.vectors.partitions import Partitions, partition_side
@@ -43,6 +43,9 @@ def run(
     """Run the job on `client`, or else on the cluster that its settings name."""
     settings = job.settings
     identity = identity_of(job)
+    fingerprints = fingerprints_of(job, identity)
+    if settings.exist_ok and folder.holds_finished(fingerprints, settings.overwrite):
+        return
     inputs = _input_files(job, old_map)
     resumed_tile = folder.require_free(identity, settings.overwrite, inputs)
     if not (client or settings.scheduler or active_client(settings)):
@@ -64,14 +67,14 @@ def run(
             partitions = Partitions(runner, staging, partition_side(plan.tile))
             network = store_network(partitions, job, job.road_map) if job.road_map else None
             context = store_context(partitions, job, network)
-            fits = not (job.model or job.probability or (resumes and (folder / MODEL).exists()))
+            fits = not (job.model or job.stand_in or (resumes and (folder / MODEL).exists()))
             training_set = _training_set(runner, job, network.roads if network else None, context, fits)
             if not resumes:
                 folder.begin(identity, plan.tile)
             runner.observers.append(folder.report)
             stages = pipeline.Pipeline(runner, folder, job, plan.tile, context, training_set)
             outcome = stages.update(network) if network else stages.extract()
-            _finish(folder, job, outcome, record_of(job, plan, outcome, runner))
+            _finish(folder, job, outcome, record_of(job, plan, outcome, runner) | {"fingerprints": fingerprints})
 
 
 def fit_model(job: Job, observers: Sequence[Observer], checkpoint: Files) -> Model:
@@ -89,9 +92,7 @@ def fit_model(job: Job, observers: Sequence[Observer], checkpoint: Files) -> Mod
 
 def check_workers(client: Client | None, job: Job) -> None:
     if client:
-        sources = job.scene.sources + (job.probability.raster.sources if job.probability else [])
-        sources += [job.scene.mask] if job.scene.mask else []
-        preflight.check_workers(client, [source.path for source in sources if not service_of(source.path)])
+        preflight.check_workers(client, [source.path for source in job.sources if not service_of(source.path)])
 
 
 def _training_set(
@@ -112,7 +113,9 @@ def _finish(folder: RunFolder, job: Job, outcome: pipeline.Outcome, record: dict
     written = outcome.written
     overview = outcome.pictures.overview
     assert overview is not None
-    project = project_files(job.scene, overview, written.crs, written.layers, folder.files.url, bool(job.road_map))
+    project = project_files(
+        job.scene, overview, written.crs, written.layers, folder.files.url, bool(job.road_map), outcome.earlier
+    )
     for name, content in project.items():
         (folder / name).write(content)
     frame = MapFrame(job.scene.grid, written.crs, outcome.registration)
@@ -122,12 +125,7 @@ def _finish(folder: RunFolder, job: Job, outcome: pipeline.Outcome, record: dict
 
 def _input_files(job: Job, old_map: MapLike | None) -> list[str]:
     settings = job.settings
-    named = [old_map, settings.model, settings.probability, settings.truth, settings.labels, settings.start_from]
-    named += [
-        settings.mask,
-        settings.exclude,
-        *settings.context,
-        *(f"{folder}/{ROADS}" for folder in settings.reviewed),
-    ]
+    named = [old_map, settings.model, settings.truth, settings.labels, settings.start_from, settings.exclude]
+    named += [*settings.context, *(f"{folder}/{ROADS}" for folder in settings.reviewed)]
     paths = [absolute(each) for each in named if isinstance(each, str | os.PathLike)]
-    return [*(source.path for source in job.scene.sources), *paths]
+    return [*(source.path for source in job.sources), *paths]

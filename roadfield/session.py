@@ -11,7 +11,6 @@ from typing import Any, Self, Unpack
 from distributed import Client
 
 from cluster.clients import connected
-from cluster.job import Job
 from cluster.progress import Progress
 from cluster.runs.folder import RunFolder
 from cluster.settings import PATH_OPTIONS, Settings
@@ -19,7 +18,7 @@ from cluster.tables import html_table
 from energies.errors import InputError
 from roadfield import running
 from roadfield.config import settings_from
-from roadfield.inputs import Scenes, as_files
+from roadfield.inputs import Scenes, job_of
 from roadfield.messages import names_arguments
 from roadfield.options import Options, lists_options
 from roadfield.result import Result
@@ -179,10 +178,8 @@ class Session:
 
         @names_arguments
         def work() -> Result:
-            with as_files(scenes) as paths:
-                running.run(
-                    Job.of(paths, old_map, settings), old_map, folder, [handle._observe], self.client, handle._cancelled
-                )
+            with job_of(scenes, old_map, settings) as job:
+                running.run(job, old_map, folder, [handle._observe], self.client, handle._cancelled)
             return Result(folder.files.url)
 
         handle._future = self._threads.submit(work)

@@ -50,6 +50,11 @@ class Registration:
         rasters = self.shifts.transpose(2, 0, 1)
         return np.column_stack([ndimage.map_coordinates(raster, places, order=1, mode="nearest") for raster in rasters])
 
+    def shifted(self, window: Window) -> Window:
+        """Return the window moved by the whole pixels of the shift at its middle."""
+        x, y = np.rint(self.at(shapely.get_coordinates(window.box.centroid))[0]).astype(int).tolist()
+        return Window(window.top + y, window.left + x, window.bottom + y, window.right + x)
+
     def onto_image(self, geometry: np.ndarray) -> np.ndarray:
         return np.asarray(shapely.transform(geometry, lambda points: points + self.at(points)))
 

@@ -2,8 +2,7 @@
 
     python -m training.places DATA WORK [PLACE ...]
 
-WORK must hold drawn.safetensors, which `training.pretrain --drawn-only` writes. Each place gets a folder in WORK, with
-its maps, its likelihood and its runs. What is there already is kept.
+Each place gets a folder in WORK, with its maps, its likelihood and its runs. What is there already is kept.
 """
 
 import argparse
@@ -27,6 +26,7 @@ from scipy.special import expit
 
 import roadfield
 from cluster.inputs.model import Model
+from cluster.stages.vectors import rehearsing
 from energies.likelihoods.neural.likelihood import NeuralLikelihood
 from energies.likelihoods.neural.starter import STARTER_ROLES
 from energies.likelihoods.samples import Scaling
@@ -40,6 +40,8 @@ PLACES = (
 )
 # The starter has learned these by heart, so they start from the network that saw drawn towns alone.
 KNOWN_TO_THE_STARTER = ("pardubice-east", "cologne", "dubai-islands")
+DRAWN = Path(__file__).with_name("drawn.safetensors")
+"""From `training.pretrain --drawn-only`."""
 _WORST_RATE = 0.25
 _LOWER_RATES = (0.01, 0.08)
 
@@ -104,7 +106,8 @@ class Place:
         if (out / "run.json").exists():
             return
         # Too few places are in fine detail for the second look's correction to learn from those alone.
-        with patch.object(second_look, "LEAST_DETAIL", 0):
+        # A rehearsal changes no candidate.
+        with patch.object(second_look, "LEAST_DETAIL", 0), patch.object(rehearsing, "rehearse", return_value=None):
             if rate is None:
                 roadfield.extract(self.scenes, out, **options)
             else:
@@ -121,7 +124,7 @@ class Place:
 
     @cached_property
     def _drawn_starter(self) -> Path:
-        halves = safetensors.numpy.load_file(self.work / "drawn.safetensors")
+        halves = safetensors.numpy.load_file(DRAWN)
         weights = {name: array.astype(np.float32) for name, array in sorted(halves.items())}
         network = NeuralLikelihood.starter(Scaling(np.zeros(3), np.ones(3)), STARTER_ROLES).with_weights(weights)
         path = self.folder / "start.safetensors"

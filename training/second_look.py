@@ -25,6 +25,7 @@ from energies.likelihoods.neural.prediction import Predictor
 from energies.likelihoods.neural.strip_network import SURFACES
 from energies.likelihoods.samples import Scaling
 from training.network import StripNetwork
+from training.places import DRAWN
 from training.pretrain import through_other_sensor
 from training.strips import HELD_OUT_TOWN, Site, Strips
 
@@ -41,7 +42,7 @@ _STEPS_PER_CHECKPOINT = 500
 
 def sites_of(kind: str, data: Path, work: Path) -> list[Site]:
     if not (path := work / f"sites-{kind}.pickle").exists():
-        halves = safetensors.numpy.load_file(work / "drawn.safetensors")
+        halves = safetensors.numpy.load_file(DRAWN)
         weights = {name: array.astype(np.float32) for name, array in halves.items()}
         finder = NeuralLikelihood(Scaling(np.zeros(3, np.float32), np.ones(3, np.float32)), Predictor(weights))
         if (case := data / "cases" / kind).exists():

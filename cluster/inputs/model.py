@@ -13,10 +13,11 @@ from energies.errors import InputError
 from energies.likelihoods import LIKELIHOODS
 from energies.likelihoods.base import Likelihood
 from energies.likelihoods.neural.architecture import knows_cover
-from energies.likelihoods.neural.likelihood import ALL_FLIPS, NeuralLikelihood, Prediction
+from energies.likelihoods.neural.likelihood import NeuralLikelihood, Prediction
 from energies.likelihoods.neural.prediction import Predictor
 from energies.likelihoods.neural.starter import for_bands
 from energies.likelihoods.samples import Scaling
+from energies.likelihoods.segmenter import ALL_FLIPS
 from roadgraph.changes.trust import HeldOut
 from tiler.files import Files
 from tiler.grid import Grid, Window

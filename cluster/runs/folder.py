@@ -77,6 +77,19 @@ class RunFolder:
     def stages_begun(self) -> list[str]:
         return (self.work / "journal").names()
 
+    def holds_finished(self, fingerprints: dict[str, str], overwrite: bool) -> bool:
+        """Return whether this very run is finished here. Another one is refused, unless it may be overwritten."""
+        if not (self / RECORD).exists():
+            return False
+        stored = self.record().get("fingerprints") or {}
+        changed = [name for name, each in fingerprints.items() if stored.get(name) != each]
+        if changed and not overwrite:
+            raise InputError(
+                f"{self.files} holds a finished run with a different {', '.join(changed if stored else changed[:1])}, "
+                "so it cannot be returned. Choose another --out, or pass --overwrite."
+            )
+        return not changed
+
     def require_free(self, identity: dict[str, Any], overwrite: bool, inputs: Sequence[str]) -> int | None:
         """The tile size of the unfinished run that this one resumes, if there is one."""
         if not is_remote(self.files.url) and Path(self.files.url).is_file():

@@ -19,4 +19,8 @@ def current_record(record: dict[str, Any]) -> dict[str, Any]:
         record = record | {
             "self_check": {"rehearsal": None, "ticked": None, "likely_wrong": None} | record["self_check"]
         }
-    return record
+    # Without --before, not every run of format 3 has these.
+    return record | {
+        "inputs": {"before": []} | record["inputs"],
+        "registration": {"before": None} | record["registration"],
+    }

@@ -11,6 +11,7 @@ from typing import Any
 import numpy as np
 
 from cluster.inputs.model import Model
+from cluster.inputs.own_model import OwnModel
 from cluster.job import Job
 from cluster.runner import Runner
 from cluster.stages.probability import UNSEEN_LOG_ODDS, read_log_odds
@@ -75,7 +76,9 @@ def calibrate(runner: Runner, job: Job, model: Model | None, roads: Roads, mosai
     widths = _with_wide_road(method.widths, paved)
     uncalibrated = Calibration(replace(method, widths=widths), paved)
     has_map = bool(job.road_map and roads.length_by_block(mosaic.grid.window))
-    if not (model and has_map and (places := _held_out_places(job, model, roads))):
+    if not (
+        (model or isinstance(job.stand_in, OwnModel)) and has_map and (places := _held_out_places(job, model, roads))
+    ):
         return uncalibrated
 
     def tried(methods: list[PhaseField]) -> Floats:
@@ -119,11 +122,11 @@ def _varied(method: PhaseField, changes: Iterable[Mapping[str, Any]], fixed: Map
     return list(dict.fromkeys([method, *(replace(method, **change) for change in allowed)]))
 
 
-def _held_out_places(job: Job, model: Model, roads: Roads) -> list[Window]:
+def _held_out_places(job: Job, model: Model | None, roads: Roads) -> list[Window]:
     """A density has too few parameters to remember a road, and a network remembers none of another scene."""
     scene = job.scene
-    hidden = [square for square in model.hidden.on(scene.grid) if any(square & each for each in scene.windows)]
-    if model.likelihood == "network" and hidden:
+    squares = model.hidden.on(scene.grid) if model and model.likelihood == "network" else []
+    if hidden := [square for square in squares if any(square & each for each in scene.windows)]:
         return spread_choice(dict.fromkeys(hidden, 1.0), 2 * _MOST_PLACES)
     blocks = imaged_road_blocks(scene, roads, _MOST_PLACES)
     squares = [square for block in blocks for square in block.blocks(_SQUARE) if square & scene.grid.window]

@@ -14,6 +14,7 @@ import shapely
 from PIL import Image
 
 from cluster.runs.journal import Journal
+from cluster.stages.earlier import Earlier
 from cluster.stages.vectors.partitions import Partitions
 from roadgraph.changes.table import UNVERIFIED, accepted, rejected, ticks
 from roadgraph.graph.tables import PartitionedTable
@@ -54,6 +55,8 @@ class Pictures:
     """Of the whole layer: the `count` and the `km` of each `change` in each `state`."""
     chips: dict[int, Picture] = field(default_factory=dict)
     """By row of the `table`."""
+    earlier_chips: dict[int, Picture] = field(default_factory=dict)
+    """The same ground in the earlier imagery."""
 
     @classmethod
     def of(cls, overview: Picture | None, old: np.ndarray, unusable: np.ndarray, changes: pd.DataFrame) -> "Pictures":
@@ -87,8 +90,8 @@ class Pictures:
         rows = self.table.index[~self.table["reason"].isin(_UNSEEN_REASONS)][:MOST_CHIPS]
         return tuple(sorted((_chip_window(self.changes[row]), int(row)) for row in rows))
 
-    def with_chips(self, chips: Iterable[tuple[int, Picture]]) -> "Pictures":
-        return replace(self, chips=dict(chips))
+    def with_chips(self, chips: Iterable[tuple[int, Picture]], earlier: Iterable[tuple[int, Picture]]) -> "Pictures":
+        return replace(self, chips=dict(chips), earlier_chips=dict(earlier))
 
 
 @dataclass(frozen=True)
@@ -99,14 +102,20 @@ class Previewing:
     edges: PartitionedTable | None
     changes: PartitionedTable
     registration: Registration
+    earlier: Earlier | None
 
 
 def pictures(partitions: Partitions, shared: Previewing) -> Pictures:
     shown, stretch = partitions.once("pictures", _overview, shared)
     windows = shown.chip_windows()
     batches = [windows[start : start + _CHIPS_AT_ONCE] for start in range(0, len(windows), _CHIPS_AT_ONCE)]
-    found = partitions.runner.map("pictures", chips_of, (shared.scene, stretch), batches)
-    return shown.with_chips(chip for _, chips in found for chip in chips)
+
+    def chips(*imagery: object) -> list[tuple[int, Picture]]:
+        return [chip for _, found in partitions.runner.map("pictures", chips_of, imagery, batches) for chip in found]
+
+    earlier = shared.earlier
+    before = chips(earlier.scene, earlier.stretch, earlier.registration) if earlier else []
+    return shown.with_chips(chips(shared.scene, stretch, Registration.none()), before)
 
 
 def _overview(shared: Previewing) -> tuple[Pictures, Stretch]:
@@ -147,12 +156,16 @@ def _chip_window(line: shapely.Geometry) -> Window:
     return Window(row, column, row, column).grown(math.ceil(np.clip(side, *_CHIP_SIDES) / 2))
 
 
-def chips_of(shared: tuple[Scene, Stretch], windows: tuple[tuple[Window, int], ...]) -> list[tuple[int, Picture]]:
-    scene, stretch = shared
-    return [
-        (row, Picture(window, _jpeg(stretch(scene.read_unscreened(window)[..., shown_bands(scene)]), _CHIP_PIXELS)))
-        for window, row in windows
-    ]
+def chips_of(
+    shared: tuple[Scene, Stretch, Registration], windows: tuple[tuple[Window, int], ...]
+) -> list[tuple[int, Picture]]:
+    """Return the picture of each window, with its row. The registration says where the scene shows that ground."""
+    scene, stretch, registration = shared
+    chips = []
+    for window, row in windows:
+        image = scene.read_unscreened(registration.shifted(window))
+        chips.append((row, Picture(window, _jpeg(stretch(image[..., shown_bands(scene)]), _CHIP_PIXELS))))
+    return chips
 
 
 def _jpeg(pixels: np.ndarray, longest_side: int | None = None) -> bytes:

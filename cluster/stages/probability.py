@@ -7,6 +7,7 @@ import shapely
 from scipy.special import expit, logit
 
 from cluster.inputs.model import Model
+from cluster.inputs.own_model import OwnModel
 from cluster.runner import Runner
 from cluster.runs.folder import MOSAIC, RunFolder
 from cluster.runs.journal import Journal
@@ -19,6 +20,9 @@ from tiler.pictures import thumbnail
 from tiler.scenes.probability import ProbabilityRaster
 from tiler.scenes.scene import Scene
 from tiler.scenes.view import View
+
+RoadOdds = Model | OwnModel | ProbabilityRaster
+"""What tells road from background in a run."""
 
 STAGE = "likelihood"
 # Without imagery there is no road, but too little against one to push back a road that runs up to the edge.
@@ -35,18 +39,18 @@ _PROBABILITIES = expit(np.append(_LEVELS, np.float32(np.nan)))
 @dataclass(frozen=True)
 class _Prediction:
     scene: Scene
-    source: Model | ProbabilityRaster
+    source: RoadOdds
     mosaic: Mosaic
     journal: Journal
 
 
-def layers_of(source: Model | ProbabilityRaster) -> dict[str, str]:
+def layers_of(source: RoadOdds) -> dict[str, str]:
     """Return the name and dtype of each layer that `predict` writes."""
     covers = COVERS if isinstance(source, Model) and source.knows_cover else ()
     return {"probability": "float32"} | dict.fromkeys(covers, "uint8")
 
 
-def predict(runner: Runner, folder: RunFolder, scene: Scene, source: Model | ProbabilityRaster, mosaic: Mosaic) -> int:
+def predict(runner: Runner, folder: RunFolder, scene: Scene, source: RoadOdds, mosaic: Mosaic) -> int:
     """Write the layers, and return the number of tiles that an earlier attempt had finished."""
     journal = folder.journal(STAGE)
     done = intact(folder, journal, mosaic, list(layers_of(source)))
@@ -81,7 +85,7 @@ def _predict_tile(shared: _Prediction, tile: Window) -> None:
     window = tile
     if isinstance(source, Model):
         # Not cut at the scene's edge, so that a pixel sees the same surroundings from every tile.
-        window = tile.grown(source.members[0].halo).aligned(source.members[0].stride)
+        window = tile.grown(source.halo).aligned(source.stride)
     view = shared.scene.view(window)
     image = view.usable
     own = tile.within(window)
@@ -100,11 +104,19 @@ def _predict_tile(shared: _Prediction, tile: Window) -> None:
     shared.journal.record(tile, entry)
 
 
-def _stored(log_odds: Floats) -> Floats:
-    """Return the probability at the nearest level of log-odds, as float32."""
+def at_levels(log_odds: Floats) -> Floats:
+    """Return the log-odds as the mosaic gives them back: bounded, and at the nearest of its levels."""
     values = np.clip(log_odds, -_MOST_LOG_ODDS, _MOST_LOG_ODDS)
     values *= _LEVELS_PER_UNIT
     np.rint(values, out=values)
-    values += _MOST_LOG_ODDS * _LEVELS_PER_UNIT
+    values /= _LEVELS_PER_UNIT
+    return values
+
+
+def _stored(log_odds: Floats) -> Floats:
+    """Return the probability at the nearest level of log-odds, as float32."""
+    values = at_levels(log_odds)
+    values += _MOST_LOG_ODDS
+    values *= _LEVELS_PER_UNIT
     values[np.isnan(values)] = len(_PROBABILITIES) - 1
     return _PROBABILITIES[values.astype(np.int16)]

@@ -8,7 +8,7 @@ import numpy as np
 from cluster.stages.probability import UNSEEN_LOG_ODDS, read_log_odds
 from energies.arrays import Arrays, Bools, Floats
 from energies.methods.base import Evidence, ImageMethod, Method
-from roadgraph.context import ContextByWindow
+from roadgraph.context import Context, ContextByWindow
 from roadgraph.lines import Roads, painted
 from tiler.grid import Window
 from tiler.mosaic import Mosaic
@@ -46,19 +46,32 @@ class Solver:
     def layers(self, window: Window, lines: np.ndarray) -> Arrays:
         """Return each of `layers_of` the method in `window`. Where there is no imagery, floats are NaN."""
         log_odds = read_log_odds(self.mosaic, window)
-        unseen = np.isnan(log_odds)
-        if unseen.all():
-            return dict.fromkeys(layers_of(self.method), log_odds) | {"mask": ~unseen}
-        log_odds[unseen] = UNSEEN_LOG_ODDS
-        mapped = painted(lines, window, self.method.widths[0] / 2) & ~unseen
-        image = self.scene.read(window) if isinstance(self.method, ImageMethod) else None
-        origin = (window.top, window.left)
+        reads_image = isinstance(self.method, ImageMethod) and not np.isnan(log_odds).all()
+        image = self.scene.read(window) if reads_image else None
         known = self.context.near(window.grown(math.ceil(self.method.widths[0])))
-        barred = known.barred(window, self.method.widths[0]).astype(np.float32) if len(known.shapes) else None
-        evidence = Evidence(log_odds, mapped.astype(np.float32), origin, self.seed, image, self.fitted, barred)
-        region = self.method(evidence)
-        fields = {"phase": region.phase, **region.layers}
-        return {name: _rounded(field, unseen) for name, field in fields.items()} | {"mask": region.mask & ~unseen}
+        return solved(self.method, log_odds, window, lines, known, self.seed, image, self.fitted)
+
+
+def solved(
+    method: Method,
+    log_odds: Floats,
+    window: Window,
+    lines: np.ndarray,
+    known: Context,
+    seed: int = 0,
+    image: Floats | None = None,
+    fitted: Arrays | None = None,
+) -> Arrays:
+    """Return the method's layers for the `log_odds` of a window, which it overwrites where they are NaN."""
+    unseen = np.isnan(log_odds)
+    if unseen.all():
+        return dict.fromkeys(layers_of(method), log_odds) | {"mask": ~unseen}
+    log_odds[unseen] = UNSEEN_LOG_ODDS
+    mapped = (painted(lines, window, method.widths[0] / 2) & ~unseen).astype(np.float32)
+    barred = known.barred(window, method.widths[0]).astype(np.float32) if len(known.shapes) else None
+    region = method(Evidence(log_odds, mapped, (window.top, window.left), seed, image, fitted or {}, barred))
+    fields = {"phase": region.phase, **region.layers}
+    return {name: _rounded(field, unseen) for name, field in fields.items()} | {"mask": region.mask & ~unseen}
 
 
 def _rounded(field: Floats, unseen: Bools) -> Floats:

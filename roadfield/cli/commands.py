@@ -84,6 +84,7 @@ def demo(out: str, overwrite: bool | None) -> None:
 @options.local_knowledge
 @options.common
 @options.overwrite
+@options.exist_ok
 @options.quiet
 def update(quiet: bool, **arguments: Any) -> None:
     """Update a road map from scenes."""
@@ -103,6 +104,7 @@ def update(quiet: bool, **arguments: Any) -> None:
 @options.local_knowledge
 @options.common
 @options.overwrite
+@options.exist_ok
 @options.quiet
 def extract(quiet: bool, **arguments: Any) -> None:
     """Draw the roads of scenes with no map, from --labels, a --model, or nothing at all."""

@@ -22,6 +22,9 @@ _scenes = click.option(
     multiple=True,
     help="The imagery, if it has moved or its URL needs a key. May be repeated.  [default: what the run read]",
 )
+_before = click.option(
+    "--before", metavar="SCENE", multiple=True, help="The same for the earlier imagery.  [default: what the run read]"
+)
 
 
 @click.command()
@@ -42,6 +45,7 @@ def status(folder: str) -> None:
 )
 @click.option("--no-browser", is_flag=True, help="Only print the page's address.  [default: open it too]")
 @_scenes
+@_before
 @click.option(
     "--reviewer",
     "reviewers",
@@ -54,7 +58,13 @@ def status(folder: str) -> None:
 @click.option("--tls-key", metavar="FILE", help="Its private key.  [default: in the certificate's file]")
 @click.option("--proxy", metavar="URL", help="The https address at which a proxy passes the page on.  [default: none]")
 def review(
-    folder: str, port: int, no_browser: bool, scenes: tuple[str, ...], reviewers: tuple[str, ...], **reach: Any
+    folder: str,
+    port: int,
+    no_browser: bool,
+    scenes: tuple[str, ...],
+    before: tuple[str, ...],
+    reviewers: tuple[str, ...],
+    **reach: Any,
 ) -> None:
     """Accept, reject or fix the changes of a run, in a browser."""
     from rasterio.errors import NotGeoreferencedWarning
@@ -64,7 +74,7 @@ def review(
 
     # rasterio hides this for its own arrays, in a way that fails when tiles are made in several threads.
     warnings.simplefilter("ignore", NotGeoreferencedWarning)
-    run = RunUnderReview(folder, scenes)
+    run = RunUnderReview(folder, scenes, before)
     server = ReviewServer(run, port, reviewers, Reach(**reach))
     if run.notice:
         warnings.warn(run.notice, stacklevel=1)
@@ -130,11 +140,12 @@ def apply(
 @click.command()
 @_folder
 @_scenes
-def report(folder: str, scenes: tuple[str, ...]) -> None:
+@_before
+def report(folder: str, scenes: tuple[str, ...], before: tuple[str, ...]) -> None:
     """Write the report again, with the decisions made since."""
     from tiler.locations import redacted
 
-    printing.print_pairs({"report": redacted(roadfield.open(folder).write_report(scenes=scenes))})
+    printing.print_pairs({"report": redacted(roadfield.open(folder).write_report(scenes=scenes, before=before))})
 
 
 @click.command()

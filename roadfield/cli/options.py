@@ -25,9 +25,16 @@ def _none_if_empty(context: click.Context, parameter: click.Parameter, values: t
     return values or None
 
 
+def _rasters(name: str, metavar: str, text: str) -> Callable[[Any], Any]:
+    return _option(name, metavar, f"{text} May be repeated.", "none", multiple=True, callback=_none_if_empty)
+
+
 scenes = click.argument("scenes", metavar="SCENE...", nargs=-1, required=True)
 overwrite = click.option(
     "--overwrite", is_flag=True, default=None, help="Replace Roadfield's own earlier output.  [default: off]"
+)
+exist_ok = click.option(
+    "--exist-ok", is_flag=True, default=None, help="Succeed at once if this very run is finished.  [default: off]"
 )
 as_json = click.option("--json", "as_json", is_flag=True, help="Print one JSON object.  [default: a table]")
 quiet = click.option("--quiet", is_flag=True, help="Show no progress.  [default: off]")
@@ -66,8 +73,9 @@ solving = _together(
     _option(
         "--method", "NAME", "phase-field, contour, threshold, coarse-to-fine, directed, crf or snakes.", "phase-field"
     ),
-    _option("--model", "FILE", "A model saved by fit.", "fit one now"),
-    _option("--probability", "RASTER", "Another tool's road probability, in place of a likelihood.", "none"),
+    _option("--model", "FILE", "A model saved by fit, or your own as an .onnx file.", "fit one now"),
+    _rasters("--probability", "RASTER", "Another tool's road probability, in place of a likelihood."),
+    _rasters("--before", "SCENE", "Earlier imagery, to tell what was built or has gone since."),
     _option("--passes", "N", "Mirror images that the network looks at, 1 to 4.", "4 for a town, else 1", type=int),
     _option("--tile", "PIXELS", "The side of a tile.", "by the workers' memory", type=int),
 )
@@ -127,7 +135,7 @@ common = _together(
         "--resolution", "METRES", "Pixel size of the working grid.", "about a seventh of the road width", type=float
     ),
     _option("--bands", "NAMES", "Such as blue,green,red,nir or red=3,nir=4.", "from the metadata"),
-    _option("--mask", "RASTER", "A raster that is not 0 where the imagery is unusable.", "none"),
+    _rasters("--mask", "RASTER", "A raster that is not 0 where the imagery is unusable."),
     click.option(
         "--find-clouds/--no-find-clouds",
         default=None,

@@ -15,8 +15,10 @@ from rasterio.dtypes import dtype_rev, typename_fwd
 from rasterio.io import MemoryFile
 
 from cluster.stages.previews import Picture
+from energies.arrays import Floats
 from roadfield.inputs import is_temporary
 from roadfield.qgis.layers import Layer, colour_style
+from tiler.crs import moved
 from tiler.grid import Grid
 from tiler.locations import is_remote, is_web, redacted, suffix_of
 from tiler.pictures import shown_bands
@@ -31,10 +33,13 @@ _Piece = Sequence[_Band]
 """The red, green and blue of one place."""
 
 
-def linked_imagery(scene: Scene, folder: str) -> tuple[list[Layer], bool]:
+def linked_imagery(
+    scene: Scene, folder: str, title: str = "imagery", shift: Floats | None = None
+) -> tuple[list[Layer], bool]:
     """Return layers that read the scene's own files, and whether they show all of it.
 
     Files that share a CRS and a data type make one layer, so a city of a thousand files opens as quickly as one.
+    `shift` is how far the scene lies off, in pixels of its grid, which the layers make up for.
     """
     mosaics: dict[object, list[_Piece]] = defaultdict(list)
     linkable = [stack for stack in scene.stacks if all(map(_can_link, stack))]
@@ -44,8 +49,11 @@ def linked_imagery(scene: Scene, folder: str) -> tuple[list[Layer], bool]:
         # A VRT cannot turn its sources, so a file that is not north up stands alone.
         kind = (first.crs, first.dtype) if _is_north_up(first.transform) else first.path
         mosaics[kind].append([bands[index] for index in shown_bands(scene)])
-    titles = ["imagery", *(f"imagery {number + 1}" for number in range(1, len(mosaics)))]
-    layers = [_layer(title, pieces, folder) for title, pieces in zip(titles, mosaics.values(), strict=False)]
+    titles = [title, *(f"{title} {number + 1}" for number in range(1, len(mosaics)))]
+    layers = [
+        _layer(name, pieces, folder, _correction(scene.grid, shift, pieces[0][0][0].crs))
+        for name, pieces in zip(titles, mosaics.values(), strict=False)
+    ]
     return layers, len(linkable) == len(scene.stacks)
 
 
@@ -85,11 +93,20 @@ def _is_north_up(transform: Affine) -> bool:
     return bool(transform.b == transform.d == 0 and transform.a > 0 > transform.e)
 
 
-def _layer(title: str, pieces: Sequence[_Piece], folder: str) -> Layer:
+def _correction(grid: Grid, shift: Floats | None, crs: str) -> Affine:
+    """Return the translation in `crs` that undoes a shift of so many pixels."""
+    if shift is None or not shift.any():
+        return Affine.identity()
+    middle = np.array([grid.width, grid.height]) / 2
+    wanted, found = moved(grid.to_world(np.array([middle, middle + shift])), grid.crs, crs)
+    return Affine.translation(*(wanted - found))
+
+
+def _layer(title: str, pieces: Sequence[_Piece], folder: str, correction: Affine) -> Layer:
     first = pieces[0][0][0]
     is_bytes = first.dtype == "uint8"
-    if any(source is not first for piece in pieces for source, _ in piece):
-        return Layer(title, _virtual_mosaic(pieces), "gdal", first.crs, colour_style([1, 2, 3], is_bytes))
+    if correction != Affine.identity() or any(source is not first for piece in pieces for source, _ in piece):
+        return Layer(title, _virtual_mosaic(pieces, correction), "gdal", first.crs, colour_style([1, 2, 3], is_bytes))
     path = _gdal_path(first)
     if path.startswith(f"{folder}/"):
         path = "." + path.removeprefix(folder)
@@ -100,7 +117,7 @@ def _gdal_path(source: Source) -> str:
     return f"/vsicurl/{source.path}" if is_remote(source.path) else source.path
 
 
-def _virtual_mosaic(pieces: Sequence[_Piece]) -> str:
+def _virtual_mosaic(pieces: Sequence[_Piece], correction: Affine) -> str:
     """Return the text of a VRT of three bands, on the pixels of the finest file. The first piece lies on top."""
     sources = [source for piece in pieces for source, _ in piece]
     finest = min(sources, key=lambda source: abs(source.transform.determinant))
@@ -109,7 +126,7 @@ def _virtual_mosaic(pieces: Sequence[_Piece]) -> str:
     width, height = np.ceil(boxes[:, 2:].max(axis=0) - origin).astype(int)
     mosaic = Element("VRTDataset", rasterXSize=str(width), rasterYSize=str(height))
     SubElement(mosaic, "SRS").text = finest.crs
-    transform = finest.transform @ Affine.translation(*origin)
+    transform = correction @ finest.transform @ Affine.translation(*origin)
     SubElement(mosaic, "GeoTransform").text = ",".join(str(float(term)) for term in transform.to_gdal())
     for colour in range(3):
         band = SubElement(mosaic, "VRTRasterBand", dataType=typename_fwd[dtype_rev[finest.dtype]])

@@ -1,9 +1,13 @@
 """The QGIS project of a run. It is written as XML, so a run needs no QGIS."""
 
 from collections.abc import Collection
+from dataclasses import replace
 from xml.etree.ElementTree import Element, SubElement, indent, tostring
 
+import numpy as np
+
 from cluster.runs.folder import MOSAIC, PREVIOUS, ROADS
+from cluster.stages.earlier import Earlier
 from cluster.stages.previews import Picture
 from roadfield.qgis.imagery import OVERVIEW, linked_imagery, overview_file, overview_layer
 from roadfield.qgis.layers import Layer, crs_element, probability_style
@@ -14,7 +18,13 @@ PROJECT = "roadfield.qgs"
 
 
 def project_files(
-    scene: Scene, overview: Picture, crs: str, stored: Collection[str], folder: str, has_map: bool
+    scene: Scene,
+    overview: Picture,
+    crs: str,
+    stored: Collection[str],
+    folder: str,
+    has_map: bool,
+    earlier: Earlier | None,
 ) -> dict[str, bytes]:
     """Return the files to put in the run's `folder`, by name.
 
@@ -25,8 +35,13 @@ def project_files(
         stored: The layers of the run's `roads.gpkg`.
         folder: The absolute path or the URL of the run's folder.
         has_map: Whether the run had an old map.
+        earlier: The imagery of `--before`. It lies unticked over today's, so that its tick flips between them.
     """
     imagery, is_complete = linked_imagery(scene, folder)
+    if earlier:
+        shift = np.median(earlier.registration.shifts.reshape(-1, 2), axis=0)
+        before = linked_imagery(earlier.scene, folder, "earlier imagery", shift)[0]
+        imagery = [*(replace(layer, shown=False) for layer in before), *imagery]
     files = {}
     if not is_complete:
         files[OVERVIEW] = overview_file(overview, scene.grid)

@@ -81,7 +81,7 @@ def _cards(shown: Pictures, frame: MapFrame) -> list[dict[str, Any]]:
     before = _old_courses(shown, frame)
     return [
         table.loc[row].to_dict()
-        | {"window": window, "chip": shown.chips.get(row)}
+        | {"window": window, "chip": shown.chips.get(row), "earlier_chip": shown.earlier_chips.get(row)}
         | {"path": _path(shown.changes[[row]]), "old_path": _path(before[[row]])}
         for window, row in sorted(shown.chip_windows(), key=lambda each: each[1])
     ]

@@ -16,7 +16,11 @@ from tiler.mosaic import Mosaic
 
 
 def write_reviewed(
-    folder: RunFolder, changes: gpd.GeoDataFrame, unusable: gpd.GeoDataFrame, imagery: Imagery | None
+    folder: RunFolder,
+    changes: gpd.GeoDataFrame,
+    unusable: gpd.GeoDataFrame,
+    imagery: Imagery | None,
+    earlier: Imagery | None,
 ) -> None:
     """Replace the report. With no `imagery`, its cards show the overview."""
     record = folder.record()
@@ -35,8 +39,7 @@ def write_reviewed(
         shapely.get_parts(placement.in_pixels(unusable.geometry.to_numpy())),
         drawn.assign(pixels=in_the_image(drawn.geometry.to_numpy())),
     )
-    if imagery:
-        shown = shown.with_chips(previews.chips_of((imagery.scene, imagery.stretch), shown.chip_windows()))
+    shown = shown.with_chips(*(each.chips(shown.chip_windows()) if each else [] for each in (imagery, earlier)))
     frame = MapFrame(grid, placement.map_crs, placement.registration)
     (folder / REPORT).write(
         render(record, shown, frame, imagery.scene.windows if imagery else (), folder.files.url).encode()

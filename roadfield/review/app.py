@@ -22,7 +22,7 @@ from xstatic.pkg import leaflet
 from energies.errors import InputError
 from roadfield.commands import REVIEWED_MAP
 from roadfield.review.decisions import Decision, Fix, Trial, Undo
-from roadfield.review.rasters import GRID_ZOOM, PROBABILITY_ZOOMS, probability_tile, tile_window
+from roadfield.review.rasters import GRID_ZOOM, PROBABILITY_ZOOMS, Imagery, probability_tile, tile_window
 from roadfield.review.run import RunUnderReview
 from tiler.locations import redacted
 
@@ -59,7 +59,8 @@ def application(run: RunUnderReview) -> ASGIApp:
         Route("/write", _posted(_Writing, _write), methods=["POST"]),
         Route("/download", _download),
         Route("/overview", _overview),
-        Route(f"/imagery/{_TILE}", _imagery),
+        Route(f"/imagery/{_TILE}", lambda request: _imagery(request, _run(request).imagery)),
+        Route(f"/before/{_TILE}", lambda request: _imagery(request, _run(request).earlier)),
         Route(f"/probability/{_TILE}", _probability),
         Route(f"/old/{_TILE}", _old_roads),
         Mount("/page", StaticFiles(directory=_PAGE)),
@@ -145,8 +146,7 @@ def _consequences(request: Request) -> Response:
     return JSONResponse(_run(request).consequences(request.path_params["fid"]))
 
 
-def _imagery(request: Request) -> Response:
-    imagery = _run(request).imagery
+def _imagery(request: Request, imagery: Imagery | None) -> Response:
     if imagery is None:
         raise HTTPException(404)
     return Response(imagery.tile(*_tile(request, imagery.zooms)), media_type="image/jpeg", headers=_CACHED)

@@ -16,7 +16,7 @@ from roadgraph.maps.features import FeatureStore
 from roadgraph.maps.formats import values
 from roadgraph.maps.tags import road_tags
 
-_TICKS = ("accept", "suggested", "reviewed", "check_in_field", "check_crossing")
+_TICKS = ("accept", "suggested", "reviewed", "check_in_field", "check_crossing", "ground_changed")
 _SHOWN = (
     *("id", "change", "confidence", "length_m", "width_m", "reason", "name", "feature", "rf_class", "detour_m"),
     *("group", "form", "crossing", "loose_ends", "review_note", "reviewed_by"),

@@ -9,13 +9,14 @@ from functools import cached_property
 from typing import Any
 
 import numpy as np
+import shapely
 from PIL import Image
 from rasterio.io import MemoryFile
 
-from cluster.inputs.imagery import open_scene
+from cluster.inputs.imagery import open_earlier, open_scene
 from cluster.runs.folder import RunFolder
 from cluster.settings import Settings
-from cluster.stages.previews import Picture
+from cluster.stages.previews import Picture, chips_of
 from energies.arrays import Floats
 from energies.errors import InputError
 from roadfield.qgis.imagery import OVERVIEW
@@ -23,6 +24,7 @@ from tiler.grid import Grid, Window
 from tiler.locations import absolute
 from tiler.mosaic import Mosaic
 from tiler.pictures import Stretch, shown_bands
+from tiler.registration import Registration
 from tiler.scenes.scene import Scene
 
 TILE = 512
@@ -49,8 +51,10 @@ def tile_window(zoom: int, column: int, row: int) -> Window:
 class Imagery:
     """A run's scene, at its own full resolution."""
 
-    def __init__(self, scene: Scene) -> None:
+    def __init__(self, scene: Scene, registration: Registration | None = None) -> None:
+        """The `registration` of earlier imagery lays it on today's."""
         self.scene = scene
+        self._registration = registration or Registration.none()
         finest = min(min(source.pixel_metres) for source in scene.sources)
         # 0.1 keeps imagery that is barely finer than a level from needing the next.
         finer_levels = math.ceil(math.log2(scene.grid.resolution / finest) - 0.1)
@@ -80,14 +84,31 @@ class Imagery:
         return imagery, None
 
     @classmethod
+    def reopen_earlier(
+        cls, record: dict[str, Any], grid: Grid, scenes: Sequence[str] = ()
+    ) -> tuple["Imagery | None", str | None]:
+        """Do as `reopen` does for the run's `--before`. A run that had none gives None twice."""
+        parameters, shifts = record["parameters"], record["registration"]["before"]
+        if not (locations := [absolute(scene) for scene in scenes] or parameters.get("before")):
+            return None, None
+        settings = Settings.of({"crs": parameters["crs"], "dem": parameters.get("dem"), "find_clouds": False})
+        try:
+            _require_addresses(locations)
+            scene = open_earlier(locations, settings, grid)
+        except InputError as error:
+            if scenes:
+                raise
+            return None, f"The earlier imagery cannot be shown. {error} Start again, and name it with --before."
+        return cls(scene, shifts and Registration(np.array(shifts))), None
+
+    @classmethod
     def _opened(cls, record: dict[str, Any], grid: Grid, scenes: Sequence[str]) -> "Imagery":
         inputs = record["inputs"]
         parameters = record["parameters"]
         options = {name: parameters.get(name) for name in ("bands", "crs", "dem", "resolution", "aoi")}
         options |= {"find_clouds": False, "aoi": _existing_area(options["aoi"])}
         locations = [absolute(scene) for scene in scenes] or inputs.get("named_scenes") or inputs["scenes"]
-        if not scenes and any(location.endswith("/…") for location in locations):
-            raise InputError("A run does not store the address of a tile service, which may hold a key.")
+        _require_addresses(locations)
         scene = open_scene(locations, Settings.of(options), parameters["road_width"][0], None)
         if not any(grid.window_of(source.footprint(grid.crs)) & grid.window for source in scene.sources):
             raise InputError(f"{scene.name} does not overlap this run.")
@@ -96,11 +117,18 @@ class Imagery:
     def tile(self, zoom: int, column: int, row: int) -> bytes:
         """Return a tile as a JPEG."""
         window = Window(row * TILE, column * TILE, (row + 1) * TILE, (column + 1) * TILE)
-        scene = replace(self.scene, grid=_scaled(self.scene.grid, 2.0 ** (zoom - GRID_ZOOM)))
+        grid = self.scene.grid
+        [shift] = self._registration.at(shapely.get_coordinates(tile_window(zoom, column, row).box.centroid))
+        west, north = grid.to_world(shift).tolist()
+        scene = replace(self.scene, grid=_scaled(replace(grid, west=west, north=north), 2.0 ** (zoom - GRID_ZOOM)))
         colours = _colours(scene, window)
         pixels = self.stretch(colours)
         pixels[np.isnan(colours[..., 0])] = _BACKGROUND
         return _encoded(Image.fromarray(pixels), "JPEG", quality=90, subsampling=0)
+
+    def chips(self, windows: tuple[tuple[Window, int], ...]) -> list[tuple[int, Picture]]:
+        """Return the pictures of the report's cards."""
+        return chips_of((self.scene, self.stretch, self._registration), windows)
 
     @cached_property
     def stretch(self) -> Stretch:
@@ -139,6 +167,11 @@ def probability_tile(mosaic: Mosaic, zoom: int, column: int, row: int) -> bytes:
     picture = Image.new("RGBA", opacity.size, _PROBABILITY_COLOUR)
     picture.putalpha(opacity)
     return _encoded(picture, "PNG", compress_level=1)
+
+
+def _require_addresses(locations: Sequence[str]) -> None:
+    if any(location.endswith("/…") for location in locations):
+        raise InputError("A run does not store the address of a tile service, which may hold a key.")
 
 
 def _existing_area(aoi: Any) -> Any:

@@ -33,11 +33,12 @@ class RunUnderReview:
 
     Attributes:
         imagery: None if the scenes cannot be opened.
+        earlier: The same for those of `--before`.
         notice: What is amiss with the imagery, or None.
     """
 
-    def __init__(self, folder: Location, scenes: Sequence[str] = ()) -> None:
-        """`scenes` stand in for those that the run read."""
+    def __init__(self, folder: Location, scenes: Sequence[str] = (), before: Sequence[str] = ()) -> None:
+        """`scenes` and `before` stand in for those that the run read."""
         self._folder = RunFolder(folder)
         if is_remote(self._folder.files.url):
             raise InputError(
@@ -63,7 +64,9 @@ class RunUnderReview:
             self._old.features, (row.get("feature") for row in self._layer.rows.values())
         )
         self._team = Team()
-        self.imagery, self.notice = Imagery.reopen(self._record, self.mosaic.grid, scenes)
+        self.imagery, notice = Imagery.reopen(self._record, self.mosaic.grid, scenes)
+        self.earlier, other_notice = Imagery.reopen_earlier(self._record, self.mosaic.grid, before)
+        self.notice = " ".join(filter(None, [notice, other_notice])) or None
 
     def require_same_run(self) -> None:
         if self._record_on_disk() != self._finished_as:
@@ -85,7 +88,8 @@ class RunUnderReview:
             "warnings": check["warnings"],
             "grid": {"width": grid.width, "height": grid.height, "zoom": GRID_ZOOM, "resolution": grid.resolution},
             "tile": TILE,
-            "zooms": {"imagery": self.imagery and self.imagery.zooms, "probability": PROBABILITY_ZOOMS},
+            "zooms": {"imagery": self.imagery and self.imagery.zooms, "probability": PROBABILITY_ZOOMS}
+            | ({"before": self.earlier.zooms} if self.earlier else {}),
             "overview": self.overview and self.overview.window.shape,
             "classes": sorted(self._old_attributes.classes),
             "at_once": AT_ONCE,
@@ -151,7 +155,7 @@ class RunUnderReview:
         with self._lock:
             result = Result(self.path)
             changes, unusable = result.changes, result.unusable
-        write_reviewed(self._folder, changes, unusable, self.imagery)
+        write_reviewed(self._folder, changes, unusable, self.imagery, self.earlier)
 
     def _values(self, fid: int | None, fix: Fix | None) -> dict[str, Any]:
         return fix.values(self._layer.rows.get(fid or 0, {}), self._placement, self._layer.srs_id) if fix else {}

@@ -10,6 +10,7 @@ import shapely
 from energies.arrays import Arrays, Floats, Ints
 from energies.likelihoods.samples import COVERS
 from roadgraph import context
+from roadgraph.changes.ground import GroundHistory
 from roadgraph.changes.second_look import SEEN, SecondLook
 from roadgraph.context import Context
 from roadgraph.profiles import Profiles, Rasters
@@ -27,6 +28,7 @@ _FAINT = 0.6
 _ON = np.linspace(-0.5, 0.5, 5)
 _VERGES = np.array([-1.4, 1.4])
 _PLOTS = np.array([-2.5, -1.8, 1.8, 2.5])
+_AROUND = np.concatenate([-np.arange(1.5, 4.1, 0.5), np.arange(1.5, 4.1, 0.5)])
 # In road widths: beyond this, a road's verges lie farther out.
 _WIDE = 1.8
 
@@ -51,7 +53,7 @@ GROUNDS = {
 
 MEASURES = {
     **dict.fromkeys(["clarity", "low", "median", "high", "rank", "shown", "ridge", "coherence", "houses"], 1),
-    **dict.fromkeys(["path", "railway", "paving", "roof", *GROUNDS], -1),
+    **dict.fromkeys(["path", "railway", "paving", "roof", "clutter", *GROUNDS], -1),
     **dict.fromkeys(["side", "hidden"], 0),
 }
 """What `measures` returns. 1 speaks for a road, −1 against one, and 0 may do either."""
@@ -123,6 +125,13 @@ class Observer:
     context_near: Callable[[Window], Context]
     """Where the image shows it."""
     second_look: SecondLook | None = None
+    history: GroundHistory | None = None
+
+    def ground_changed(self, lines: np.ndarray, shows_now: bool = True) -> pd.Series:
+        """Return what `GroundHistory.changed` does. With no earlier image it is NA."""
+        if not (self.history and len(lines)):
+            return pd.Series(pd.NA, range(len(lines)), "boolean")
+        return self.history.changed(lines, shows_now)
 
     def look_again(self, lines: np.ndarray) -> pd.DataFrame:
         """Return the `SEEN` of each line. With no second look they are NaN."""
@@ -149,6 +158,7 @@ class Observer:
             "left": verges[:, 0],
             "right": verges[:, 1],
             "coherence": self._coherence(profiles),
+            "clutter": self._clutter(profiles),
         }
         return pd.DataFrame(columns | self.cover(profiles) | self.grounds(profiles), dtype=float)
 
@@ -158,6 +168,11 @@ class Observer:
         return measures(
             self.observe(profiles, None if paved is None else paved[profiles.line]), profiles.line, len(lines)
         )
+
+    def _clutter(self, profiles: Profiles) -> Floats:
+        """How much of the land on either side is a little like road too, as in a yard or on an apron."""
+        around = profiles.across(self.rasters.log_odds, _AROUND * self.rasters.road_width)
+        return np.asarray((around > _FAINT * self.scale.ground).mean(axis=1))
 
     def _coherence(self, profiles: Profiles) -> Floats:
         """How alike two cross-sections of the image are, a road width apart: kerbs and ruts run on, crowns do not."""

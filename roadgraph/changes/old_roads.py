@@ -10,6 +10,7 @@ import pandas as pd
 import shapely
 
 from energies.arrays import Floats
+from roadgraph.changes.ground import NEVER_SHOWED, SHOWED
 from roadgraph.changes.measuring import in_words
 from roadgraph.changes.pieces import Piece, pieces_of, within
 from roadgraph.changes.policy import OBJECTED, TICKED, with_objection, worth_a_look
@@ -116,7 +117,9 @@ class SectionChanges:
 
     def add_absences(self, absences: pd.DataFrame) -> None:
         """List the decided candidates for removal, once the moves are known: a road that lies elsewhere is not gone."""
-        for absence, is_notable in zip(absences.itertuples(), worth_a_look(absences), strict=True):
+        for absence, is_notable in zip(
+            absences.astype({"ground_changed": object}).itertuples(), worth_a_look(absences), strict=True
+        ):
             number = self._number_of[absence.id]
             has_move = any(start < absence.end and absence.start < end for start, end in self._gone.get(number, ()))
             if has_move and (self._move_confidence[number] >= TICKED[MOVED] or not absence.listed):
@@ -127,11 +130,16 @@ class SectionChanges:
                 ticked = absence.ticked and not has_move
                 reason = with_objection("not in the image", absence.objection)
                 reason += in_words({"roof": absence.roof, "hidden": absence.hidden})
-                self.changes += _by_feature(pieces, REMOVED, confidence, ticked, reason)
+                reason += f"; {SHOWED}" * (absence.ground_changed is True)
+                rows = _by_feature(pieces, REMOVED, confidence, ticked, reason)
                 if ticked:
                     self._gone[number].append((absence.start, absence.end))
             elif absence.listed or is_notable:
-                self.changes += _by_feature(pieces, UNVERIFIED, absence.confidence, False, FAINT)
+                reason = FAINT + f"; it {NEVER_SHOWED}" * (absence.ground_changed is False)
+                rows = _by_feature(pieces, UNVERIFIED, absence.confidence, False, reason)
+            else:
+                continue
+            self.changes += [row._replace(ground_changed=absence.ground_changed) for row in rows]
 
     def remaining(self) -> pd.DataFrame:
         """Return the rows of `REMAINING`. It is called once, when all changes are known."""

@@ -5,8 +5,10 @@ from dataclasses import dataclass, field, replace
 
 import numpy as np
 import pandas as pd
+from scipy.special import expit, logit
 
 from energies.arrays import Bools, Floats
+from roadgraph.changes.ground import NEVER_SHOWED
 from roadgraph.changes.restrictions import Restrictions
 from roadgraph.changes.scoring import Scorer
 from roadgraph.changes.table import ADDED, MOVED, REBUILT, RECLASSED, REMOVED
@@ -37,6 +39,10 @@ _SEVERAL_DIRECTIONS = 0.5
 # In road widths. A shorter stretch that does not show is a tree or a shadow.
 _SHORTEST_DOUBT = 8.0
 _MOSTLY_HIDDEN = 0.5
+# What it adds to the log-odds of a removal that the road showed in the earlier image.
+_SHOWED_BEFORE = 3.0
+WORTH_COMPARING = 0.01
+"""A removal that is less likely is not compared with the earlier image, which could not get it listed."""
 
 
 @dataclass(frozen=True)
@@ -69,7 +75,11 @@ class Policy:
         own = (
             candidates["confidence"] if kind == REBUILT else self.probability(kind, candidates["score"].to_numpy(float))
         )
-        confidence = capped(np.asarray(own, float), objection != "")
+        own = np.asarray(own, float)
+        if kind == REMOVED:
+            showed = candidates["ground_changed"].isin([True]).to_numpy()
+            own = np.where(showed, expit(logit(own) + _SHOWED_BEFORE).round(6), own)
+        confidence = capped(own, objection != "")
         allowed = ~self.forbids(kind, candidates["pixels"].to_numpy())
         listed = confidence >= LISTED
         ticked = allowed & (confidence >= self.threshold(kind))
@@ -87,7 +97,11 @@ def objections(kind: str, candidates: pd.DataFrame) -> np.ndarray:
     if kind == REBUILT:
         return np.full(len(candidates), "", object)
     if kind == REMOVED:
-        return np.where(candidates["slightness"] >= AISLE, "is of a class that need not show", "").astype(object)
+        showed, never_showed = (candidates["ground_changed"].isin([each]) for each in (True, False))
+        is_slight = (candidates["slightness"] >= AISLE) & ~showed
+        return np.select([never_showed, is_slight], [NEVER_SHOWED, "is of a class that need not show"], "").astype(
+            object
+        )
     # A path that becomes a road lies on itself.
     grounds = [name for name in _MAPPED_OTHERWISE if name in candidates and (kind, name) != (RECLASSED, "on_path")]
     shares = candidates[grounds].fillna(0).to_numpy(float)

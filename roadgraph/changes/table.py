@@ -38,7 +38,7 @@ CHANGES = Table(
     {"id": "str", "change": "str", "confidence": "float64", "accept": "bool", "length_m": "float64"}
     | {"width_m": "float64", "reason": "str", "name": "string", "suggested": "bool", "reviewed": "bool"}
     | {"feature": "string", "edges": "str", "needs": "str", "group": "str", "detour_m": "float64"}
-    | {"rf_class": "string", "old_wkt": "string", "form": "string"}
+    | {"rf_class": "string", "old_wkt": "string", "form": "string", "ground_changed": "boolean"}
     | {"crossing": "string", "check_crossing": "bool", "span_wkt": "string", "loose_ends": "string"}
     | {"check_in_field": "bool", "review_note": "string", "reviewed_by": "string"}
     | {"geometry": GEOMETRY, "pixels": GEOMETRY},
@@ -69,6 +69,8 @@ class Change(NamedTuple):
     check_crossing: bool = False
     span_wkt: str | None = None
     """The stretches that `crossing` is about: those that are a bridge, if it is `OVER`."""
+    ground_changed: bool | None = None
+    """Since the earlier image. None if there is none, or if either date cannot see."""
 
 
 FOUND = Table("found", {"id": "int64"} | {name: CHANGES.columns[name] for name in Change._fields})

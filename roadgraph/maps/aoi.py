@@ -1,5 +1,9 @@
-"""The area of interest, from a box or a polygon file."""
+"""The area of interest, from a box, a geometry or a layer of polygons."""
 
+from dataclasses import dataclass
+from typing import Any
+
+import geopandas as gpd
 import numpy as np
 import shapely
 
@@ -8,25 +12,52 @@ from roadgraph.maps.read import read_features
 from tiler.crs import reprojected
 
 
-def area_of_interest(aoi: str | tuple[float, ...], scene_crs: str, working_crs: str) -> shapely.Geometry:
-    """In `working_crs`. A box is west, south, east, north in `scene_crs`."""
-    if isinstance(aoi, str):
-        try:
-            aoi = tuple(float(number) for number in aoi.split(","))
-        except ValueError:
-            return _polygons(str(aoi), working_crs)
-    numeric = all(isinstance(number, int | float) for number in aoi) and np.isfinite(aoi).all()
-    if not (len(aoi) == 4 and numeric and aoi[0] < aoi[2] and aoi[1] < aoi[3]):
-        raise InputError(f"--aoi {aoi} is not a box. Give west,south,east,north in the scene's CRS, or a polygon file.")
-    box = shapely.box(*aoi)
-    return reprojected(np.array([shapely.segmentize(box, box.length / 64)]), scene_crs, working_crs)[0]
+@dataclass(frozen=True)
+class Area:
+    shape: shapely.Geometry
+    crs: str | None
+    """None for a box or a bare geometry, which is in the scene's CRS or in degrees."""
+
+    @classmethod
+    def of(cls, aoi: Any) -> "Area":
+        """Return the area that `--aoi` names."""
+        if isinstance(aoi, shapely.Geometry):
+            return cls(_polygons(np.array([aoi]), "The geometry"), None)
+        if hasattr(aoi, "geom"):
+            # odc-geo's geometries know their CRS.
+            return cls(_polygons(np.array([aoi.geom]), "The geometry"), aoi.crs and aoi.crs.to_wkt())
+        if isinstance(aoi, gpd.GeoSeries):
+            aoi = gpd.GeoDataFrame(geometry=aoi)
+        if (numbers := _numbers(aoi)) is None:
+            found = read_features(aoi)
+            return cls(_polygons(found.geometry, found.name), found.crs)
+        if not (len(numbers) == 4 and np.isfinite(numbers).all() and np.less(numbers[:2], numbers[2:]).all()):
+            raise InputError(
+                f"--aoi {numbers} is not a box. Give west,south,east,north in the scene's CRS, or a polygon file."
+            )
+        return cls(shapely.box(*numbers), None)
+
+    @property
+    def could_be_degrees(self) -> bool:
+        return bool((np.abs(self.shape.bounds) <= [180, 90, 180, 90]).all())
+
+    def moved(self, crs: str, assumed: str) -> shapely.Geometry:
+        """Return it in `crs`. If it has no CRS of its own, it is in the `assumed` one."""
+        outline = shapely.segmentize(self.shape, self.shape.length / 64)
+        return shapely.make_valid(reprojected(np.array([outline]), self.crs or assumed, crs)[0])
 
 
-def _polygons(path: str, crs: str) -> shapely.Geometry:
-    found = read_features(path)
-    polygons = found.geometry[shapely.get_dimensions(found.geometry) == 2]
-    if not len(polygons):
-        raise InputError(
-            f"{found.name} holds no polygons. Give --aoi a polygon file, or a box as west,south,east,north."
-        )
-    return shapely.union_all(shapely.make_valid(reprojected(polygons, found.crs, crs)))
+def _numbers(aoi: object) -> tuple[float, ...] | None:
+    if not isinstance(aoi, str | tuple):
+        return None
+    try:
+        return tuple(float(number) for number in (aoi.split(",") if isinstance(aoi, str) else aoi))
+    except ValueError:
+        return None
+
+
+def _polygons(shapes: np.ndarray, name: str) -> shapely.Geometry:
+    polygons = shapely.make_valid(shapes[shapely.get_dimensions(shapes) == 2], method="structure", keep_collapsed=False)
+    if not shapely.area(polygons).any():
+        raise InputError(f"{name} holds no polygons. Give --aoi a polygon file, or a box as west,south,east,north.")
+    return shapely.union_all(shapely.force_2d(polygons))

@@ -68,13 +68,17 @@ _RULES = {
 # How a menu of QGIS spells null.
 _NULL = "{2839923C-8B7D-419E-B84B-CA2FE9B80EC7}"
 _TICK_BOXES = ("accept", "reviewed", "suggested", "check_crossing")
-_READ_ONLY = ("id", "confidence", "suggested", "feature", "edges", "needs", "group", "detour_m", "old_wkt", "form")
+_READ_ONLY = (
+    *("id", "confidence", "suggested", "feature", "edges", "needs", "group", "detour_m", "old_wkt", "form"),
+    "ground_changed",
+)
 _FORM = (
     "accept",
     "reviewed",
     "change",
     "confidence",
     "reason",
+    "ground_changed",
     "name",
     "rf_class",
     "crossing",

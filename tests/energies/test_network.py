@@ -9,10 +9,10 @@ from sklearn.metrics import roc_auc_score
 
 from energies.likelihoods.neural.lessons import Crops, Lesson
 from energies.likelihoods.neural.likelihood import NeuralLikelihood
-from energies.likelihoods.neural.prediction import providers_among
 from energies.likelihoods.neural.relabelling import relabelled, self_labelled, without_unseen_roads
 from energies.likelihoods.neural.starter import STARTER_ROLES
 from energies.likelihoods.samples import COVERS, Scaling
+from energies.likelihoods.segmenter import providers_among
 from tests.drawing import distance_from, log_odds_of, photograph
 from tests.energies.test_likelihoods import STREETS, sample
 from training.towns.town import draw_town

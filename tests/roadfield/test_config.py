@@ -19,7 +19,7 @@ def test_files_are_looked_for_beside_it(tmp_path):
     (tmp_path / "clouds.tif").touch()
     (tmp_path / "a.toml").write_text('mask = "clouds.tif"\nreviewed = ["first", "s3://runs/second"]\ndem = 120')
     settings = settings_from(tmp_path / "a.toml", {})
-    assert settings.mask == str(tmp_path / "clouds.tif")
+    assert settings.mask == (str(tmp_path / "clouds.tif"),)
     assert settings.reviewed == (str(tmp_path / "first"), "s3://runs/second")
     assert settings.dem == "120"
 

@@ -32,12 +32,12 @@ def write_piece(path, pixels, left=0, **profile):
 
 def scene_of(scenes, model=None, **options):
     settings = Settings.of({"find_clouds": False} | options)
-    with as_files(scenes) as paths:
+    with as_files(scenes, settings) as (paths, settings):
         return open_scene(paths, settings, 7, model)
 
 
 def pixels_of(scenes, **options):
     """(band, row, column) of the usable imagery, on the scene's own grid."""
-    with as_files(scenes) as paths:
-        scene = scene_of(paths, **options)
+    with as_files(scenes, Settings.of({"find_clouds": False} | options)) as (paths, settings):
+        scene = open_scene(paths, settings, 7, None)
         return scene.read(scene.grid.window).transpose(2, 0, 1)

@@ -7,6 +7,7 @@ import rioxarray  # noqa: F401 (gives arrays their `rio`)
 import xarray as xr
 from rasterio.enums import ColorInterp
 
+from cluster.settings import Settings
 from energies.errors import InputError
 from roadfield.inputs import as_files
 from tests.drawing import CRS, NORTH, WEST
@@ -29,7 +30,7 @@ def test_a_store_with_shuffled_variables_opened_twenty_times_gives_one_result(tm
     dataset_of(planes).to_zarr(tmp_path / "store", zarr_format=zarr_format)
     copies = set()
     for _ in range(20):
-        with as_files(tmp_path / "store") as (path,):
+        with as_files(tmp_path / "store", Settings()) as ((path,), _):
             copies.add(path.rpartition("/")[2])
     assert len(copies) == 1
     assert scene_of(tmp_path / "store").band_names == ("red", "green", "blue", "nir")

@@ -8,6 +8,7 @@ from scipy.special import expit
 from energies.errors import InputError
 from tests.drawing import NORTH, TRANSFORM, WEST, write_raster
 from tests.tiler.imagery import GRID, IMAGE, SHAPE, scene_of, write_piece
+from tiler.scenes.finding import find_sources
 from tiler.scenes.probability import ProbabilityRaster
 
 ROWS, COLUMNS = np.indices(SHAPE)
@@ -22,7 +23,7 @@ def probability(tmp_path):
 
     def read(values, dtype, **profile):
         path = write_piece(tmp_path / "probability.tif", np.asarray(values).astype(dtype), **profile)
-        return expit(ProbabilityRaster.of(str(path), scene).log_odds(GRID.window))
+        return expit(ProbabilityRaster.of(find_sources([str(path)], None), scene).log_odds(GRID.window))
 
     return read
 

@@ -12,9 +12,10 @@ from rasterio.control import GroundControlPoint
 from rasterio.enums import ColorInterp
 from rasterio.warp import Resampling, calculate_default_transform, reproject
 
+from cluster.settings import Settings
 from energies.errors import InputError
 from roadfield.inputs import as_files
-from roadgraph.maps.aoi import area_of_interest
+from roadgraph.maps.aoi import Area
 from tests.drawing import CRS, NORTH, TRANSFORM, WEST, texture, write_raster
 from tiler.grid import Grid, Tiling, Window
 from tiler.scenes.finding import find_sources
@@ -28,7 +29,7 @@ IMAGE = np.array([30 + COLUMNS, 40 + ROWS, 120 + 60 * np.sin(COLUMNS / 17 + ROWS
 
 
 def read(scenes, crs=None, window=GRID.window):
-    with as_files(scenes) as paths:
+    with as_files(scenes, Settings(crs=crs)) as (paths, _):
         return Scene(stacked(find_sources(paths, crs)), GRID).read(window).transpose(2, 0, 1)
 
 
@@ -179,7 +180,7 @@ def test_the_working_grid_is_in_true_metres(tmp_path, crs):
 
 def test_an_area_of_interest_limits_the_grid(tmp_path):
     sources = find_sources([str(write_raster(tmp_path / "a.tif", IMAGE))], None)
-    aoi = area_of_interest(f"{WEST + 20},{NORTH - 90},{WEST + 100},{NORTH - 30}", GRID.crs, GRID.crs)
+    aoi = Area.of(f"{WEST + 20},{NORTH - 90},{WEST + 100},{NORTH - 30}").moved(GRID.crs, GRID.crs)
     grid = working_grid(sources, 7, None, aoi)
     assert np.array_equal(
         Scene(stacked(sources), grid, aoi).read(grid.window).transpose(2, 0, 1), IMAGE[:, 30:90, 20:100]

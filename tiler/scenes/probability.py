@@ -1,5 +1,6 @@
 """Another tool's road probability raster, in place of a likelihood."""
 
+from collections.abc import Sequence
 from dataclasses import dataclass
 
 import numpy as np
@@ -10,6 +11,7 @@ from energies.errors import InputError
 from tiler.grid import Window
 from tiler.scenes.reading.scores import Scores
 from tiler.scenes.scene import Scene
+from tiler.scenes.source import Source
 
 _CERTAIN = 1e-5
 _FIX = "Give a probability between 0 and 1, a percentage, bytes from 0 to 255, or a mask of 0 and one other value."
@@ -21,11 +23,18 @@ class ProbabilityRaster:
     full_scale: float
 
     @classmethod
-    def of(cls, path: str, scene: Scene) -> "ProbabilityRaster":
-        scores = Scores.of(path, "--probability")
+    def of(cls, sources: Sequence[Source], scene: Scene) -> "ProbabilityRaster":
+        """Return the probability in these files, of which the first wins where they overlap."""
+        pieces = [Scores.of(source, "--probability") for source in sources]
+        scores = Scores.pooled(pieces)
         # Its zeros are not fill.
-        raster = Scene(((scores.source,),), scene.grid, find_fill=False)
-        if not raster.windows[0]:
+        raster = Scene(tuple((each.source,) for each in pieces), scene.grid, find_fill=False)
+        if odd := [each.source for each in pieces if each.source.dtype != scores.source.dtype]:
+            raise InputError(
+                f"{odd[0].name} is {odd[0].dtype}, but {scores.source.name} is {scores.source.dtype}. Give "
+                "--probability files of one type and one scale."
+            )
+        if not any(raster.windows):
             raise InputError(
                 f"{scores.source.name} does not overlap {scene.name}. Give the probability raster of this scene."
             )

@@ -41,8 +41,8 @@ class Scene:
     find_fill: bool = True
     given_names: tuple[str, ...] = ()
     """Of the bands, in place of the files' own."""
-    mask: Source | None = None
-    """The user's raster of where the imagery is unusable."""
+    masks: tuple[Source, ...] = ()
+    """The user's rasters of where the imagery is unusable."""
     clouds: CloudFinder | None = None
 
     @property
@@ -85,7 +85,7 @@ class Scene:
 
         Where the files have no more detail than the working grid, it is interpolated.
         """
-        fine = replace(self, grid=self.grid.finer(times), clouds=None, mask=None, aoi=None)
+        fine = replace(self, grid=self.grid.finer(times), clouds=None, masks=(), aoi=None)
         image = fine.read_unscreened(window, keep=False)
         outer = window.aligned(times)
         coarse = Window(*(edge // times for edge in astuple(outer)))
@@ -107,8 +107,8 @@ class Scene:
                 clear = obscured & ~hidden & ~np.isnan(beneath[..., 0])
                 image[clear] = beneath[clear]
                 obscured &= ~clear
-        if self.mask and pieces:
-            obscured |= flagged_by([self.mask], self.grid, window)
+        if self.masks and pieces:
+            obscured |= flagged_by(self.masks, self.grid, window)
         transform = self.grid.transform_of(window)
         if self.aoi is not None and pieces:
             image[geometry_mask([self.aoi], window.shape, transform)] = np.nan
@@ -119,7 +119,7 @@ class Scene:
 
     def stamp(self) -> list[object]:
         """Return what identifies the imagery, as JSON, so that a run is not resumed with another."""
-        files = [*self.sources, *([self.mask] if self.mask else [])]
+        files = [*self.sources, *self.masks]
         return [*in_parallel(Source.stamp, files), {"find_clouds": self.clouds is not None}]
 
     def read_bytes(self, window: Window) -> int:

@@ -31,6 +31,8 @@ def ground(rng: np.random.Generator, photographs: Sequence[Floats]) -> Floats:
         picture = _countryside(rng, photographs)
     else:
         return _diagram(rng)
+    if rng.random() < 0.3:
+        picture = _with_cloud_lookalikes(rng, picture)
     if kind > 0.25:
         picture = _built_on(rng, picture)
     if rng.random() < 0.25:
@@ -39,8 +41,7 @@ def ground(rng: np.random.Generator, photographs: Sequence[Floats]) -> Floats:
 
 
 def _photographed(rng: np.random.Generator, photographs: Sequence[Floats]) -> Floats:
-    areas = np.array([each.size for each in photographs])
-    photograph = photographs[rng.choice(len(areas), p=areas / areas.sum())]
+    photograph = photographs[rng.integers(len(photographs))]
     side = round(SIDE * between(rng, 0.7, 1.5))
     top, left = (rng.integers(size - side) for size in photograph.shape[:2])
     crop = photograph[top : top + side, left : left + side]
@@ -71,6 +72,32 @@ def _countryside(rng: np.random.Generator, photographs: Sequence[Floats]) -> Flo
             inside = fractal(rng, between(rng, 40, 200), 0.4) > rng.uniform(0, 1.2)
         patch = _photographed(rng, photographs) if rng.random() < 0.2 else _cover(rng)
         picture = np.where(inside[..., None], patch, picture)
+    return picture
+
+
+def _with_cloud_lookalikes(rng: np.random.Generator, picture: Floats) -> Floats:
+    """Add what is as pale or as dark as weather, but has an edge: runways, dry fields, and a river."""
+
+    def laid(inside: Floats, colour: tuple[float, ...], brightness: float) -> Floats:
+        stains = between(rng, 0.004, 0.06) * fractal(rng, between(rng, 4, 50), 0.6)
+        grain = between(rng, 0.001, 0.02) * smooth(rng, between(rng, 1, 2.5))
+        surface = (brightness + stains + grain)[..., None] * np.float32(colour * rng.normal(1, 0.012, 3))
+        return np.asarray(picture + np.clip(inside + 0.5, 0, 1)[..., None] * (surface - picture), np.float32)
+
+    for _ in range(rng.integers(1, 4)):
+        along, across = axes(rng)
+        kind = rng.random()
+        if kind < 0.4:
+            inside = np.minimum(between(rng, 8, 32) - np.abs(across), between(rng, 80, 900) - np.abs(along))
+            picture = laid(inside, (1.02, 1, 0.96), rng.uniform(0.7, 1.15))
+        elif kind < 0.75:
+            corner = rng.uniform(0, 25)
+            beyond = np.abs([along, across]) - [[[between(rng, 20, 90)]], [[between(rng, 15, 60)]]] + corner
+            inside = corner - np.hypot(*np.maximum(beyond, 0)) - np.minimum(beyond.max(axis=0), 0)
+            picture = laid(inside, (1.09, 1, 0.87), rng.uniform(0.6, 1))
+        else:
+            bends = between(rng, 5, 60) * np.sin(along / between(rng, 40, 150)) + smooth(rng, 4)
+            picture = laid(between(rng, 8, 35) - np.abs(across + bends), (0.85, 1.05, 1.05), rng.uniform(0.04, 0.2))
     return picture
 
 

@@ -1,6 +1,6 @@
 """Train the cloud finder: python -m training.clouds.train CLEAR.tif [CLEAR.tif ...]
 
-The files are cloudless 8-bit RGB at about 1 m. docs/imagery.md names those behind the weights that are shipped.
+The files are cloudless 8-bit RGB. docs/imagery.md names those behind the weights that are shipped.
 """
 
 from collections.abc import Sequence
@@ -12,19 +12,23 @@ import jax
 import jax.numpy as jnp
 import numpy as np
 import optax
-import rasterio
 import safetensors.numpy
 from scipy import ndimage
 
 from energies.arrays import Floats
 from tiler.scenes.clouds import network
 from tiler.scenes.clouds.cells import CELL, FEATURES, Levels, binned, describe
+from tiler.scenes.finding import find_sources
+from tiler.scenes.scene import Scene, stacked, working_grid
 from training.clouds.ground import ground
 from training.clouds.weather import painted
 
 _FINE_WIDTH = 12
 _WIDTH = 20
 _BATCH = 8
+_ROAD_WIDTH = 7.0
+# In pixels. A file in another CRS lies askew on the grid.
+_MARGIN = 64
 # A square is obscured or clear by the share of the light that it loses. In between, either verdict will do.
 _OBSCURED = 0.28
 _CLEAR = 0.08
@@ -44,10 +48,11 @@ def main(files: Sequence[str], examples: int, steps: int, out: Path) -> None:
 
 
 def _photograph(file: str) -> Floats:
-    with rasterio.open(file) as dataset:
-        height, width = (size - size % (2 * CELL) for size in dataset.shape)
-        image = dataset.read((1, 2, 3))[:, :height, :width].transpose(1, 2, 0)
-    samples = binned(image.astype(np.float32), range(3), 2)
+    sources = find_sources([file], None)
+    scene = Scene(stacked(sources), working_grid(sources, _ROAD_WIDTH, None), find_fill=False)
+    image = scene.read(scene.grid.window.grown(-_MARGIN))
+    height, width = (size - size % (2 * CELL) for size in image.shape[:2])
+    samples = binned(image[:height, :width], range(3), 2)
     levels = Levels.of([samples], is_8_bit=True)
     assert levels
     return levels.applied(samples)

@@ -17,9 +17,10 @@ from cluster.stages.fitting.schedule import Schedule, has_stalled
 from cluster.stages.sampling import TrainingSet
 from energies.arrays import Floats
 from energies.likelihoods.neural.architecture import Weights
-from energies.likelihoods.neural.likelihood import ALL_FLIPS, NeuralLikelihood
+from energies.likelihoods.neural.likelihood import NeuralLikelihood
 from energies.likelihoods.neural.relabelling import relabelled, self_labelled, without_known_roads, without_unseen_roads
 from energies.likelihoods.samples import Sample
+from energies.likelihoods.segmenter import ALL_FLIPS
 from roadgraph.changes.trust import HeldOut
 from roadgraph.context import Context
 from tiler.files import Files

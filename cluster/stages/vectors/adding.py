@@ -101,6 +101,7 @@ def _described(roads: pd.DataFrame, old: pd.DataFrame, tracer: Tracer, classes: 
             row.detour * metres,
             round(appearance.width * metres, 1),
             rf_class=name,
+            ground_changed=row.ground_changed,
         )
         for row, appearance, name in zip(roads.itertuples(), measured, names, strict=True)
     ]

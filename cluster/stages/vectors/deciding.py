@@ -13,9 +13,10 @@ from cluster.stages.vectors.comparing import Comparison
 from cluster.stages.vectors.partitions import Partitions, stored
 from energies.arrays import Arrays
 from roadgraph.changes.added.classes import RoadClasses, appearances
+from roadgraph.changes.measuring import Observer
 from roadgraph.changes.moved.matching import REACH
 from roadgraph.changes.old_roads import REMAINING, SectionChanges, reclassed
-from roadgraph.changes.policy import Policy
+from roadgraph.changes.policy import WORTH_COMPARING, Policy, worth_a_look
 from roadgraph.changes.rebuilt import roundabouts
 from roadgraph.changes.table import FOUND, MOVED, REBUILT, RECLASSED, REMOVED, UNVERIFIED, Change, as_rows
 from roadgraph.graph.roads import StoredRoads
@@ -50,7 +51,8 @@ def _decide(shared: Deciding, partition: Window) -> Arrays:
     name = name_of(partition)
     sections = pd.DataFrame(comparison.sections.partition(name))
     old = SectionChanges(comparison.edges_of(sections), comparison.frame)
-    old.add_unseen(comparison.observer().rasters, comparison.rasters.reasons_unseen)
+    observer = comparison.observer()
+    old.add_unseen(observer.rasters, comparison.rasters.reasons_unseen)
     moves = shared.candidates[MOVED].near(sections["pixels"].to_numpy(), (REACH + 1) * policy.road_width)
     own_moves = set(shared.candidates[MOVED].partition(name)["id"])
     for move in _listed(_decided_moves(moves, comparison, policy)).itertuples():
@@ -58,7 +60,8 @@ def _decide(shared: Deciding, partition: Window) -> Arrays:
     own_rings = set(shared.candidates[REBUILT].partition(name)["id"])
     for ring in _roundabouts(sections["pixels"].to_numpy(), shared).itertuples():
         old.add_roundabout(ring, is_own=ring.id in own_rings)
-    old.add_absences(policy.decided(REMOVED, pd.DataFrame(shared.candidates[REMOVED].partition(name))))
+    absences = pd.DataFrame(shared.candidates[REMOVED].partition(name))
+    old.add_absences(policy.decided(REMOVED, _with_history(absences, observer, policy)))
 
     paths = _listed(policy.decided(RECLASSED, pd.DataFrame(shared.candidates[RECLASSED].partition(name))))
     paths = paths[paths["allowed"]]
@@ -69,6 +72,8 @@ def _decide(shared: Deciding, partition: Window) -> Arrays:
         each for each, inside in zip(old.changes, excluded, strict=True) if not (inside and each.change == UNVERIFIED)
     ]
     rows = as_rows([*_with_detours(changes, comparison), *opened])
+    redrawn = np.flatnonzero(rows["change"].isin([MOVED, REBUILT, RECLASSED]))
+    rows.loc[redrawn, "ground_changed"] = observer.ground_changed(rows["pixels"].to_numpy()[redrawn]).array
     return {
         "changes": np.array(len(rows)),
         **stored(comparison.work, FOUND, f"old-{name}", rows, comparison.frame.crs),
@@ -78,6 +83,15 @@ def _decide(shared: Deciding, partition: Window) -> Arrays:
 
 def _listed(candidates: pd.DataFrame) -> pd.DataFrame:
     return candidates[candidates["listed"]]
+
+
+def _with_history(absences: pd.DataFrame, observer: Observer, policy: Policy) -> pd.DataFrame:
+    """Each gets its `ground_changed`, unless that could not matter."""
+    is_open = (policy.probability(REMOVED, absences["score"].to_numpy(float)) >= WORTH_COMPARING) | worth_a_look(
+        absences
+    )
+    changed = observer.ground_changed(absences["pixels"].to_numpy()[is_open], shows_now=False)
+    return absences.assign(ground_changed=changed.set_axis(absences.index[is_open]).reindex(absences.index))
 
 
 def _decided_moves(moves: pd.DataFrame, comparison: Comparison, policy: Policy) -> pd.DataFrame:

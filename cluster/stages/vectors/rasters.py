@@ -8,6 +8,7 @@ import shapely
 from affine import Affine
 from rasterio.features import geometry_mask
 
+from cluster.stages.earlier import Earlier
 from cluster.stages.probability import read_log_odds
 from energies.arrays import Bools, Floats
 from energies.likelihoods.samples import COVERS, Scaling
@@ -47,6 +48,7 @@ class RasterSource:
     """Where the image shows it."""
     scaling: Scaling | None
     """Of the imagery, if candidates get a second look."""
+    earlier: Earlier | None
     scale: Scale = field(default_factory=Scale)
 
     def observer(self) -> Observer:
@@ -54,7 +56,9 @@ class RasterSource:
         if self.scaling:
             detail = BlockCache(partial(self.scene.read_in_detail, times=ZOOM), _DETAIL_BLOCK, _KEPT_DETAIL_BLOCKS)
             second_look = SecondLook(detail, self.scaling, self.scene.roles, self.road_width)
-        return Observer(self.open(), self.scale, self.context.near, second_look)
+        rasters = self.open()
+        history = self.earlier and self.earlier.history(self.scene, rasters.image, self.road_width)
+        return Observer(rasters, self.scale, self.context.near, second_look, history)
 
     def scorers(self) -> dict[str, Scorer]:
         """Return the models of changes that suit what the `observer` measures."""

@@ -8,15 +8,12 @@ import numpy as np
 
 from energies.arrays import Floats
 from energies.likelihoods.base import FitSettings
-from energies.likelihoods.neural.architecture import CELL, COVER, Weights, knows_cover
+from energies.likelihoods.neural.architecture import Weights
 from energies.likelihoods.neural.prediction import Predictor
 from energies.likelihoods.neural.starter import STARTER_ROLES, for_bands, starter_weights
 from energies.likelihoods.samples import Sample, Scaling
+from energies.likelihoods.segmenter import ALL_FLIPS, Flips, enlarged, mirrored_mean
 
-Flips = tuple[tuple[int, ...], ...]
-"""The axes along which the image is mirrored, for each pass."""
-
-ALL_FLIPS: Flips = ((), (0, 1), (0,), (1,))
 PEAK_RATE = 0.025
 """How far a step of fine-tuning moves a kernel at most, as a share of its size."""
 
@@ -70,20 +67,15 @@ class NeuralLikelihood:
         return self.with_weights(descend(self.weights, samples, self.scaling, rates, rng))
 
     def log_odds(self, image: Floats) -> Floats:
-        return self.predict(image).log_odds
+        return enlarged(self._halved(image)[0], image.shape[:2])
 
     def predict(self, image: Floats) -> Prediction:
-        bands = self.scaling.band_by_band(image)
-        roads, covers = [], []
-        for axes in self.flips:
-            band_axes = np.add(axes, 1).tolist()
-            log_odds, head = self.predictor(np.flip(bands, band_axes))
-            roads.append(np.flip(log_odds, axes))
-            covers.append(np.flip(head[COVER], band_axes))
-        road = roads[0] if len(roads) == 1 else np.mean(roads, axis=0)
-        if not knows_cover(self.weights):
-            return Prediction(road)
-        return Prediction(road, np.mean(covers, axis=0).repeat(CELL, -1).repeat(CELL, -2))
+        found = self._halved(image)
+        cover = found[1:].repeat(2, -1).repeat(2, -2) if len(found) > 1 else None
+        return Prediction(enlarged(found[0], image.shape[:2]), cover)
+
+    def _halved(self, image: Floats) -> Floats:
+        return mirrored_mean(self.predictor, self.scaling.band_by_band(image), self.flips)
 
     def to_arrays(self) -> dict[str, np.ndarray]:
         flips = np.array([ALL_FLIPS.index(axes) for axes in self.flips])

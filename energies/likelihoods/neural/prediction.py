@@ -1,6 +1,5 @@
 """Running a network with ONNX Runtime. The graph is built here from plain arrays, so a model file holds no code."""
 
-import os
 from collections.abc import Sequence
 from functools import cached_property
 from typing import Any
@@ -10,15 +9,14 @@ import numpy as np
 from energies.arrays import Floats
 from energies.likelihoods.neural import architecture
 from energies.likelihoods.neural.architecture import Weights
+from energies.likelihoods.segmenter import onnx_session
 
 _OPSET = 17
 _IR_VERSION = 8
-# TF32 would round differently for tiles of different sizes.
-_GPU_PROVIDERS = {"CUDAExecutionProvider": {"use_tf32": 0}, "MIGraphXExecutionProvider": {}, "DmlExecutionProvider": {}}
 
 
 class Predictor:
-    """Runs one network, on one thread for each call. Only its weights travel to a worker."""
+    """One network as a `Segmenter`. Only its weights travel to a worker."""
 
     def __init__(self, weights: Weights) -> None:
         self.weights = weights
@@ -26,26 +24,21 @@ class Predictor:
     def __reduce__(self) -> tuple[type["Predictor"], tuple[Weights]]:
         return Predictor, (self.weights,)
 
-    def __call__(self, bands: Floats) -> tuple[Floats, Floats]:
-        """Return the log-odds (row, column) and the head (channel, cell row, cell column).
+    def __call__(self, images: Floats) -> Floats:
+        """Return the log-odds of road and then of any `COVERS`, at half the resolution.
 
-        `bands` is (band, row, column), standardised, with sides that are multiples of 16.
+        `images` is one image, standardised, with sides that are multiples of 16.
         """
-        log_odds, head = self._session.run(None, {Graph.INPUT: np.ascontiguousarray(bands[None], np.float32)})
-        return log_odds[0, 0], head[0]
+        return np.asarray(self._session.run(None, {Graph.INPUT: images})[0])
 
     @cached_property
     def _session(self) -> Any:
         graph = Graph(self.weights)
         head = architecture.forward(graph, architecture.layers_of(self.weights), Graph.INPUT)
         road = graph.quarters(head) if architecture.has_cells(self.weights) else head
-        return graph.session(graph.twice(road, mode="linear"), head)
-
-
-def providers_among(available: list[str]) -> list[tuple[str, dict[str, int]]]:
-    """Return ONNX Runtime's execution providers in order of preference: any GPU, and then the CPU."""
-    gpus = [(name, options) for name, options in _GPU_PROVIDERS.items() if name in available]
-    return [*gpus, ("CPUExecutionProvider", {})]
+        if not architecture.knows_cover(self.weights):
+            return graph.session(road)
+        return graph.session(graph.stacked(road, graph.double(graph.channels(head, architecture.COVER))))
 
 
 class Graph:
@@ -63,20 +56,7 @@ class Graph:
 
     def session(self, *outputs: str) -> Any:
         """Return the session of ONNX Runtime that gives these features for one image."""
-        # Read on import.
-        os.environ.setdefault("ORT_DISABLE_TELEMETRY", "1")
-        import onnxruntime
-
-        onnxruntime.disable_telemetry_events()
-        options = onnxruntime.SessionOptions()
-        # Dask already gives each core a tile.
-        options.intra_op_num_threads = 1
-        # An arena would keep the largest tile's memory through all the later stages.
-        options.enable_cpu_mem_arena = False
-        options.enable_mem_pattern = False
-        options.log_severity_level = 3
-        providers = providers_among(onnxruntime.get_available_providers())
-        return onnxruntime.InferenceSession(self._to_bytes(outputs), options, providers)
+        return onnx_session(self._to_bytes(outputs))
 
     def convolve(self, layer: str, features: str, stride: int = 1) -> str:
         padding = [(size - 1) // 2 for size in self._weights[f"{layer}.kernel"].shape[:2]]
@@ -98,16 +78,19 @@ class Graph:
         return self._node("MaxPool", features, kernel_shape=[3, 3], strides=[2, 2], pads=[1] * 4)
 
     def double(self, features: str) -> str:
-        return self.twice(features, mode="nearest", coordinate_transformation_mode="asymmetric", nearest_mode="floor")
+        scales = self._constant(np.array([1, 1, 2, 2], np.float32))
+        nearest = {"mode": "nearest", "coordinate_transformation_mode": "asymmetric", "nearest_mode": "floor"}
+        return self._node("Resize", features, "", scales, **nearest)
 
-    def twice(self, features: str, **attributes: str) -> str:
-        """Resize to twice the rows and columns."""
-        return self._node("Resize", features, "", self._constant(np.array([1, 1, 2, 2], np.float32)), **attributes)
+    def channels(self, features: str, chosen: slice) -> str:
+        return self._node("Slice", features, *(self._constant(np.array([at])) for at in (chosen.start, chosen.stop, 1)))
+
+    def stacked(self, *features: str) -> str:
+        return self._node("Concat", *features, axis=1)
 
     def quarters(self, head: str) -> str:
         """Lay the head's log-odds of road out as pixels, two by two in each cell."""
-        ends = (self._constant(np.array([at])) for at in (architecture.ROAD.start, architecture.ROAD.stop))
-        return self._node("DepthToSpace", self._node("Slice", head, *ends, self._constant(np.array([1]))), blocksize=2)
+        return self._node("DepthToSpace", self.channels(head, architecture.ROAD), blocksize=2)
 
     def _to_bytes(self, outputs: Sequence[str]) -> bytes:
         helper = self._onnx.helper

@@ -39,6 +39,7 @@ function describe(run) {
   for (const warning of run.warnings) notify(`Trust is low. ${warning}`);
   // Format version 1 does not measure the effect on routing.
   form.querySelector("[value=routing]").disabled = run.changes.every((change) => change.detour_m === null);
+  form.querySelector("[value=changed]").hidden = !run.changes.some((change) => change.ground_changed);
 }
 
 function connectFilters(review) {
@@ -98,6 +99,8 @@ function connectActions(review, editor, finishing) {
   connect([
     { keys: ["h"], button: "hide", repeat: true, run: () => map.hideLines(!map.hidesLines) },
     { keys: ["p"], button: "probability", repeat: true, run: () => map.tiles.toggleProbability() },
+    { keys: ["b"], button: "before", repeat: true, run: () => map.tiles.earlier?.flip() },
+    { keys: ["shift+b"], button: "halve", run: () => map.tiles.earlier?.toggleSlider() },
     { keys: ["+", "="], run: () => map.zoomBy(1) },
     { keys: ["-"], run: () => map.zoomBy(-1) },
     { keys: ["c"], run: () => map.goTo([review.current]) },

@@ -35,6 +35,7 @@ const STATES = {
   all: () => true,
   open: isOpen,
   unticked: (change) => isDecidable(change) && !change.suggested,
+  changed: (change) => change.ground_changed,
   crossing: (change) => change.check_crossing,
   accepted: (change) => isDecided(change) && change.accept,
   rejected: (change) => isDecided(change) && !change.accept && !change.check_in_field,

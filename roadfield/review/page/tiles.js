@@ -1,7 +1,8 @@
-// The map's tiled layers: imagery, probability and the old roads.
+// The map's tiled layers: the imagery of both dates, the probability and the old roads.
 
 import { element, showProblem } from "./dom.js";
 import { BASE, getJson } from "./server.js";
+import { Swipe } from "./swipe.js";
 
 // So many levels beyond the coarsest tiles, the browser shrinks those. Farther out, the overview shows.
 const SHRUNK_LEVELS = 1;
@@ -45,7 +46,7 @@ export class Tiles {
     this.#run = run;
     this.#bounds = L.latLngBounds([0, 0], [run.grid.height, run.grid.width]);
     const shared = { tileSize: run.tile, bounds: this.#bounds, keepBuffer: 1 };
-    for (const [name, zIndex, opacity] of [["imagery", 1, 1], ["probability", 2, 0.65]]) {
+    for (const [name, zIndex, opacity] of [["imagery", 1, 1], ["before", 2, 1], ["probability", 3, 0.65]]) {
       if (!run.zooms[name]) continue;
       const [minNativeZoom, maxNativeZoom] = run.zooms[name];
       const zooms = { minZoom: minNativeZoom - SHRUNK_LEVELS, minNativeZoom, maxNativeZoom, maxZoom: map.getMaxZoom() };
@@ -57,11 +58,13 @@ export class Tiles {
       });
     }
     const [minZoom, maxNativeZoom] = run.old_road_zooms;
-    const options = { ...shared, minZoom, maxNativeZoom, zIndex: 3, gridZoom: run.grid.zoom, className: "old-roads" };
+    const options = { ...shared, minZoom, maxNativeZoom, zIndex: 4, gridZoom: run.grid.zoom, className: "old-roads" };
     this.#layers.old = new OldRoadTiles(options).on("tileerror", ({ error }) => showProblem(error));
     if (run.overview) L.imageOverlay(`${BASE}overview`, [[0, 0], run.overview], { pane: "tilePane", zIndex: 0, className: "overview" }).addTo(map);
     this.#layers.imagery?.addTo(map);
     this.#layers.old.addTo(map);
+    // It is always there, cut to nothing, so that a key shows it at once.
+    this.earlier = this.#layers.before && new Swipe(map, this.#layers.before.addTo(map));
   }
 
   toggleProbability() {

@@ -22,6 +22,7 @@ FEATURES = {
     **{name: sign for name, sign in MEASURES.items() if name != "houses"},
     **dict.fromkeys(["length", "straight", "part_clarity", "part_length", "next_clarity"], 1),
     **dict.fromkeys(["beside", "dead_end", "short_cut", "island", "uneven", "part_paving", "part_on_path"], -1),
+    "part_clutter": -1,
     **dict.fromkeys(["guessed", "width", "anchors", "clearance"], 0),
 }
 SECOND_FEATURES = SEEN | {"part_seen": 1}
@@ -104,6 +105,7 @@ def _company(skeleton: Skeleton, measured: pd.DataFrame, tracing: Tracing) -> di
         "part_clarity": over_part("clarity"),
         "part_seen": over_part("seen_road"),
         "part_paving": over_part("paving"),
+        "part_clutter": over_part("clutter"),
         "part_on_path": over_part("on_path"),
         # Beyond this, a part is simply a network.
         "part_length": np.minimum(part_length, 100),

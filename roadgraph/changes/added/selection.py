@@ -12,8 +12,9 @@ from roadgraph.changes.added.detours import detours
 from roadgraph.changes.added.finishing import finished
 from roadgraph.changes.added.skeleton import Skeleton
 from roadgraph.changes.connectivity import WaysIn, only_ways_in
+from roadgraph.changes.ground import BUILT, STOOD
 from roadgraph.changes.measuring import Observer, in_words
-from roadgraph.changes.policy import LISTED, Policy, capped, objections
+from roadgraph.changes.policy import LISTED, TICKED, Policy, capped, objections
 from roadgraph.changes.rules import Tracing
 from roadgraph.changes.table import ADDED
 from roadgraph.graph.tables import GEOMETRY, Table
@@ -27,6 +28,7 @@ NEW_ROADS = Table(
         "confidence": "float64",
         "objection": "str",
         "evidence": "str",
+        "ground_changed": "boolean",
         "needs": "int64",
     }
     | {"detour": "float64", "width": "float64", "starts_on_old": "bool", "ends_on_old": "bool"},
@@ -52,15 +54,20 @@ def selected(
     lines = np.array([shapely.linestrings(line.points) for line in found], object)
     profiles = Profiles.of(lines, tracing.road_width)
     objection = objections(ADDED, pd.DataFrame(observer.grounds(profiles)).groupby(profiles.line).mean())
+    ground_changed = observer.ground_changed(lines)
+    is_new, stood = (ground_changed.isin([each]).to_numpy() for each in (True, False))
+    leads_to_new = _lead_to(skeleton, chains[is_new], policy)[chains]
+    objection = np.where(stood & ~leads_to_new & (objection == ""), STOOD, objection)
+    covers = pd.DataFrame(observer.cover(profiles)).groupby(profiles.line).mean().to_dict("records")
+    history = np.select([is_new, stood & leads_to_new], [f"; {BUILT}", f"; it {STOOD}, but leads to a new road"], "")
     objected = np.isin(np.arange(len(skeleton.chains)), chains[objection != ""])
     rows = {
         "id": skeleton.chain_ids[chains],
         "pixels": lines,
         "confidence": _confidence(skeleton, policy, objected)[chains].round(6),
         "objection": objection,
-        "evidence": [
-            *map(in_words, pd.DataFrame(observer.cover(profiles)).groupby(profiles.line).mean().to_dict("records"))
-        ],
+        "evidence": [in_words(cover) + words for cover, words in zip(covers, history.tolist(), strict=True)],
+        "ground_changed": ground_changed,
         "needs": np.append(skeleton.chain_ids, 0)[only_ways_in(*_links(skeleton))][chains],
         "detour": detours(skeleton, old_roads, chains, tracing.road_width),
         "width": [line.width for line in found],
@@ -82,6 +89,19 @@ def _confidence(skeleton: Skeleton, policy: Policy, objected: Bools) -> Floats:
     ways_in = WaysIn.best(*_links(skeleton), capped(own, objected))
     pooled = ways_in.pooled(own, np.where(is_knot, 1e-9, skeleton.lengths))
     return np.where(knots_of(skeleton), 1.0, ways_in.weakest(capped(pooled, objected)))
+
+
+def _lead_to(skeleton: Skeleton, chains: Ints, policy: Policy) -> Bools:
+    """Which chains are on the best way in to any of these that is likely enough to be ticked."""
+    on_the_way = np.zeros(len(skeleton.chains), bool)
+    if len(chains):
+        confidence = _confidence(skeleton, policy, on_the_way)
+        ways_in = WaysIn.best(*_links(skeleton), confidence)
+        on_the_way[chains] = confidence[chains] >= TICKED[ADDED]
+        for link in reversed(ways_in.order):
+            if ways_in.parent[link] >= 0:
+                on_the_way[ways_in.parent[link]] |= on_the_way[link]
+    return on_the_way
 
 
 def _links(skeleton: Skeleton) -> tuple[Ints, int]:

@@ -20,7 +20,7 @@ from roadgraph.maps.vocabulary import PLAIN_ROADS
 _DESCRIPTIVE = {
     *("id", "change", "confidence", "accept", "length_m", "width_m", "reason", "suggested", "reviewed", "feature"),
     *("edges", "needs", "group", "detour_m", "rf_class", "old_wkt", "pixels", "fid"),
-    *("form", "crossing", "check_crossing", "span_wkt", "loose_ends"),
+    *("form", "crossing", "check_crossing", "span_wkt", "loose_ends", "ground_changed"),
     *("check_in_field", "review_note", "reviewed_by"),
 }
 _OWN = {

@@ -55,7 +55,7 @@ def combined(rows: pd.DataFrame, remaining: np.ndarray, policy: Policy, keeps_le
 
 
 def _is_gone(rows: pd.DataFrame) -> np.ndarray:
-    return np.asarray((rows["change"] == REMOVED) | (rows["reason"] == FAINT))
+    return np.asarray((rows["change"] == REMOVED) | rows["reason"].str.startswith(FAINT))
 
 
 def _is_new(rows: pd.DataFrame) -> np.ndarray:
@@ -128,4 +128,5 @@ def _change(old: pd.DataFrame, new: pd.DataFrame, form: str, policy: Policy) -> 
         feature=named["feature"],
         old_wkt=shapely.to_wkt(former, rounding_precision=-1),
         form=form,
+        ground_changed=new["ground_changed"].max(),
     )

@@ -12,7 +12,7 @@ from tiler.locations import redacted, suffix_of
 from tiler.remote.parallel import in_parallel
 from tiler.scenes.archives import stac
 from tiler.scenes.bands import COLOURS, natural_order, roles_of
-from tiler.scenes.clouds.masks import open_mask
+from tiler.scenes.clouds.masks import as_mask
 from tiler.scenes.reading.decoding import Flags
 from tiler.scenes.source import RASTER_SUFFIXES, Source
 
@@ -51,7 +51,7 @@ def _opened(item: pystac.Item, crs: str | None, dem: str | None, wanted: tuple[s
     def href(asset: pystac.Asset) -> str:
         return stac.resolved(asset.href, item.extra_fields[stac.BASE])
 
-    masks = tuple(open_mask(href(asset), _flags(key, asset)) for key, asset in _masks(item).items())
+    masks = tuple(as_mask(Source.of(href(asset)), _flags(key, asset)) for key, asset in _masks(item).items())
     chosen = _imagery(item, wanted)
     name = f"{redacted(item.extra_fields[stac.BASE])} {item.collection_id} {item.id}"
     sources = []

@@ -1,6 +1,7 @@
 """A raster of one band that another tool wrote, such as a mask or a probability: what its numbers mean."""
 
 import warnings
+from collections.abc import Sequence
 from dataclasses import dataclass, replace
 
 import numpy as np
@@ -26,9 +27,8 @@ class Scores:
     highest: float
 
     @classmethod
-    def of(cls, path: str, option: str, zero_matters: bool = True) -> "Scores":
+    def of(cls, source: Source, option: str, zero_matters: bool = True) -> "Scores":
         """`option` is the one that named the file. With `zero_matters`, a 0 and no data have different effects."""
-        source = Source.of(path)
         if source.decoding.palette:
             source = replace(source, decoding=replace(source.decoding, palette=())).with_bands([0])
         if len(source.band_names) != 1:
@@ -42,6 +42,12 @@ class Scores:
             source = replace(source, decoding=replace(source.decoding, nodata=(None,)))
         values, others = (_decoded(source, each) for each in (stored, thinned))
         return cls(source, values, float(max(values.max(initial=0), others.max(initial=0))))
+
+    @classmethod
+    def pooled(cls, pieces: Sequence["Scores"]) -> "Scores":
+        """Return those of several files as one. A file with no road in it cannot tell its own scale."""
+        values = np.unique(np.concatenate([each.values for each in pieces]))
+        return cls(pieces[0].source, values, max(each.highest for each in pieces))
 
     @property
     def is_graded(self) -> bool:
