@@ -38,13 +38,19 @@ _SLACK = 2
 _SHOWS = -0.5
 _FAINTEST = -3.0
 _FAINTER = 2.5
+# The correlation of edges that proves the ground the same, and that under which it may have changed. Between the two,
+# only a far clearer road shows a change.
 _ALIKE = 0.5
+_UNLIKE = 0.3
+_FAR_CLEARER = 6.0
 _HIDDEN = 0.5
 # Paving that is wider than this many pixels cannot lie under crowns.
 _WIDEST_HIDDEN = 13
-# Of a line's length: what must be seen for a verdict, and what must differ of that for it to have changed.
+# Of a line's length: what both dates must show. Of that: what must be the same, or new, or gone.
 _LEAST_SEEN = 0.4
-_LEAST_CHANGED = 0.35
+_LEAST_SAME = 0.6
+_LEAST_NEW = 0.35
+_LEAST_GONE = 0.6
 
 
 @dataclass(frozen=True)
@@ -108,10 +114,11 @@ class GroundHistory:
         # A cloud is unlike any ground, and hides any road.
         doubted = is_changed if shows_now else is_same
         doubted[doubted] = ~self.obscured_before.at(along[["x", "y"]].to_numpy()[doubted]).astype(bool)
-        told = (is_same | is_changed).sum()
-        if told < _LEAST_SEEN * len(along):
+        if (seen := is_seen.sum()) < _LEAST_SEEN * len(along):
             return None
-        return bool(is_changed.sum() >= (_LEAST_CHANGED if shows_now else 1 - _LEAST_CHANGED) * told)
+        if is_changed.sum() >= (_LEAST_NEW if shows_now else _LEAST_GONE) * seen:
+            return True
+        return False if is_same.sum() >= _LEAST_SAME * seen else None
 
 
 def _of_new_road(along: pd.DataFrame) -> tuple[Bools, Bools]:
@@ -119,7 +126,8 @@ def _of_new_road(along: pd.DataFrame) -> tuple[Bools, Bools]:
     stood = along["road_before"] > (along["road_now"] - _FAINTER).clip(_FAINTEST, _SHOWS)
     stood |= along["likeness"] > _ALIKE
     is_hidden = (along["hidden_before"] > _HIDDEN) & (along["width_now"] <= _WIDEST_HIDDEN)
-    return stood.to_numpy(), (~stood & ~is_hidden).to_numpy()
+    differs = (along["likeness"] < _UNLIKE) | (along["road_now"] > along["road_before"] + _FAR_CLEARER)
+    return stood.to_numpy(), (differs & ~stood & ~is_hidden).to_numpy()
 
 
 def _of_lost_road(along: pd.DataFrame) -> tuple[Bools, Bools]:
