@@ -96,7 +96,10 @@ def made(data: Path, work: Path, names: tuple[str, ...] = ("pardubice-west", "pa
         for name, before in (("default", None), ("before", earlier)):
             started = time.monotonic()
             result = case.run(name, case.old, model=model, before=before)
-            figures = {"seconds": time.monotonic() - started, "links_found": near(links, case.lines(result.roads)).mean()}
+            figures = {
+                "seconds": time.monotonic() - started,
+                "links_found": near(links, case.lines(result.roads)).mean(),
+            }
             figures |= {key: case.figures(result)[key] for key in ("harm", "precision", "new_quality")}
             print(case.folder.name, name, *(f"{key} {value:.3f}" for key, value in figures.items()), flush=True)
 

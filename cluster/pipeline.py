@@ -148,7 +148,7 @@ class Pipeline:
     @cached_property
     def _earlier(self) -> Earlier | None:
         job = self.job
-        return job.before and lay_on(self._partitions, job.scene, job.before, job.offset_reach)
+        return lay_on(self._partitions, job.scene, job.before, job.offset_reach) if job.before else None
 
     def _predict(self, roads: Roads) -> Predicted:
         job = self.job

@@ -10,12 +10,11 @@ from pathlib import Path
 from tempfile import TemporaryDirectory
 from typing import Any
 
-import dask
 import dask.array as da
 import numpy as np
 import shapely
 import xarray as xr
-from dask.delayed import Delayed
+from dask.delayed import Delayed, delayed
 
 from cluster.inputs.imagery import open_scene
 from cluster.inputs.model import Model
@@ -113,7 +112,7 @@ def likelihood(
     shared = _once(finder)
 
     def log_odds(window: Window) -> list[Delayed]:
-        return [dask.delayed(_log_odds)(imagery.piece(window.grown(reach)), shared, _once(window))]
+        return [delayed(_log_odds)(imagery.piece(window.grown(reach)), shared, _once(window))]
 
     rows, columns = ([tile] * (size // tile) + [size % tile] * bool(size % tile) for size in scene.grid.window.shape)
     [values] = _in_chunks(rows, columns, log_odds, ["float32"])
@@ -186,9 +185,10 @@ def solve(
         outer = window.grown(HALO_GROWTH * solver.halo) & grid.window
         around = outer.grown(math.ceil(widths[0]))
         known = _once((roads.near(around), context.near(around), outer, window))
-        return list(dask.delayed(_solved, nout=2)(shared, data[outer.slices], known))
+        return list(delayed(_solved, nout=2)(shared, data[outer.slices], known))
 
-    mask, phase = _in_chunks(*data.chunks, layers, ["uint8", "float32"])
+    rows, columns = data.chunks
+    mask, phase = _in_chunks(rows, columns, layers, ["uint8", "float32"])
     coordinates = plane.drop_vars("band", errors="ignore").coords
     result: xr.Dataset = xr.Dataset({"mask": (("y", "x"), mask), "phase": (("y", "x"), phase)}, coordinates)
     return result.rio.write_crs(grid.crs).rio.write_transform(grid.transform)
@@ -232,19 +232,19 @@ class _Imagery:
         needed = layout.window_of(area, grid.crs) or Window(0, 0, 1, 1)
         parts = [each[:, *needed.slices] for each in self.array.arrays]
         values = [(part if part.chunks else part.chunk()).data for part in parts]
-        return dask.delayed(_Piece)(_once(self.scene), _once(layout), _once(needed), values)
+        return delayed(_Piece)(_once(self.scene), _once(layout), _once(needed), values)
 
 
 def _once(value: object) -> Delayed:
     """Return it as one node of the graph, which Dask neither takes apart nor hashes."""
-    return value if isinstance(value, Delayed) else dask.delayed(value, traverse=False)
+    return value if isinstance(value, Delayed) else delayed(value, traverse=False)
 
 
 def _starter(imagery: _Imagery, road_width: float, passes: int) -> Delayed:
     scene = imagery.scene
     blocks = spread_choice(dict.fromkeys(Tiling(scene.grid.window, _SAMPLE, scene.windows).tiles(), 1.0), _SAMPLES)
-    thumbnails = [dask.delayed(_thumbnail)(imagery.piece(block), _once(block)) for block in blocks]
-    return dask.delayed(_scaled_starter)(thumbnails, _once(scene), road_width, passes)
+    thumbnails = [delayed(_thumbnail)(imagery.piece(block), _once(block)) for block in blocks]
+    return delayed(_scaled_starter)(thumbnails, _once(scene), road_width, passes)
 
 
 def _thumbnail(piece: _Piece, window: Window) -> Floats:

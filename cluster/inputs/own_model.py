@@ -188,7 +188,7 @@ class OwnModel:
         side = int(self.settings.size or 0)
         rng = np.random.default_rng(0)
         card = rng.random((side // 8 + 1, side // 8 + 1, len(self.scene.band_names))).repeat(8, 0).repeat(8, 1)
-        brightest = 255 if self.loaded.takes_bytes else self.settings.scale
+        brightest = 255 if self.loaded.takes_bytes else self.settings.scale or 1
         images = np.ascontiguousarray(self._prepared(card[:side, :side] * brightest)[None])
         output = self._output(images)
         self._road_logits(images)

@@ -56,7 +56,8 @@ def enlarged(plane: Floats, shape: tuple[int, ...]) -> Floats:
     """Return a model's coarse output at the size of its input, by linear interpolation."""
     if plane.shape == shape:
         return plane
-    return np.array(Image.fromarray(np.ascontiguousarray(plane)).resize(shape[::-1], Image.Resampling.BILINEAR))
+    rows, columns = shape
+    return np.array(Image.fromarray(np.ascontiguousarray(plane)).resize((columns, rows), Image.Resampling.BILINEAR))
 
 
 def onnx_session(model: bytes) -> Any:

@@ -34,8 +34,10 @@ _WITH_VERGES = slice(_COLUMNS // 2 - 6, _COLUMNS // 2 + 6)
 _POOLED_ROWS = 25
 _SLACK = 2
 
-# Log-odds from which a road shows, and under which it does not, unless it is as faint at the other date.
+# Log-odds from which a road shows, and under which it does not, unless it is as faint at the other date. The starter
+# half sees a road in many a yard and field, so beside a clear road of today only a clear one is the same.
 _SHOWS = -0.5
+_CLEAR = 3.0
 _FAINTEST = -3.0
 _FAINTER = 2.5
 # The correlation of edges that proves the ground the same, and that under which it may have changed. Between the two,
@@ -123,7 +125,7 @@ class GroundHistory:
 
 def _of_new_road(along: pd.DataFrame) -> tuple[Bools, Bools]:
     """Return which points of a road of today were the same before, and which were surely not."""
-    stood = along["road_before"] > (along["road_now"] - _FAINTER).clip(_FAINTEST, _SHOWS)
+    stood = along["road_before"] > (along["road_now"] - _FAINTER).clip(_FAINTEST, _CLEAR)
     stood |= along["likeness"] > _ALIKE
     is_hidden = (along["hidden_before"] > _HIDDEN) & (along["width_now"] <= _WIDEST_HIDDEN)
     differs = (along["likeness"] < _UNLIKE) | (along["road_now"] > along["road_before"] + _FAR_CLEARER)

@@ -1,18 +1,21 @@
 """The page, in Chromium, worked by keyboard."""
 
+import io
 import shlex
 import shutil
 import subprocess
 import sys
 
 import geopandas as gpd
+import numpy as np
 import pytest
 import shapely
+from PIL import Image
 from playwright.sync_api import expect
 
 import roadfield
 from tests.browser import reviewing
-from tests.drawing import CRS, on_ground
+from tests.drawing import CRS, NEW_STREETS, RING, Site, on_ground, photograph, write_raster
 from tests.roadfield.review.conftest import NAME
 from tests.roadfield.review.working import decisions, go_to, opened, press
 
@@ -141,3 +144,23 @@ def test_the_review_ends_with_the_map_and_a_command_that_runs(browser, folder, i
     assert len(gpd.read_file(folder / "reviewed.gpkg")) == 6
     assert "People have decided 1 of the 5 changes" in (folder / "report.html").read_text("utf-8")
     assert "not reviewed  0 of 1" in cli(*command[1:]).stdout
+
+
+def test_a_key_and_a_swipe_show_the_earlier_image(browser, tmp_path):
+    site = Site.showing(tmp_path, RING + NEW_STREETS, image=photograph(RING + NEW_STREETS, (300, 400)))
+    earlier = photograph(RING, (300, 400), ground=(130, 40, 40)).transpose(2, 0, 1).clip(1, 255).astype("uint8")
+    result = site.update(RING, before=write_raster(tmp_path / "then.tif", earlier))
+
+    def red_halves():
+        page.wait_for_load_state("networkidle")
+        picture = np.asarray(Image.open(io.BytesIO(page.locator("#map").screenshot())).convert("RGB"), int)
+        halves = np.array_split(picture[..., 0] > picture[..., 1] + 30, 2, axis=1)
+        return [bool(half.mean() > 0.2) for half in halves]
+
+    with reviewing(result.path) as url, opened(browser, url) as page:
+        expect(page.locator("#card")).to_contain_text("not in the earlier image")
+        assert red_halves() == [False, False]
+        press(page, "b")
+        assert red_halves() == [True, True]
+        press(page, "Shift+B")
+        assert red_halves() == [True, False]
