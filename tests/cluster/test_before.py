@@ -105,7 +105,7 @@ def test_where_the_earlier_image_is_blank_the_run_decides_as_without_it(site):
 def test_the_report_and_the_project_show_both_dates(result, earlier):
     assert layers_of(result.path)["earlier imagery"].findtext("datasource").endswith(earlier.name)
     with open(f"{result.path}/report.html", encoding="utf-8") as file:
-        pictures = re.findall(r'<img[^>]*src="data:image/\w+;base64,([^"]+)"[^>]*alt="[^"]*[Ee]arlier', file.read())
+        pictures = re.findall(r'class="earlier"[^>]*><image[^>]*base64,([^"]+)"', file.read())
     assert len({base64.b64decode(each) for each in pictures}) == len(ROADS)
 
 

@@ -10,7 +10,7 @@ import pytest
 import roadfield
 from cluster.stages.vectors import tracing
 from roadgraph.profiles import Rasters
-from tests.drawing import Site, lengths, log_odds_of, parts_of, road_frame, street_grid
+from tests.drawing import RING, Site, lengths, log_odds_of, parts_of, road_frame, street_grid
 
 SHAPE = (700, 700)
 # Streets run along the partitions' edges, at 256 and 512, and cross at their corners.
@@ -45,6 +45,12 @@ def test_the_partitions_change_nothing(aged):
     for table in ("edges", "nodes"):
         one, many = (gpd.read_parquet(f"{each.path}/network/{table}").sort_values("id") for each in (whole, parted))
         assert one.to_wkb().to_numpy().tolist() == many.to_wkb().to_numpy().tolist()
+
+
+def test_a_junction_of_new_roads_is_one_though_an_arm_lies_in_another_partition(site):
+    whole, parted = (site.update(RING, f"junction-{tile}", method="threshold", tile=tile) for tile in (512, 128))
+    assert len(whole.changes) == 3
+    assert_same_layers(parted, whole)
 
 
 def test_a_run_that_stops_in_a_vector_stage_redoes_no_finished_partition(aged, monkeypatch):

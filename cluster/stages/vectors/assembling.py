@@ -42,6 +42,8 @@ def _assemble(shared: Assembling, file: Window) -> Arrays:
     rows = shared.found.groups_led_from(name, replacements.REACH * width, links)[0]
     if rows.empty:
         return {}
+    touching = shared.found.near(rows["pixels"].to_numpy(), 1.0)
+    others = touching[~touching["id"].isin(rows["id"])]
     old = tracer.remaining.near(rows["pixels"].to_numpy(), (replacements.REACH + 1) * width)
     old = old.assign(pixels=shapely.transform(old["geometry"].to_numpy(), tracer.frame.to_image))
     rows = replacements.combined(rows, old["pixels"].to_numpy(), tracer.policy, shared.keeps_left)
@@ -49,4 +51,4 @@ def _assemble(shared: Assembling, file: Window) -> Arrays:
     judge = crossings.Crossings(
         crossings.Crossable(old, known, shared.marks_bridges), tracer.rasters.open().image, crossing_scorers(), width
     )
-    return stored(tracer.work, FOUND, f"assembled-{name}", judge.resolved(rows), tracer.frame.crs)
+    return stored(tracer.work, FOUND, f"assembled-{name}", judge.resolved(rows, others), tracer.frame.crs)

@@ -57,7 +57,7 @@ class RasterSource:
             detail = BlockCache(partial(self.scene.read_in_detail, times=ZOOM), _DETAIL_BLOCK, _KEPT_DETAIL_BLOCKS)
             second_look = SecondLook(detail, self.scaling, self.scene.roles, self.road_width)
         rasters = self.open()
-        history = self.earlier and self.earlier.history(self.scene, rasters.image, self.road_width)
+        history = self.earlier.history(self.scene, rasters.image, self.road_width) if self.earlier else None
         return Observer(rasters, self.scale, self.context.near, second_look, history)
 
     def scorers(self) -> dict[str, Scorer]:

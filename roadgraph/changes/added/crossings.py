@@ -147,10 +147,14 @@ def _is_open(crossed: pd.DataFrame) -> pd.Series:
     return (crossed["level"] == 0) & ~crossed["kind"].isin([context.WATERWAY, context.WATER])
 
 
-def links(rows: pd.DataFrame) -> Ints:
-    """Return the pairs of rows of `FOUND` that are one new road, on the two sides of an old one."""
-    new = np.flatnonzero(rows["change"] == ADDED)
-    lines = rows["pixels"].to_numpy()[new]
+def links(rows: pd.DataFrame, others: pd.DataFrame | None = None) -> Ints:
+    """Return the pairs of rows of `FOUND` that are one new road, on the two sides of an old one.
+
+    Where a third new road ends, which may be one of the `others`, there is a junction instead.
+    """
+    every = pd.concat([rows, others])
+    new = np.flatnonzero(every["change"] == ADDED)
+    lines = every["pixels"].to_numpy()[new]
     tips, inward = (shapely.get_point(lines[:, None], each).ravel() for each in ([0, -1], [1, -2]))
     tips = shapely.get_coordinates(tips)
     bearings = unit(shapely.get_coordinates(inward) - tips)
@@ -158,7 +162,8 @@ def links(rows: pd.DataFrame) -> Ints:
     in_order = np.argsort(place, kind="stable")
     pairs = in_order[np.bincount(place)[place[in_order]] == 2].reshape(-1, 2)
     pairs = pairs[(-bearings[pairs].prod(axis=1).sum(axis=1) > _RUNS_ON) & (np.diff(pairs // 2)[:, 0] != 0)]
-    return np.asarray(new[pairs // 2])
+    linked = np.asarray(new[pairs // 2])
+    return np.asarray(linked[(linked < len(rows)).all(axis=1)])
 
 
 @dataclass(frozen=True)
@@ -170,13 +175,14 @@ class Crossings:
     scorers: Mapping[str, Scorer]
     road_width: float
 
-    def resolved(self, rows: pd.DataFrame) -> pd.DataFrame:
+    def resolved(self, rows: pd.DataFrame, others: pd.DataFrame) -> pd.DataFrame:
         """Return the rows of `FOUND` with each new road running on through what it crosses.
 
         One that passes over one thing and meets another is cut between the two, as a change has one `crossing`.
+        `others` are the rows that touch these, and are resolved elsewhere.
         """
         rows = rows.reset_index(drop=True)
-        pairs = np.array([pair for pair in links(rows) if self._are_one(rows.iloc[pair])], int).reshape(-1, 2)
+        pairs = np.array([pair for pair in links(rows, others) if self._are_one(rows.iloc[pair])], int).reshape(-1, 2)
         pairs = pairs[np.unique(np.sort(pairs), axis=0, return_index=True)[1]]
         runs = [run for run in Chains.of(pairs, np.zeros(len(rows), bool)) if run[0] != run[-1]]
         alone = rows.drop(index=np.concatenate([np.empty(0, int), *runs]))
