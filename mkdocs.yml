@@ -5,7 +5,7 @@ exclude_docs: "*.py"
 nav:
   - index.md
   - tutorial.md
-  - Inputs: [imagery.md, inputs.md, configuration.md]
+  - Inputs: [imagery.md, inputs.md, evidence.md, configuration.md]
   - Results: [outputs.md, review.md, qgis.md, databases.md, openstreetmap.md, evaluation.md]
   - How it works: [learning.md, methods.md, methods/prior.md, changes.md]
   - Other methods: [methods/choosing.md, methods/multiscale.md, methods/directed.md, methods/crf.md, methods/snakes.md]

@@ -1,4 +1,4 @@
-"""The table of docs/methods/choosing.md: python benchmarks/methods.py DATA WORK [GROUP...].
+"""The table of docs/methods/choosing.md: python -m benchmarks.methods DATA WORK [GROUP...].
 
 It shares WORK, and so the networks, with quality.py. Finished rows are kept: delete WORK/CASE/methods to repeat them.
 """
@@ -18,11 +18,11 @@ import numpy as np
 import odc.geo.xr  # noqa: F401
 import pandas as pd
 import rasterio
-from quality import GROUPS
 from rasterio.features import rasterize
 from rasterio.warp import reproject
 
 import roadfield
+from benchmarks.quality import GROUPS
 
 _ROAD_WIDTH = 7.0
 # Every weight that a run would calibrate is given, so that the rows differ only in their terms.

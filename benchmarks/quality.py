@@ -1,4 +1,4 @@
-"""The tables and the plot of docs/quality.md: python benchmarks/quality.py DATA WORK [PART ...].
+"""The tables and the plot of docs/quality.md: python -m benchmarks.quality DATA WORK [PART ...].
 
 Each case is fitted once on its old map. Models and finished runs in WORK are kept, so delete one to repeat it. With
 --left-out, each case but the real towns is scored by the weights that `training.decisions` fitted without its place.
@@ -20,21 +20,23 @@ import shapely
 from matplotlib.figure import Figure
 
 import roadfield
-from roadgraph.changes import scoring
+from roadgraph.changes import scoring, second_look
+from roadgraph.changes.measuring import Observer
 from roadgraph.evaluation.city import BUFFER
 from roadgraph.lines import LinePoints, line_parts, ranks
 from roadgraph.maps.tags import road_tags
+from training.places import Place
 
 GROUPS = {
     "real": ["pardubice-west", "pardubice-east"],
     "aged": ["suburb-aged", "woods-aged", "interchange-aged"],
-    "Dubai": ["dubai-islands", "dubai-works", "dubai-hills"],
+    "far": ["dubai-works", "shanghai-blocks"],
     "six": ["suburb", "interchange", "woods", "city", "village", "industry"],
-    "other": ["suburb-offset", "shanghai-blocks", "shanghai-pan", "shanghai-8band", "vegas-osm"],
 }
 FIGURES = ["precision", "new_quality", "apls_gain", "kept", "stale_removed", "quality"]
 MISPLACED = ["moved", "warped"]
 UP_TO_DATE = ["pardubice-west", "pardubice-east", "cologne"]
+UNSEEN = ["pardubice-west", "dubai-works", "shanghai-blocks"]
 CONFIDENCES = [0.2, 0.35, 0.5, 0.7, 0.9, 1.0]
 
 
@@ -90,8 +92,7 @@ class Case:
 
     def lines(self, frame: gpd.GeoDataFrame) -> np.ndarray:
         """Return the single lines of the frame's roads, in metres."""
-        is_road = road_tags(pa.Table.from_pandas(pd.DataFrame(frame.drop(columns="geometry")))).is_road
-        return line_parts(frame[is_road].to_crs(self.crs).geometry.to_numpy())[0]
+        return line_parts(roads_of(frame).to_crs(self.crs).geometry.to_numpy())[0]
 
     def by_kind(self) -> dict[str, float]:
         """Return how much of each kind of error in the old map is mended, where the case lists them."""
@@ -135,6 +136,10 @@ class Case:
         return pd.DataFrame(changes[["change", "confidence"]]).assign(length_m=length, right_m=right)
 
 
+def roads_of(frame: gpd.GeoDataFrame) -> gpd.GeoDataFrame:
+    return frame[road_tags(pa.Table.from_pandas(pd.DataFrame(frame.drop(columns="geometry")))).is_road]
+
+
 def metre_marks(lines: np.ndarray) -> np.ndarray:
     return shapely.points(LinePoints.along(lines, 1.0).points)
 
@@ -159,11 +164,13 @@ def default(cases: dict[str, Case], work: Path) -> None:
             | case.by_kind()
         )
 
-    show(cases, list(GROUPS), row_of)
+    show(cases, ["real", "aged", "far", "six"], row_of)
 
 
 def calibration(cases: dict[str, Case], work: Path) -> None:
-    changes = pd.concat([case.marked_changes() for case in cases.values() if case.old.exists()])
+    changes = pd.concat(
+        [case.marked_changes() for case in (cases[name] for group in ("real", "aged", "far") for name in GROUPS[group])]
+    )
     changes["expected_m"] = changes["confidence"] * changes["length_m"]
     sums = changes.groupby(["change", pd.cut(changes["confidence"], CONFIDENCES, include_lowest=True)]).sum()
     sums = sums[sums["length_m"] >= 300]
@@ -201,6 +208,51 @@ def current(cases: dict[str, Case], work: Path) -> None:
     print(pd.DataFrame({name: row_of(cases[name]) for name in UP_TO_DATE}).T.round(4), end="\n\n", flush=True)
 
 
+def gains(cases: dict[str, Case], work: Path) -> None:
+    """Each part taken away by itself, on towns that the starter has not seen."""
+    cover = Observer.cover
+
+    def no_cover(observer: Observer, profiles: Any) -> dict[str, np.ndarray]:
+        return {name: np.full(len(each), np.nan) for name, each in cover(observer, profiles).items()}
+
+    for name in UNSEEN:
+        case = cases[name]
+        results = {"nothing": case.result}
+        drawn = case.fitted("drawn", case.old, start_from=Place(name, case.folder.parents[1], work).drawn_starter)
+        results["real towns"] = case.run("drawn", case.old, model=drawn)
+        with patch.object(Observer, "cover", no_cover):
+            results["covers"] = case.run("no-covers", case.old, model=case.model)
+        if name == "pardubice-west":
+            # The others have neither the detail for a second look, nor paths and rails in their maps.
+            with patch.object(second_look, "LEAST_DETAIL", np.inf):
+                results["second look"] = case.run("one-look", case.old, model=case.model)
+            results["omega_barred"] = case.run("unbarred", case.old, model=case.model, tuning={"omega_barred": 0})
+        table = pd.DataFrame({f"without {part}": case.figures(result) for part, result in results.items()})
+        print(name, table.loc[FIGURES[:3]].T.astype(float).round(3), sep="\n", end="\n\n", flush=True)
+
+
+def threshold(cases: dict[str, Case], work: Path) -> None:
+    """What the phase field gains over a threshold, with the same model and the same later stages."""
+
+    def row_of(case: Case) -> dict[str, Any]:
+        ours, plain = map(
+            case.figures, (case.result, case.run("threshold", case.old, model=case.model, method="threshold"))
+        )
+        return {name: ours[name] - plain[name] for name in FIGURES[:3]}
+
+    show(cases, ["real", "aged", "far"], row_of)
+
+
+def bare(cases: dict[str, Case], work: Path) -> None:
+    """Pardubice's west as an office may have it: with a map of roads alone that is up to date, and with none."""
+    case = cases["pardubice-west"]
+    print("no map: quality", round(case.figures(case.run("extract", None))["quality"], 3), flush=True)
+    if not (roads := case.work / "roads-alone.gpkg").exists():
+        roads_of(gpd.read_file(case.truth)).to_file(roads)
+    result = case.run("roads-alone", roads, model=case.fitted("roads-alone", roads))
+    print("roads alone: harm", round(roadfield.evaluate(result, roads, roads).figures["harm"], 3), flush=True)
+
+
 def seeds(cases: dict[str, Case], work: Path) -> None:
     def row_of(case: Case) -> dict[str, Any]:
         models = {seed: case.fitted(f"model-{seed}", case.old, seed=seed) for seed in (1, 2)}
@@ -210,7 +262,7 @@ def seeds(cases: dict[str, Case], work: Path) -> None:
         ]
         return {seed: case.figures(result)["new_completeness"] for seed, result in enumerate(results)}
 
-    show(cases, ["six", "Dubai"], row_of)
+    show(cases, ["six", "far"], row_of)
 
 
 def truth(cases: dict[str, Case], work: Path) -> None:
@@ -260,7 +312,10 @@ def cut(cases: dict[str, Case], work: Path) -> None:
     show(cases, ["six"], row_of)
 
 
-PARTS = {part.__name__: part for part in (default, current, calibration, seeds, truth, extract, passes, cut)}
+PARTS = {
+    part.__name__: part
+    for part in (default, current, calibration, gains, threshold, bare, seeds, truth, extract, passes, cut)
+}
 
 if __name__ == "__main__":
     parser = argparse.ArgumentParser(description=__doc__)

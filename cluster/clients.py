@@ -6,8 +6,9 @@ import sys
 import time
 import uuid
 from collections.abc import Iterator
-from contextlib import contextmanager
+from contextlib import contextmanager, suppress
 from dataclasses import dataclass
+from functools import partial
 from pathlib import Path
 from types import ModuleType
 from typing import Any
@@ -19,13 +20,14 @@ from distributed import Client, LocalCluster, Security, default_client
 from distributed.system import MEMORY_LIMIT
 from distributed.utils import silence_logging_cmgr
 
-from cluster.liveness import NoWorkerError, WorkerWatch, scheduler_needed
+from cluster.liveness import NoWorkerError, WorkerWatch, answered
 from cluster.settings import Settings
 from energies.errors import InputError
 from tiler.locations import redacted
 
 _LEAST_WORKER_MEMORY = 2e9
 _POLL_SECONDS = 0.2
+_CLOSING_SECONDS = 5
 # Dask's default hands every freed array back to the system, so that training spends much time on page faults.
 _ALLOCATOR = {"MALLOC_TRIM_THRESHOLD_": 2**27, "MALLOC_MMAP_THRESHOLD_": 2**25}
 # The network's buffers are too large to keep. In small pages, workers wait for each other while they are paged in.
@@ -72,12 +74,11 @@ def _first_workers(client: Client) -> list[dict[str, Any]]:
     watch = WorkerWatch(client)
     wake_up = None
     while True:
-        with scheduler_needed(client):
-            if workers := list(client.scheduler_info(n_workers=-1)["workers"].values()):
-                return workers
-            # An adaptive cluster starts a worker only when it has a task.
-            if wake_up is None or wake_up.done():
-                wake_up = client.submit(int, key=f"wake-up-{uuid.uuid4().hex}")
+        if workers := list(answered(client, partial(client.scheduler_info, n_workers=-1))["workers"].values()):
+            return workers
+        # An adaptive cluster starts a worker only when it has a task.
+        if wake_up is None or wake_up.done():
+            wake_up = answered(client, partial(client.submit, int, key=f"wake-up-{uuid.uuid4().hex}"))
         try:
             watch.threads()
         except NoWorkerError as error:
@@ -106,8 +107,8 @@ def connected(settings: Settings, client: Client | None = None) -> Iterator[Clie
             yield client
         finally:
             # Closing a client that is trying to reach a lost scheduler logs a traceback, which helps nobody.
-            with silence_logging_cmgr(logging.CRITICAL):
-                client.close()
+            with silence_logging_cmgr(logging.CRITICAL), suppress(TimeoutError):
+                client.close(timeout=_CLOSING_SECONDS)
     else:
         with _local_cluster(Capacity.local(settings)) as local, _client_of(local) as client:
             yield client

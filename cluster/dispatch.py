@@ -16,7 +16,7 @@ from distributed import Client, Future, KilledWorker, get_worker
 from distributed.client import FutureCancelledError
 from distributed.protocol import pickle
 
-from cluster.liveness import WorkerWatch, lost_scheduler, scheduler_needed
+from cluster.liveness import FrozenSchedulerError, WorkerWatch, answered, lost_scheduler
 from energies.errors import InputError
 from tiler.scenes.reading.access import rasters_kept_open
 
@@ -89,18 +89,21 @@ class Dispatch(Generic[Item]):
                     yield None
                 for future, result in arrived:
                     yield self._batch_of(self._pending.pop(future), result)
+        except FrozenSchedulerError:
+            self._pending.clear()
+            raise
         finally:
-            if self._pending and self._client.status == "running":
+            if self._pending:
                 with suppress(OSError):
-                    self._client.cancel(list(self._pending))
+                    answered(self._client, partial(self._client.cancel, list(self._pending)))
 
     def _sent_shared(self) -> "bytes | Future[Any]":
         pickled = pickle.dumps(self._shared)
         if len(pickled) <= _INLINE_BYTES:
             return bytes(pickled)
         # A task, not scattered data: the scheduler can make it again when the workers that held it die.
-        with scheduler_needed(self._client):
-            return self._client.submit(partial(_unpickled, pickled), key=f"shared-{uuid.uuid4().hex}")
+        submit = partial(self._client.submit, partial(_unpickled, pickled), key=f"shared-{uuid.uuid4().hex}")
+        return answered(self._client, submit)
 
     def _submit(self, shared: "bytes | Future[Any]", threads: int) -> None:
         # Few tasks at first, until it is known how long an item takes.
@@ -118,8 +121,8 @@ class Dispatch(Generic[Item]):
             pickle.dumps((self._task, [(item, *self._extras(item)) for item in batch])) for batch in batches.values()
         ]
         run = partial(_run_batch, self._name, _own_version(), isinstance(shared, bytes))
-        with scheduler_needed(self._client):
-            futures = self._client.map(run, calls, [shared] * len(calls), key=list(batches), pure=False)
+        submit = partial(self._client.map, run, calls, [shared] * len(calls), key=list(batches), pure=False)
+        futures = answered(self._client, submit)
         self._pending.update(zip(futures, batches.values(), strict=True))
         for future in futures:
             asyncio.run_coroutine_threadsafe(self._fetch(future), self._client.loop.asyncio_loop)  # type: ignore[union-attr]

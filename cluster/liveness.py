@@ -2,9 +2,11 @@
 
 import logging
 import time
-from collections.abc import Iterator
-from concurrent.futures import CancelledError
-from contextlib import contextmanager
+from collections.abc import Callable
+from concurrent.futures import CancelledError, Future, wait
+from contextvars import copy_context
+from threading import Thread
+from typing import TypeVar
 
 import dask.config
 from dask.utils import format_time, parse_timedelta
@@ -21,10 +23,18 @@ _DEFAULT_TIMEOUT = "10 minutes"
 _COUNT_SECONDS = 1.0
 # An adaptive cluster or a restarted worker takes this long, and needs no remark.
 _QUIET_SECONDS = 15.0
+# A healthy scheduler may take this long, with a worker that is starting.
+_LEAST_PATIENCE = 15.0
+
+Answer = TypeVar("Answer")
 
 
 class NoWorkerError(ConnectionError):
     """The cluster has had no worker for too long."""
+
+
+class FrozenSchedulerError(ConnectionError):
+    """The scheduler has not answered for too long."""
 
 
 def lost_scheduler() -> ConnectionError:
@@ -34,13 +44,31 @@ def lost_scheduler() -> ConnectionError:
     )
 
 
-@contextmanager
-def scheduler_needed(client: Client) -> Iterator[None]:
-    """Raise one plain error for the many ways in which a call to a lost scheduler fails."""
+def answered(client: Client, question: Callable[[], Answer]) -> Answer:
+    """Return what a call to the scheduler does, or raise one plain error for the many ways in which that fails.
+
+    The call runs on a thread that can be left behind, as a frozen scheduler keeps its connections and never answers.
+    """
     if client.status != "running":
         raise lost_scheduler()
+    timeout = _worker_timeout()
+    answer: Future[Answer] = Future()
+
+    def ask() -> None:
+        try:
+            answer.set_result(question())
+        except BaseException as error:
+            answer.set_exception(error)
+
+    Thread(target=copy_context().run, args=(ask,), daemon=True).start()
+    if not wait([answer], max(timeout, _LEAST_PATIENCE)).done:
+        raise FrozenSchedulerError(
+            f"The scheduler has not answered for {format_time(max(timeout, _LEAST_PATIENCE))}, so it is frozen or cut "
+            f"off. Finished tiles are kept: when the cluster is back, run the same command. To wait longer, set "
+            f"{_TIMEOUT_VARIABLE}."
+        )
     try:
-        yield
+        return answer.result()
     except Exception as error:
         if client.status != "running" or isinstance(error, CommClosedError | CancelledError):
             raise lost_scheduler() from None
@@ -61,10 +89,9 @@ class WorkerWatch:
     def threads(self) -> int:
         """Return the threads of all workers, as counted within the last second."""
         now = time.monotonic()
-        with scheduler_needed(self._client):
-            if now - self._counted_at >= _COUNT_SECONDS:
-                self._threads = sum(self._client.nthreads().values())
-                self._counted_at = now
+        if now - self._counted_at >= _COUNT_SECONDS or self._client.status != "running":
+            self._threads = sum(answered(self._client, self._client.nthreads).values())
+            self._counted_at = now
         if self._threads:
             self._last_seen_at = now
             self._has_warned = False

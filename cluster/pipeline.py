@@ -160,8 +160,9 @@ class Pipeline:
         assert source is not None
         grid = job.scene.grid
         mosaic = Mosaic((self.folder / MOSAIC).url, grid, Tiling(grid.window, self.tile, job.scene.windows))
-        if not (self.folder / MOSAIC / ".zmetadata").exists():
-            mosaic.create(probability.layers_of(source) | solving.layers_of(job.method))
+        layers = probability.layers_of(source) | solving.layers_of(job.method)
+        if not mosaic.is_laid_out(layers):
+            mosaic.create(layers)
         return Predicted(model, mosaic, probability.predict(self.runner, self.folder, job.scene, source, mosaic), own)
 
     def _model(self) -> Model | None:

@@ -16,6 +16,7 @@ from energies.likelihoods import LIKELIHOODS
 from roadgraph.labels import SAMPLE_MARGIN, SAMPLE_SIZE
 from tiler.crs import name_of
 from tiler.grid import Tiling, Window
+from tiler.scenes.reading.warp import KEPT_BYTES
 from tiler.seams import HALO_GROWTH
 
 _TILE_SIZES = (2048, 1024, 512, 256)
@@ -154,7 +155,8 @@ def _memory(job: Job, capacity: Capacity, size: int) -> int:
     per_band_pixel = _LIKELIHOOD_BYTES_PER_BAND_PIXEL.get(str(job.likelihood), _DENSITY_BYTES_PER_BAND_PIXEL)
     predicting = job.scene.read_bytes(context) + context.area * bands * per_band_pixel * bool(job.likelihood)
     solving = tile.grown(HALO_GROWTH * job.method.halo).area * (_SOLVER_BYTES_PER_PIXEL + job.method.bytes_per_pixel)
-    idle = _IDLE_BYTES
+    # Resampled imagery is kept, at up to four bytes a value.
+    idle = _IDLE_BYTES + min(KEPT_BYTES, 4 * bands * job.imaged_pixels) * job.scene.is_resampled
     fitting = 0
     if job.likelihood == "network":
         # JAX stays loaded after a fit.

@@ -15,6 +15,7 @@ from distributed import Client
 
 from cluster.dispatch import Batch, Dispatch
 from cluster.progress import Observer, Progress
+from tiler.grid import Window
 from tiler.scenes.reading.access import rasters_kept_open
 
 Item = TypeVar("Item")
@@ -117,6 +118,12 @@ class Runner:
             raise CancelledError("The run was cancelled. The same call resumes it.")
         for observer in self.observers:
             observer(progress)
+
+
+def verified(runner: Runner, is_intact: Callable[..., bool], shared: object, finished: set[Window]) -> set[Window]:
+    """Return those of an earlier attempt's tiles of which `is_intact(shared, tile)` holds."""
+    checked = runner.map("verify", is_intact, shared, sorted(finished)) if finished else ()
+    return {tile for tile, is_whole in checked if is_whole}
 
 
 def _in_this_process(

@@ -221,7 +221,7 @@ _PerBand = Annotated[tuple[_Number, ...], BeforeValidator(_several), Field(min_l
 
 @dataclass(frozen=True)
 class SegmenterSettings:
-    """How a user's model takes its images, and what it returns. docs/own-model.md says what each key means."""
+    """How a user's model takes its images, and what it returns. docs/evidence.md says what each key means."""
 
     scale: Annotated[_Number | None, _between(1e-6, 10**9)] = None
     mean: Annotated[_PerBand, Field(description="a number, or one for each band")] = (0.0,)

@@ -3,11 +3,12 @@
 import os
 import shutil
 import uuid
-from collections.abc import Callable, Collection
+from collections.abc import Callable, Collection, Mapping
 from pathlib import Path
 from tempfile import TemporaryDirectory
 
 from energies.errors import InputError
+from roadgraph.maps.formats.ogr_files import plain_name
 from tiler.files import Files
 from tiler.locations import Location, absolute, is_remote, suffix_of
 
@@ -17,26 +18,32 @@ _SHAPEFILE_PARTS = (".shx", ".dbf", ".prj", ".cpg", ".qix", ".sbn", ".sbx")
 _SQLITE_JOURNALS = ("-wal", "-shm", "-journal")
 
 
-def put_file(written: Path, target: Files) -> None:
-    """Copy a finished local file to `target`, whole or not at all, and leave no journal of a GeoPackage it replaces."""
-    if is_remote(target.url) or suffix_of(target.url) != ".gpkg":
-        target.write(written)
-        return
-    # The journals hold a person's last edits of the old file, so they go only once the new one is there to replace it.
-    ready = Path(target.url).with_name(f".{uuid.uuid4().hex}.partial")
+def _put_files(targets: Mapping[Path, Files]) -> None:
+    """Copy finished files to their targets. On a disk, none replaces another until all are there."""
+    ready = {}
     try:
-        ready.parent.mkdir(parents=True, exist_ok=True)
-        shutil.copyfile(written, ready)
-        for ending in _SQLITE_JOURNALS:
-            Path(target.url + ending).unlink(missing_ok=True)
-        ready.replace(target.url)
+        for written, target in targets.items():
+            if is_remote(target.url):
+                target.write(written)
+                continue
+            ready[target] = Path(target.url).with_name(f".{uuid.uuid4().hex}.partial")
+            ready[target].parent.mkdir(parents=True, exist_ok=True)
+            shutil.copyfile(written, ready[target])
+        for target, copy in ready.items():
+            # The journals hold a person's last edits of the old file, so they go only now.
+            for ending in _SQLITE_JOURNALS if suffix_of(target.url) == ".gpkg" else ():
+                Path(target.url + ending).unlink(missing_ok=True)
+            copy.replace(target.url)
     except OSError as error:
+        if is_remote(target.url):
+            raise
         raise OSError(
             f"{target} cannot be written: {error.strerror}. Free some space, or close it in any program that has it "
             "open, then run the same command."
         ) from None
     finally:
-        ready.unlink(missing_ok=True)
+        for copy in ready.values():
+            copy.unlink(missing_ok=True)
 
 
 def _put_folder(written: Path, target: Files) -> None:
@@ -87,10 +94,22 @@ class Output:
 
     def write(self, writer: Callable[[Path], object]) -> None:
         with TemporaryDirectory(prefix="roadfield-") as scratch:
-            writer(Path(scratch, self._name))
-            for written in Path(scratch).iterdir():
-                (_put_folder if written.is_dir() else put_file)(written, self._folder / written.name)
+            draft = Path(scratch, plain_name(self._name))
+            try:
+                writer(draft)
+            except InputError:
+                raise
+            except OSError as error:
+                raise OSError(
+                    f"{self._parts[0]} cannot be written, and is as it was: {error.strerror or error}. It is first "
+                    f"made in {Path(scratch).parent}. Free some space there, or set TMPDIR to another folder."
+                ) from None
+            stem = Path(self._name).stem
+            targets = {each: self._folder / (stem + each.name[len(stem) :]) for each in Path(scratch).iterdir()}
+            if draft.is_dir():
+                _put_folder(draft, targets[draft])
+            else:
+                _put_files(targets)
             # An index of the file that was replaced would hide features of the new one.
-            for part in self._parts[1:]:
-                if not Path(scratch, Path(part.url).name).exists():
-                    part.remove()
+            for part in set(self._parts[1:]) - set(targets.values()):
+                part.remove()

@@ -62,10 +62,8 @@ def record_of(job: Job, plan: Plan, outcome: Outcome, runner: Runner) -> dict[st
             "north_m": round(-float(np.median(south)), 2) + 0.0,
             "largest_m": round(float(np.hypot(east, south).max()), 2),
         },
-        "registration": {
-            "shifts": outcome.registration.shifts.round(3).tolist(),
-            "before": outcome.earlier and outcome.earlier.registration.shifts.round(3).tolist(),
-        },
+        "registration": outcome.registration.to_json()
+        | {"before": outcome.earlier and outcome.earlier.registration.to_json()},
         "decisions": _decisions(outcome),
         "self_check": asdict(outcome.self_check),
         "evaluation": outcome.written.evaluation,

@@ -9,7 +9,6 @@ from tempfile import TemporaryDirectory
 from typing import TYPE_CHECKING, Any, Literal
 
 import geopandas as gpd
-import pyogrio
 
 from cluster.runs.folder import APPLIED, MOSAIC, OUTPUTS, REPORT, ROADS, RunFolder
 from cluster.settings import require_known
@@ -23,6 +22,7 @@ from roadfield.updated import APPLY_SUFFIXES, TASK_SUFFIXES, OldMap, UpdatedMap,
 from roadgraph.databases import editing
 from roadgraph.databases.editing import TableEdits
 from roadgraph.maps.read import read_features
+from roadgraph.maps.source import MapSource
 from roadgraph.maps.write import VECTOR_SUFFIXES
 from tiler.cog import write_cog
 from tiler.locations import Location, is_remote, redacted
@@ -95,9 +95,9 @@ class Result:
     def unusable(self) -> gpd.GeoDataFrame:
         """The ground that clouds or a mask hid, as polygons. Nothing was changed there."""
         with self._local(ROADS) as path:
-            if "unusable" in pyogrio.list_layers(path)[:, 0]:
+            if "unusable" in MapSource.of(path).layer_names():
                 return read_features(path, "unusable").frame
-            crs = pyogrio.read_info(path, layer="changes")["crs"]
+            crs = MapSource.of(path, "changes").crs
         return gpd.GeoDataFrame({"area_m2": []}, geometry=[], crs=crs)
 
     @property
@@ -398,7 +398,7 @@ class Result:
         return Output(out, overwrite, suffixes, [(self._folder / name).url for name in OUTPUTS])
 
     def _mosaic(self) -> Mosaic:
-        if not (self._folder / MOSAIC / ".zattrs").exists():
+        if not (self._folder / MOSAIC).exists():
             raise InputError(f"{self._folder / MOSAIC} is missing. Restore it, or run again with --overwrite.")
         return Mosaic.open((self._folder / MOSAIC).url)
 

@@ -21,6 +21,7 @@ from cluster.runs.identity import fingerprints_of, identity_of
 from cluster.stages import learning, preflight, sampling
 from cluster.stages.vectors.network import store_context, store_network
 from cluster.stages.vectors.partitions import Partitions, partition_side
+from energies.errors import InputError
 from roadfield.qgis.project import project_files
 from roadfield.record import record_of
 from roadfield.report.page import render
@@ -30,6 +31,7 @@ from roadgraph.lines import Roads
 from roadgraph.maps.read import MapLike
 from tiler.files import Files
 from tiler.locations import absolute, service_of
+from tiler.remote.failures import UnreachableError
 
 
 def run(
@@ -67,7 +69,7 @@ def run(
             partitions = Partitions(runner, staging, partition_side(plan.tile))
             network = store_network(partitions, job, job.road_map) if job.road_map else None
             context = store_context(partitions, job, network)
-            fits = not (job.model or job.stand_in or (resumes and (folder / MODEL).exists()))
+            fits = not (job.model or job.stand_in or (resumes and _kept_model(folder)))
             training_set = _training_set(runner, job, network.roads if network else None, context, fits)
             if not resumes:
                 folder.begin(identity, plan.tile)
@@ -93,6 +95,19 @@ def fit_model(job: Job, observers: Sequence[Observer], checkpoint: Files) -> Mod
 def check_workers(client: Client | None, job: Job) -> None:
     if client:
         preflight.check_workers(client, [source.path for source in job.sources if not service_of(source.path)])
+
+
+def _kept_model(folder: RunFolder) -> bool:
+    """Return whether an earlier attempt left its model whole. A damaged one is removed, and so fitted again."""
+    file = folder / MODEL
+    if file.exists():
+        try:
+            Model.load(file.url)
+        except UnreachableError:
+            raise
+        except InputError:
+            file.remove()
+    return file.exists()
 
 
 def _training_set(

@@ -8,6 +8,7 @@ from pyproj import CRS, Geod, Transformer
 
 from energies.arrays import Floats
 
+WEB_MERCATOR = "EPSG:3857"
 LONGITUDE_LATITUDE = "EPSG:4326"
 _SCALE_TOLERANCE = 0.01
 

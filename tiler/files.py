@@ -3,6 +3,10 @@
 import os
 import shutil
 import uuid
+import zlib
+from collections.abc import Iterator
+from contextlib import contextmanager
+from contextvars import ContextVar
 from dataclasses import dataclass
 from pathlib import Path
 from typing import Any
@@ -13,6 +17,20 @@ from energies.errors import InputError
 from tiler.locations import is_remote, is_web, redacted
 from tiler.remote import limits, s3, web
 from tiler.remote.failures import explained
+
+_BLOCK_BYTES = 2**20
+_noted: ContextVar[dict[str, int] | None] = ContextVar("noted", default=None)
+
+
+@contextmanager
+def writes_noted() -> Iterator[dict[str, int]]:
+    """Yield a dictionary that gains the URL and the checksum of each file that this thread writes."""
+    noted: dict[str, int] = {}
+    token = _noted.set(noted)
+    try:
+        yield noted
+    finally:
+        _noted.reset(token)
 
 
 @dataclass(frozen=True)
@@ -60,7 +78,16 @@ class Files:
         if is_web(self.url):
             return web.fetch(self.url, most_bytes=most_bytes)
         with explained(self.url):
-            return bytes(self.system.cat_file(self.url, start=0 if most_bytes else None, end=most_bytes))
+            # A server that trickles never trips the limit on silence.
+            patience = {"timeout": limits.longest_wait()} if self.system.async_impl else {}
+            return bytes(self.system.cat_file(self.url, start=0 if most_bytes else None, end=most_bytes, **patience))
+
+    def checksum(self) -> int | None:
+        """Return the file's CRC-32, or None if it is not there."""
+        try:
+            return _checksum(self.read() if is_remote(self.url) else Path(self.url))
+        except FileNotFoundError:
+            return None
 
     def download(self, target: Path) -> None:
         """Copy the file to a local path, without holding it in memory."""
@@ -96,6 +123,8 @@ class Files:
                 f"{self} cannot be written: {error.strerror or redacted(str(error))}. "
                 "Free some space or restore access, then run the same command to resume."
             ) from None
+        if (noted := _noted.get()) is not None:
+            noted[self.url] = _checksum(content)
 
     def remove(self) -> None:
         if is_remote(self.url):
@@ -118,6 +147,16 @@ def storage_options(url: str) -> dict[str, Any]:
         silence = ClientTimeout(total=None, sock_connect=limits.timeout(), sock_read=limits.timeout())
         return {"client_kwargs": {"timeout": silence, "trust_env": True}}
     return {}
+
+
+def _checksum(content: bytes | Path) -> int:
+    if not isinstance(content, Path):
+        return zlib.crc32(content)
+    checksum = 0
+    with content.open("rb") as file:
+        while block := file.read(_BLOCK_BYTES):
+            checksum = zlib.crc32(block, checksum)
+    return checksum
 
 
 def _write_local(path: Path, content: bytes | Path) -> None:

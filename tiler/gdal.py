@@ -23,7 +23,7 @@ def network_options() -> dict[str, str]:
         "GDAL_HTTP_CONNECTTIMEOUT": seconds,
         # A limit on silence and not on the whole request, which may be large and slow.
         "GDAL_HTTP_LOW_SPEED_TIME": seconds,
-        "GDAL_HTTP_LOW_SPEED_LIMIT": "100",
+        "GDAL_HTTP_LOW_SPEED_LIMIT": str(limits.SLOWEST),
         "GDAL_HTTP_MAX_RETRY": str(limits.ATTEMPTS - 1),
         "GDAL_HTTP_RETRY_DELAY": str(limits.pause(1)),
         "GDAL_HTTP_USERAGENT": limits.user_agent(),

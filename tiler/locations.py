@@ -50,6 +50,14 @@ def absolute(location: Location) -> str:
     return text if is_remote(text) else str(Path(text).expanduser().absolute())
 
 
+def is_within(location: str, folder: str) -> bool:
+    """Return whether a path or URL is `folder` or lies in it, by whatever links or spelling."""
+    if is_remote(location) or is_remote(folder):
+        return f"{location}/".startswith(f"{folder.rstrip('/')}/")
+    inner, outer = (os.path.join(os.path.normcase(os.path.realpath(each)), "") for each in (location, folder))
+    return inner.startswith(outer)
+
+
 def redacted(text: str) -> str:
     """Return `text` without the credentials and query strings of its URLs, or the paths of its services."""
     text = _DATABASE_USER.sub(lambda address: address[1] or address[2], text)

@@ -17,9 +17,10 @@ from zarr.core.buffer import Buffer, BufferPrototype
 from zarr.storage import FsspecStore, LocalStore, WrapperStore
 
 from energies.errors import InputError
-from tiler.files import Files
+from tiler.files import Files, storage_options
 from tiler.grid import Grid, Tiling, Window
 from tiler.locations import is_remote, redacted
+from tiler.remote.failures import UnreachableError
 
 # Version 1 differs only in its codec, zlib.
 FORMAT_VERSION = 2
@@ -27,6 +28,11 @@ _CHUNK = 512
 _CODEC: Any = {"id": "zstd", "level": 1}
 _COORDINATES = ("x", "y", "spatial_ref")
 _REQUESTS_AT_ONCE = 8
+_REMEDY = "Run the same command again, with --overwrite if the run had finished."
+
+
+class DamagedError(InputError):
+    """A file of a mosaic is lost, or cannot be decoded."""
 
 
 @dataclass(frozen=True)
@@ -56,11 +62,16 @@ class Mosaic:
 
     @classmethod
     def open(cls, url: str) -> "Mosaic":
-        layout: Any = zarr.open_group(_store(url), mode="r", zarr_format=2).attrs["roadfield"]
-        if layout["format_version"] > FORMAT_VERSION:
-            raise InputError(f"{redacted(url)} was written by a newer Roadfield. Upgrade Roadfield to open it.")
-        grid = Grid(**layout["grid"])
-        return cls(url, grid, Tiling(grid.window, layout["tile"], tuple(Window(*each) for each in layout["imaged"])))
+        """Raises `InputError` if what describes the mosaic is lost or damaged."""
+        layout = _described(url, ".zattrs").get("roadfield", {})
+        try:
+            if layout["format_version"] > FORMAT_VERSION:
+                raise InputError(f"{redacted(url)} was written by a newer Roadfield. Upgrade Roadfield to open it.")
+            grid = Grid(**layout["grid"])
+            imaged = tuple(Window(*each) for each in layout["imaged"])
+            return cls(url, grid, Tiling(grid.window, layout["tile"], imaged))
+        except (KeyError, TypeError):
+            raise _damaged(url, ".zattrs") from None
 
     def __getstate__(self) -> dict[str, object]:
         return {"url": self.url, "grid": self.grid, "tiling": self.tiling}
@@ -71,12 +82,36 @@ class Mosaic:
 
     @property
     def layers(self) -> list[str]:
-        return sorted(set(zarr.open_group(_store(self.url), mode="r", zarr_format=2).array_keys()) - set(_COORDINATES))
+        described = _described(self.url, ".zmetadata").get("metadata", {})
+        return sorted({key.partition("/")[0] for key in described if key.endswith("/.zarray")} - set(_COORDINATES))
 
     @cached_property
     def store(self) -> Store:
-        """Raises where a chunk has been lost. Zarr itself would read it as background."""
+        """Raises where a chunk is damaged or lost. Zarr itself would read a lost one as background."""
+        _described(self.url, ".zgroup")
+        for name in (*self.layers, *"xy"):
+            # Now, as a file of S3 cannot be read from within Zarr's own loop.
+            self._encoding(name)
         return _GuardedStore(_store(self.url), self)
+
+    def is_laid_out(self, layers: Mapping[str, str]) -> bool:
+        """Return whether all that `create` writes is there, and whole."""
+        try:
+            described = _described(self.url, ".zmetadata")["metadata"]
+            for key in described:
+                _described(self.url, key)
+            root = zarr.open_consolidated(self.store, mode="r", zarr_format=2)
+            return set(self.layers) == set(layers) and all(np.isfinite(root[axis][:]).all() for axis in "xy")  # type: ignore[index]
+        except (FileNotFoundError, DamagedError):
+            return False
+
+    def is_intact(self, name: str, tile: Window) -> bool:
+        """Return whether the chunks of the layer `name` in `tile` are there, and whole."""
+        try:
+            self.read(name, tile)
+        except DamagedError:
+            return False
+        return True
 
     def create(self, layers: Mapping[str, str]) -> None:
         """An empty mosaic with an array for each name and dtype in `layers`."""
@@ -133,9 +168,13 @@ class Mosaic:
                 "Free some space or restore access, then run the same command to resume."
             ) from None
 
-    def chunk_keys(self, name: str, tile: Window) -> list[str]:
-        """Return the paths, within the mosaic, of the chunks of the layer `name` that `tile` touches."""
-        return [self._key(name, block) for block in tile.blocks(self.chunk)]
+    def decoded(self, name: str, key: str, stored: bytes) -> np.ndarray:
+        """Return the values of the layer's chunk `key`, which holds `stored`, or raise `DamagedError`."""
+        encoding = self._encoding(name)
+        try:
+            return np.frombuffer(encoding.codec.decode(stored), encoding.dtype).reshape(encoding.chunk_shape)
+        except (RuntimeError, ValueError, zlib.error):
+            raise _damaged(self.url, key) from None
 
     def _key(self, name: str, block: Window) -> str:
         return f"{name}/{block.top // self.chunk}.{block.left // self.chunk}"
@@ -158,12 +197,7 @@ class Mosaic:
             if self.tiling.touching(block):
                 raise _lost(self.url, key) from None
             return encoding.blank(encoding.chunk_shape)
-        try:
-            return np.frombuffer(encoding.codec.decode(stored), encoding.dtype).reshape(encoding.chunk_shape)
-        except (RuntimeError, ValueError, zlib.error):
-            raise InputError(
-                f"The chunk {key} of {redacted(self.url)} is damaged. Run the same command again with --overwrite."
-            ) from None
+        return self.decoded(name, key, stored)
 
     @cached_property
     def _encodings(self) -> dict[str, _Encoding]:
@@ -171,8 +205,10 @@ class Mosaic:
 
     def _encoding(self, name: str) -> _Encoding:
         if name not in self._encodings:
-            described = json.loads((Files(self.url) / name / ".zarray").read())
-            codec = numcodecs.get_codec(described["compressor"])
+            described = _described(self.url, f"{name}/.zarray")
+            config = described["compressor"]
+            # Every reader of Zstandard checks a checksum that it finds, so the metadata need not name it.
+            codec = numcodecs.get_codec(config | {"checksum": True} if config["id"] == "zstd" else config)
             self._encodings[name] = _Encoding(np.dtype(described["dtype"]), tuple(described["chunks"]), codec)
         return self._encodings[name]
 
@@ -191,22 +227,42 @@ class _GuardedStore(WrapperStore[Store]):
     async def get(self, key: str, prototype: BufferPrototype, byte_range: ByteRequest | None = None) -> Buffer | None:
         found = await super().get(key, prototype, byte_range)
         name, _, index = key.partition("/")
-        if found is None and name not in _COORDINATES and index[:1].isdigit():
-            top, left = (int(number) * self._mosaic.chunk for number in index.split("."))
-            if self._mosaic.tiling.touching(Window(top, left, top + 1, left + 1)):
-                raise _lost(self._mosaic.url, key)
+        mosaic = self._mosaic
+        if index[:1].isdigit() and name != "spatial_ref":
+            if found is not None:
+                mosaic.decoded(name, key, found.to_bytes())
+            elif name in _COORDINATES or mosaic.tiling.touching(_corner_of(index, mosaic.chunk)):
+                raise _lost(mosaic.url, key)
         return found
 
 
-def _lost(url: str, key: str) -> InputError:
-    return InputError(
-        f"{redacted(url)} has lost its chunk {key}. "
-        "Run the same command again, with --overwrite if the run had finished."
-    )
+def _corner_of(index: str, chunk: int) -> Window:
+    top, left = (int(number) * chunk for number in index.split("."))
+    return Window(top, left, top + 1, left + 1)
+
+
+def _described(url: str, key: str) -> dict[str, Any]:
+    """Return one of the files of JSON that describe a mosaic."""
+    try:
+        return dict(json.loads((Files(url) / key).read()))
+    except FileNotFoundError:
+        raise DamagedError(f"{redacted(url)} has lost its file {key}. {_REMEDY}") from None
+    except UnreachableError:
+        raise
+    except (ValueError, TypeError):
+        raise _damaged(url, key) from None
+
+
+def _lost(url: str, key: str) -> DamagedError:
+    return DamagedError(f"{redacted(url)} has lost its chunk {key}. {_REMEDY}")
+
+
+def _damaged(url: str, key: str) -> DamagedError:
+    return DamagedError(f"The file {key} of {redacted(url)} is damaged. {_REMEDY}")
 
 
 def _store(url: str) -> Store:
-    return FsspecStore.from_url(url) if is_remote(url) else LocalStore(url)
+    return FsspecStore.from_url(url, storage_options(url)) if is_remote(url) else LocalStore(url)
 
 
 def _write_coordinates(root: zarr.Group, grid: Grid) -> None:

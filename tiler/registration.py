@@ -1,7 +1,8 @@
 """The smoothly varying shift that takes the map onto the image."""
 
-from collections.abc import Mapping
-from dataclasses import dataclass
+from collections.abc import Mapping, Sequence
+from dataclasses import dataclass, replace
+from typing import Any
 
 import numpy as np
 import shapely
@@ -21,32 +22,50 @@ _POOLED = 12
 class Registration:
     shifts: Floats
     """(row, column, xy) in pixels, on a lattice of `_SPACING` pixels from the grid's corner."""
+    rows: tuple[int, ...]
+    columns: tuple[int, ...]
+    """The lines of that lattice which `shifts` has. Those far from all imagery are left out."""
 
     @classmethod
     def none(cls) -> "Registration":
-        return cls(np.zeros((1, 1, 2)))
+        return cls(np.zeros((1, 1, 2)), (0,), (0,))
 
     @classmethod
-    def of(cls, surfaces: Mapping[Window, Floats], extent: Window) -> "Registration":
+    def of(cls, surfaces: Mapping[Window, Floats], imaged: Sequence[Window]) -> "Registration":
+        """Return the shifts over the `imaged` windows, from the match surfaces of some blocks among them."""
         windows = sorted(window for window, surface in surfaces.items() if surface.any())
         if not windows:
             return cls.none()
         stack = np.stack([surfaces[window] for window in windows])
         centres = KDTree([window.box.centroid.coords[0] for window in windows])
-        shifts = np.zeros((*(size // _SPACING + 2 for size in extent.shape), 2))
+        rows, columns = (_lines_through([each.slices[axis] for each in imaged if each]) for axis in (0, 1))
+        shifts = np.zeros((len(rows), len(columns), 2))
         for row, column in np.ndindex(shifts.shape[:2]):
             ranks = range(1, min(_POOLED, len(windows)) + 1)
-            distances, nearest = centres.query([column * _SPACING, row * _SPACING], list(ranks))
+            distances, nearest = centres.query([columns[column] * _SPACING, rows[row] * _SPACING], list(ranks))
             weights = np.exp(-2 * (distances / max(distances[-1], 2 * _SPACING)) ** 2)
             shifts[row, column] = best_shift(np.tensordot(weights, stack[nearest], 1))
-        return cls(ndimage.median_filter(shifts, (3, 3, 1), mode="nearest"))
+        return cls(ndimage.median_filter(shifts, (3, 3, 1), mode="nearest"), rows, columns)
+
+    @classmethod
+    def from_json(cls, stored: Mapping[str, Any]) -> "Registration":
+        """Up to format 2 of `run.json`, the lattice was whole."""
+        shifts = np.array(stored["shifts"], float)
+        rows, columns = stored.get("rows", range(shifts.shape[0])), stored.get("columns", range(shifts.shape[1]))
+        return cls(shifts, tuple(rows), tuple(columns))
+
+    def to_json(self) -> dict[str, Any]:
+        return {"shifts": self.shifts.round(3).tolist(), "rows": self.rows, "columns": self.columns}
 
     def beyond(self, pixels: float) -> "Registration":
         """Return this registration with no shift wherever it is at most `pixels` long."""
-        return Registration(self.shifts * (np.linalg.norm(self.shifts, axis=-1, keepdims=True) > pixels))
+        return replace(self, shifts=self.shifts * (np.linalg.norm(self.shifts, axis=-1, keepdims=True) > pixels))
 
     def at(self, points: Floats) -> Floats:
-        places = points[:, ::-1].T / _SPACING
+        places = [
+            np.interp(along / _SPACING, lines, range(len(lines)))
+            for along, lines in ((points[:, 1], self.rows), (points[:, 0], self.columns))
+        ]
         rasters = self.shifts.transpose(2, 0, 1)
         return np.column_stack([ndimage.map_coordinates(raster, places, order=1, mode="nearest") for raster in rasters])
 
@@ -63,3 +82,7 @@ class Registration:
         for _ in range(4):
             estimate = points - self.at(estimate)
         return estimate
+
+
+def _lines_through(spans: Sequence[slice]) -> tuple[int, ...]:
+    return tuple(sorted({line for span in spans for line in range(span.start // _SPACING, span.stop // _SPACING + 2)}))

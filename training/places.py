@@ -96,7 +96,7 @@ class Place:
     @cached_property
     def model(self) -> Path:
         if not (path := self.folder / "model.safetensors").exists():
-            start = self._drawn_starter if self.name in KNOWN_TO_THE_STARTER else None
+            start = self.drawn_starter if self.name in KNOWN_TO_THE_STARTER else None
             roadfield.fit(self.scenes, self.map_at(_WORST_RATE), path, start_from=start, progress=False)
         return path
 
@@ -123,7 +123,8 @@ class Place:
         return zlib.crc32(self.name.encode())
 
     @cached_property
-    def _drawn_starter(self) -> Path:
+    def drawn_starter(self) -> Path:
+        """A model to start from that has seen no real town."""
         halves = safetensors.numpy.load_file(DRAWN)
         weights = {name: array.astype(np.float32) for name, array in sorted(halves.items())}
         network = NeuralLikelihood.starter(Scaling(np.zeros(3), np.ones(3)), STARTER_ROLES).with_weights(weights)

@@ -13,10 +13,9 @@ from energies.errors import InputError
 from energies.likelihoods import LIKELIHOODS
 from energies.methods import METHODS
 from roadgraph.maps.aoi import Area
-from tiler.crs import LONGITUDE_LATITUDE
+from tiler.crs import LONGITUDE_LATITUDE, WEB_MERCATOR
 from tiler.grid import Grid
 from tiler.locations import service_of
-from tiler.scenes.archives.services import WEB_MERCATOR
 from tiler.scenes.bands import renamed, roles_of
 from tiler.scenes.clouds.masks import as_mask
 from tiler.scenes.clouds.survey import with_clouds_found
@@ -43,6 +42,12 @@ def open_scene(scenes: Sequence[str], settings: Settings, road_width: float, mod
     sources = find_sources(scenes, settings.crs, request)
     if settings.dem and not any(isinstance(source.access.description, Orthorectified) for source in sources):
         warnings.warn(f"--dem is not used, as {sources[0].name} has no RPCs.", stacklevel=2)
+    if raw := next((source for source in sources if source.has_unused_rpcs), None):
+        warnings.warn(
+            f"{raw.name} has RPCs, so it may not be orthorectified, and then lies tens of metres off on hills. If so, "
+            "give --dem.",
+            stacklevel=2,
+        )
 
     aoi = area and _on_grid(area, sources, settings)
     resolution = settings.resolution or (detailed_resolution(sources, road_width, detail) if detail else None)
@@ -97,7 +102,7 @@ def _in_degrees(area: Area | None, scenes: Sequence[str], settings: Settings) ->
     """Return the area of interest in longitude and latitude, if that can be told before a scene is opened."""
     if area and (area.crs or area.could_be_degrees):
         return area.moved(LONGITUDE_LATITUDE, LONGITUDE_LATITUDE)
-    if area and scenes and service_of(scenes[0]):
+    if area and scenes and (settings.crs or service_of(scenes[0])):
         return area.moved(LONGITUDE_LATITUDE, settings.crs or WEB_MERCATOR)
     return None
 
@@ -106,6 +111,8 @@ def _on_grid(area: Area, sources: Sequence[Source], settings: Settings) -> shape
     """Return the area of interest in the working CRS. One with no CRS is in the first scene's, or else in degrees."""
     first = sources[0]
     assumed = (settings.crs or WEB_MERCATOR) if service_of(first.path) else first.crs
+    if first.acquisition and settings.crs:
+        assumed = settings.crs
     if not area.crs and area.could_be_degrees:
         is_in_own_units = any(source.footprint(assumed).intersects(area.shape) for source in sources)
         assumed = assumed if is_in_own_units and not service_of(first.path) else LONGITUDE_LATITUDE

@@ -4,7 +4,7 @@ import hashlib
 import json
 import time
 from collections.abc import Iterator, Sequence
-from contextlib import contextmanager
+from contextlib import contextmanager, suppress
 from dataclasses import asdict, dataclass
 from pathlib import Path
 from typing import Any
@@ -16,7 +16,7 @@ from cluster.runs.migration import current_record
 from energies.errors import InputError
 from roadgraph.changes.table import DECIDABLE
 from tiler.files import Files
-from tiler.locations import Location, absolute, is_remote, redacted
+from tiler.locations import Location, absolute, is_remote, is_within, redacted
 
 FORMAT_VERSION = 3
 RECORD = "run.json"
@@ -46,6 +46,7 @@ OUTPUTS = (
 _SQLITE_LOGS = tuple(f"{name}-{log}" for name in (ROADS, PREVIOUS) for log in ("wal", "shm", "journal"))
 _STAGING = "map-"
 _WORK = ".roadfield"
+_LOCK = "lock"
 _STATUS_SECONDS = 1.0
 
 
@@ -61,14 +62,14 @@ class RunFolder:
         self.files = Files(absolute(location))
         self.work = self.files / _WORK
         self.vectors = self.work / "vectors"
-        self._lock, self._begun, self._status = (self.work / name for name in ("lock", "begun.json", "status.json"))
+        self._lock, self._begun, self._status = (self.work / name for name in (_LOCK, "begun.json", "status.json"))
         self._reported: tuple[float, str] = (0.0, "")
 
     def __truediv__(self, name: str) -> Files:
         return self.files / name
 
     def journal(self, stage: str) -> Journal:
-        return Journal(self.work / "journal" / stage)
+        return Journal(self.work, stage)
 
     def staging(self, identity: dict[str, Any], tile: int) -> Files:
         """Return where this run stores its map. That is apart from any other run's, so it can precede `begin`."""
@@ -96,14 +97,15 @@ class RunFolder:
             raise InputError(f"{self.files} is a file. Give --out a folder.")
         self._require_apart(inputs)
         names = set(self.files.names()) - {_WORK, *_SQLITE_LOGS}
-        if RECORD in names or not self._begun.exists():
-            if names and not overwrite:
-                raise InputError(
-                    f"{self.files} already exists and holds {'a finished run' if RECORD in names else 'other files'}. "
-                    "Choose another --out, or pass --overwrite, which replaces only Roadfield's own outputs."
-                )
+        is_unfinished = RECORD not in names and (self._begun.exists() or self._status.exists())
+        if names and not overwrite and not is_unfinished:
+            raise InputError(
+                f"{self.files} already exists and holds {'a finished run' if RECORD in names else 'other files'}. "
+                "Choose another --out, or pass --overwrite, which replaces only Roadfield's own outputs."
+            )
+        # With no word of what an unfinished run was, none of it can be used.
+        if not is_unfinished or not (begun := _json_in(self._begun)):
             return None
-        begun = json.loads(self._begun.read())
         wanted = json.loads(_as_json(identity))
         changed = [name for name, value in wanted.items() if begun["identity"].get(name) != value]
         if changed and not overwrite:
@@ -117,15 +119,25 @@ class RunFolder:
     def locked(self) -> Iterator[None]:
         """Hold the folder's lock. Input that is refused before `begin` leaves nothing behind."""
         is_new = not self.files.exists()
-        with locked(self._lock, self.files):
-            try:
-                yield
-            except InputError:
-                if not self._begun.exists():
+        is_done = False
+        try:
+            with locked(self._lock, self.files):
+                try:
+                    yield
+                    is_done = (self / RECORD).exists()
+                except InputError:
+                    is_done = not (self._begun.exists() or self._status.exists())
+                    raise
+                finally:
+                    for name in set(self.work.names()) - {_LOCK} if is_done else ():
+                        (self.work / name).remove()
+        finally:
+            # Only now, as neither NFS nor Windows can delete a file that is open.
+            if is_done:
+                with suppress(OSError):
                     self.work.remove()
-                    if is_new and not self.files.names():
-                        self.files.remove()
-                raise
+                if is_new and not self.files.names():
+                    self.files.remove()
 
     def begin(self, identity: dict[str, Any], tile: int) -> None:
         """Start afresh, without what an earlier run left."""
@@ -145,14 +157,13 @@ class RunFolder:
         (self / RECORD).write(
             json.dumps({"format_version": FORMAT_VERSION, **record}, indent=2, allow_nan=False).encode()
         )
-        self.work.remove()
 
     def status(self) -> Status:
         if (self / RECORD).exists():
             return Status("finished")
         if not self.work.exists():
             raise InputError(f"{self.files} holds no Roadfield run. Give the folder that was named with --out.")
-        progress = Progress(**json.loads(self._status.read())) if self._status.exists() else None
+        progress = Progress(**reported) if (reported := _json_in(self._status)) else None
         return Status("running" if is_locked(self._lock) else "interrupted", progress)
 
     def record(self) -> dict[str, Any]:
@@ -162,22 +173,26 @@ class RunFolder:
             )
         try:
             record: dict[str, Any] = json.loads((self / RECORD).read())
-            newer = record["format_version"] > FORMAT_VERSION
+            if record["format_version"] <= FORMAT_VERSION:
+                return current_record(record)
         except (ValueError, KeyError, TypeError):
             raise InputError(f"{self / RECORD} is damaged or not Roadfield's. Restore it, or run again.") from None
-        if newer:
-            raise InputError(f"{self / RECORD} was written by a newer Roadfield. Upgrade Roadfield to open it.")
-        return current_record(record)
+        raise InputError(f"{self / RECORD} was written by a newer Roadfield. Upgrade Roadfield to open it.")
 
     def _require_apart(self, inputs: Sequence[str]) -> None:
-        def real(location: str) -> str:
-            return location if is_remote(location) else str(Path(location).resolve())
-
         for location in inputs:
-            if any(f"{real(location)}/".startswith(f"{real(self.files.url).rstrip('/')}/{name}/") for name in OUTPUTS):
+            if any(is_within(location, (self / name).url) for name in OUTPUTS):
                 raise InputError(
                     f"{redacted(location)} is an input, but this run would replace it. Choose another --out."
                 )
+
+
+def _json_in(file: Files) -> Any:
+    """Return None if the file is lost or damaged."""
+    try:
+        return json.loads(file.read())
+    except (FileNotFoundError, json.JSONDecodeError, UnicodeError):
+        return None
 
 
 def _as_json(content: dict[str, Any]) -> bytes:

@@ -1,5 +1,6 @@
 """One run at a time in a folder. A killed run leaves no lock that anyone has to remove."""
 
+import errno
 import time
 from collections.abc import Iterator
 from contextlib import contextmanager, suppress
@@ -11,6 +12,7 @@ from filelock import FileLock, Timeout
 from energies.errors import InputError
 from tiler.files import Files
 from tiler.locations import is_remote
+from tiler.remote.failures import explained
 
 # An object store has no locks, so there the holder renews a lease.
 LEASE_SECONDS = 20.0
@@ -57,10 +59,8 @@ def _leased(lock: Files, busy: InputError) -> Iterator[None]:
             if _renewed(lock) not in (renewed, None):
                 raise busy
         lock.remove()
-    try:
-        lock.system.pipe_file(lock.url, repr(time.time()).encode(), mode="create")
-    except FileExistsError:
-        raise busy from None
+    if not _created(lock):
+        raise busy
     released = Event()
     renewing = Thread(target=_renew, args=(lock, released), daemon=True)
     renewing.start()
@@ -72,6 +72,24 @@ def _leased(lock: Files, busy: InputError) -> Iterator[None]:
         lock.remove()
 
 
+def _created(lock: Files) -> bool:
+    """Write the lock, and return whether no other run did so first."""
+    now = time.time()
+    with explained(lock.url):
+        try:
+            lock.system.pipe_file(lock.url, repr(now).encode(), mode="create")
+            return True
+        except FileExistsError:
+            return False
+        except OSError as error:
+            if error.errno not in (errno.ENOSYS, errno.EINVAL):
+                raise
+    # The service has no conditional writes. Of two runs that start together, the one that wrote last goes on.
+    lock.write(repr(now).encode())
+    time.sleep(LEASE_SECONDS / 10)
+    return _renewed(lock) == now
+
+
 def _renew(lock: Files, released: Event) -> None:
     while not released.wait(LEASE_SECONDS / 8):
         with suppress(OSError):
@@ -80,6 +98,10 @@ def _renew(lock: Files, released: Event) -> None:
 
 def _renewed(lock: Files) -> float | None:
     try:
-        return float(lock.read())
+        content = lock.read()
     except FileNotFoundError:
         return None
+    try:
+        return float(content)
+    except ValueError:
+        return 0.0

@@ -2,6 +2,8 @@
 
 from typing import Any
 
+_NEEDED = ("inputs", "parameters", "plan", "model", "kilometres", "offset", "self_check", "seconds")
+
 
 def current_record(record: dict[str, Any]) -> dict[str, Any]:
     """Return a `run.json` of any format with the keys that today's readers need."""
@@ -19,6 +21,8 @@ def current_record(record: dict[str, Any]) -> dict[str, Any]:
         record = record | {
             "self_check": {"rehearsal": None, "ticked": None, "likely_wrong": None} | record["self_check"]
         }
+    if lacking := [key for key in _NEEDED if key not in record]:
+        raise KeyError(*lacking)
     # Without --before, not every run of format 3 has these.
     return record | {
         "inputs": {"before": []} | record["inputs"],

@@ -81,7 +81,7 @@ def lay_on(partitions: Partitions, now: Scene, before: Scene, reach: int) -> Ear
     ours, theirs = ([found[block][date] for block in surfaces] for date in ("now", "before"))
     return Earlier(
         before,
-        Registration.of(surfaces, now.grid.window),
+        Registration.of(surfaces, now.windows),
         Scaling.of_images(theirs),
         Stretch.of(np.concatenate(theirs)[..., shown_bands(before)]),
         Scaling.of_images(ours),

@@ -26,7 +26,7 @@ def fit_method(runner: Runner, folder: RunFolder, job: Job, roads: Roads, mosaic
         return {}
     journal = folder.journal("fit-method")
     extent = job.scene.grid.window
-    if not journal.finished():
+    if not journal.is_intact(extent):
         lengths = roads.length_by_block(extent)
         blocks = imaged_blocks(runner, job.scene, job.method.sample_blocks, lengths)
         lines = {block: roads.near(block.grown(32)) for block in blocks}

@@ -2,11 +2,12 @@
 
 import uuid
 from collections.abc import Callable, Sequence
+from functools import partial
 from importlib.metadata import PackageNotFoundError, version
 
 from distributed import Client
 
-from cluster.liveness import scheduler_needed
+from cluster.liveness import answered
 from energies.errors import InputError
 from tiler.files import Files
 from tiler.locations import redacted
@@ -17,16 +18,15 @@ _MOST_FILES = 8
 
 def check_workers(client: Client, rasters: Sequence[str]) -> None:
     """Raise `InputError` unless the whole cluster has this Roadfield, and the workers can open `rasters`."""
-    with scheduler_needed(client):
-        _check_versions(client)
-        _check_rasters(client, rasters)
+    _check_versions(client)
+    _check_rasters(client, rasters)
 
 
 def _check_versions(client: Client) -> None:
     # By the standard library's own function, which a process without Roadfield can unpickle too.
     try:
         # The scheduler unpickles every task, so it needs the package as well.
-        found = {"The scheduler": client.run_on_scheduler(version, "roadfield")}
+        found = {"The scheduler": answered(client, partial(client.run_on_scheduler, version, "roadfield"))}
     except PackageNotFoundError as error:
         found = {"The scheduler": error}
     on_workers = _answers(client, version, "roadfield")
@@ -55,8 +55,7 @@ def check_output(client: Client, work: Files) -> None:
     probe = work / f"probe-{uuid.uuid4().hex}"
     probe.write(b"")
     try:
-        with scheduler_needed(client):
-            seen = _answers(client, probe.exists)
+        seen = _answers(client, probe.exists)
     finally:
         probe.remove()
     for worker, exists in seen.items():
@@ -68,8 +67,8 @@ def check_output(client: Client, work: Files) -> None:
 
 def _answers(client: Client, question: Callable[..., object], *arguments: object) -> dict[str, object]:
     """Return each worker's answer or error, leaving out those that an adaptive cluster retired meanwhile."""
-    answers = client.run(question, *arguments, on_error="return")
-    remaining = client.nthreads()
+    answers = answered(client, partial(client.run, question, *arguments, on_error="return"))
+    remaining = answered(client, client.nthreads)
     return {worker: answer for worker, answer in answers.items() if worker in remaining}
 
 

@@ -8,8 +8,8 @@ from scipy.special import expit, logit
 
 from cluster.inputs.model import Model
 from cluster.inputs.own_model import OwnModel
-from cluster.runner import Runner
-from cluster.runs.folder import MOSAIC, RunFolder
+from cluster.runner import Runner, verified
+from cluster.runs.folder import RunFolder
 from cluster.runs.journal import Journal
 from energies.arrays import Floats, imaged
 from energies.likelihoods.neural.likelihood import Prediction
@@ -53,18 +53,24 @@ def layers_of(source: RoadOdds) -> dict[str, str]:
 def predict(runner: Runner, folder: RunFolder, scene: Scene, source: RoadOdds, mosaic: Mosaic) -> int:
     """Write the layers, and return the number of tiles that an earlier attempt had finished."""
     journal = folder.journal(STAGE)
-    done = intact(folder, journal, mosaic, list(layers_of(source)))
+    done = intact(runner, journal, mosaic, list(layers_of(source)))
     todo = [tile for tile in mosaic.tiling.tiles() if tile not in done]
     list(runner.map(STAGE, _predict_tile, _Prediction(scene, source, mosaic, journal), todo, already_done=len(done)))
     return len(done)
 
 
-def intact(folder: RunFolder, journal: Journal, mosaic: Mosaic, layers: list[str]) -> set[Window]:
-    """Return the finished tiles that have not lost a chunk since."""
-    if not (finished := journal.finished()):
-        return finished
-    present = {f"{layer}/{chunk}" for layer in layers for chunk in (folder / MOSAIC / layer).names()}
-    return {tile for tile in finished if all(present.issuperset(mosaic.chunk_keys(layer, tile)) for layer in layers)}
+def intact(runner: Runner, journal: Journal, mosaic: Mosaic, layers: list[str]) -> set[Window]:
+    """Return the finished tiles whose entries and chunks can still be read. The others are forgotten."""
+    return verified(runner, _is_intact, (journal, mosaic, layers), journal.finished())
+
+
+def _is_intact(shared: tuple[Journal, Mosaic, list[str]], tile: Window) -> bool:
+    journal, mosaic, layers = shared
+    if journal.is_intact(tile) and all(mosaic.is_intact(layer, tile) for layer in layers):
+        return True
+    # Or a neighbour would read the entry before it is made again.
+    journal.forget(tile)
+    return False
 
 
 def read_log_odds(mosaic: Mosaic, window: Window) -> Floats:

@@ -26,7 +26,7 @@ def register(partitions: Partitions, roads: Roads, mosaic: Mosaic, reach: int) -
     blocks = spread_choice(lengths, int(np.clip(len(lengths) // 4, *_BLOCKS)))
     found = partitions.each("register", _match_block, (roads, mosaic, reach), blocks)
     surfaces = {block: each["surface"] for block, each in found.items()}
-    return partitions.once("register", _pooled, (surfaces, mosaic.grid.window))
+    return partitions.once("register", _pooled, (surfaces, mosaic.tiling.imaged))
 
 
 def _match_block(shared: tuple[Roads, Mosaic, int], block: Window) -> Arrays:
@@ -36,5 +36,5 @@ def _match_block(shared: tuple[Roads, Mosaic, int], block: Window) -> Arrays:
     return {"surface": match_probability(mosaic.read("probability", block), pixels, reach).astype(np.float32)}
 
 
-def _pooled(shared: tuple[dict[Window, np.ndarray], Window]) -> Registration:
+def _pooled(shared: tuple[dict[Window, np.ndarray], tuple[Window, ...]]) -> Registration:
     return Registration.of(*shared)

@@ -84,10 +84,10 @@ def _run_round(
     """Solve the windows of `work` that are not yet in the journal, and return the disagreement around them all."""
     solver = shared.solver
     is_first = len(shared.journals) == 1
-    done = intact(folder, shared.journals[-1], solver.mosaic, list(layers_of(solver.method)))
+    done = intact(runner, shared.journals[-1], solver.mosaic, list(layers_of(solver.method)))
     todo = [tile for tile in work if tile not in done]
-    if todo and is_first:
-        _forget_repairs(folder)
+    if todo:
+        _forget_repairs(folder, len(shared.journals))
 
     def neighbours(tile: Window) -> dict[Window, int]:
         around = solver.mosaic.tiling.around(tile) if shared.halo else []
@@ -107,10 +107,10 @@ def _run_round(
     return Disagreement.total(found.values())
 
 
-def _forget_repairs(folder: RunFolder) -> None:
-    """A tile that is solved again loses its repairs, so they must be made again too."""
+def _forget_repairs(folder: RunFolder, first: int) -> None:
+    """A tile that is solved again loses its later repairs, so the rounds from `first` on must be made again too."""
     for stage in folder.stages_begun():
-        if stage.startswith("solve-") and stage != "solve-0":
+        if stage.startswith("solve-") and int(stage.removeprefix("solve-")) >= first:
             folder.journal(stage).files.remove()
 
 

@@ -7,7 +7,6 @@ from tempfile import TemporaryDirectory
 import geopandas as gpd
 import numpy as np
 import pandas as pd
-import pyogrio
 import shapely
 
 from cluster.runs.folder import CANDIDATES, FORMAT_VERSION, NETWORK, NETWORK_TABLES, PREVIOUS, ROADS, RunFolder
@@ -23,6 +22,7 @@ from roadgraph.graph.placing import MapFrame
 from roadgraph.graph.tables import PartitionedTable
 from roadgraph.maps.fields import OwnersRules
 from roadgraph.maps.formats.frames import to_frame
+from roadgraph.maps.formats.ogr import layers_of
 from roadgraph.maps.read import RoadMap
 from roadgraph.maps.styles import add_styles
 from roadgraph.maps.write import write_layer, write_rows
@@ -99,7 +99,7 @@ def _write_roads(tables: Tables, work: Files, truth: RoadMap | None, road_width:
             write_layer(surfaces_of(tables.outlines, frame), roads, "surfaces", _STAMP, empty="Polygon")
         if len(unusable):
             write_layer(unusable, roads, "unusable", _STAMP)
-        layers = tuple(pyogrio.list_layers(roads)[:, 0])
+        layers = tuple(layers_of(roads))
         add_styles(roads)
         (tables.folder / ROADS).write(roads)
 

@@ -2,6 +2,7 @@
 
 import json
 import warnings
+from functools import partial
 from typing import Any
 
 import click
@@ -25,7 +26,7 @@ class _Commands(click.Group):
     def invoke(self, context: click.Context) -> Any:
         try:
             with warnings.catch_warnings(), keeping_flags():
-                warnings.showwarning = _show_warning
+                warnings.showwarning = partial(_show_warning, set())
                 return super().invoke(context)
         except roadfield.InputError as error:
             raise _BadInput(str(error)) from None
@@ -39,10 +40,12 @@ class _Commands(click.Group):
             raise click.ClickException("Interrupted. The same command resumes an update or an extraction.") from None
 
 
-def _show_warning(message: Warning | str, *_: object, **__: object) -> None:
+def _show_warning(shown: set[str], message: Warning | str, *_: object, **__: object) -> None:
     from tiler.locations import redacted
 
-    click.echo(f"Warning: {redacted(str(message))}", err=True)
+    if (text := redacted(str(message))) not in shown:
+        shown.add(text)
+        click.echo(f"Warning: {text}", err=True)
 
 
 @click.group(cls=_Commands, context_settings={"help_option_names": ["-h", "--help"], "max_content_width": 110})

@@ -11,6 +11,7 @@ import shapely
 from energies.arrays import Floats
 from roadgraph.graph.placing import MapFrame
 from roadgraph.lines import line_parts
+from roadgraph.maps.formats.ogr_files import for_pyogrio
 from tiler.crs import reprojected
 from tiler.grid import Grid, Window
 from tiler.registration import Registration
@@ -30,7 +31,7 @@ class Placement:
     @classmethod
     def of(cls, record: dict[str, Any], map_crs: str, grid: Grid) -> "Placement":
         """Return the placement that the run with this `run.json` found."""
-        return cls(map_crs, grid, Registration(np.array(record["registration"]["shifts"], float)))
+        return cls(map_crs, grid, Registration.from_json(record["registration"]))
 
     def in_pixels(self, geometry: np.ndarray) -> np.ndarray:
         """Return `geometry`, given in the map's CRS, in pixels. It is not yet shifted onto the image."""
@@ -83,5 +84,5 @@ class OldRoads:
         reach = window.grown(2 + int(np.abs(self.placement.registration.shifts).max())).box
         outline = shapely.transform(shapely.segmentize(reach, reach.length / 32), grid.to_world)
         bounds = reprojected(np.array([outline]), grid.crs, self.placement.map_crs)[0].bounds
-        frame = pyogrio.read_dataframe(self.path, layer="roads", columns=[], bbox=bounds)
+        frame = pyogrio.read_dataframe(for_pyogrio(self.path), layer="roads", columns=[], bbox=bounds)
         return line_parts(self.placement.in_pixels(frame.geometry.to_numpy()))[0]

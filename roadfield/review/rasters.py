@@ -99,7 +99,7 @@ class Imagery:
             if scenes:
                 raise
             return None, f"The earlier imagery cannot be shown. {error} Start again, and name it with --before."
-        return cls(scene, shifts and Registration(np.array(shifts))), None
+        return cls(scene, shifts and Registration.from_json(shifts)), None
 
     @classmethod
     def _opened(cls, record: dict[str, Any], grid: Grid, scenes: Sequence[str]) -> "Imagery":

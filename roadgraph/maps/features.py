@@ -3,6 +3,7 @@
 import base64
 import json
 import logging
+import warnings
 from collections.abc import Iterable, Iterator
 from dataclasses import asdict, dataclass, replace
 from pathlib import Path
@@ -68,7 +69,7 @@ class FeatureStore:
     def write(cls, files: Files, source: MapSource, quiet: bool = False) -> "FeatureStore":
         """Store the map in `files`, in place of whatever is there. Raises InputError if it holds no road lines.
 
-        Unless `quiet`, it warns of features that have no line.
+        Unless `quiet`, it warns of features that have no line, and of text that will be cut.
         """
         store, found, with_lines = cls._write_parts(files, source.name, source.schema, source.batches())
         if not with_lines and any("Polygon" in kind for kind in found.kinds):
@@ -78,6 +79,8 @@ class FeatureStore:
         if not with_lines and not source.is_blank:
             raise source.no_lines(found.kinds)
         source.warn_of_lineless(0 if quiet else store.count - with_lines)
+        if not quiet:
+            store._warn_of_nul()
         if source.extract:
             store = replace(store, osm_format=source.extract.format)
             store.osm_file.write(Path(source.extract.path))
@@ -186,6 +189,21 @@ class FeatureStore:
         schema = replace(schema, key=key, geometry_type=kind.name)
         store = cls(files, name, schema, np.array(starts), np.reshape(bounds, (-1, 4)))
         return store, found, with_lines
+
+    def _warn_of_nul(self) -> None:
+        texts = [field.name for field in self.schema.fields if values.is_text(field.type)]
+        cut = {
+            name
+            for table in self.rows().batches()
+            for name in texts
+            if pc.any(pc.match_substring(table[name].cast(pa.large_string()), "\0")).as_py()
+        }
+        if cut:
+            warnings.warn(
+                f"{self.name} has the character NUL in {', '.join(sorted(cut))}. A GeoPackage, such as roads.gpkg, "
+                "cuts the text there. Only GeoJSON and GeoParquet keep it whole.",
+                stacklevel=3,
+            )
 
     def _keys(self, table: pa.Table, rows: Ints) -> np.ndarray:
         numbers = pa.array(rows).cast(pa.string())

@@ -25,10 +25,11 @@ from roadgraph.databases import postgis
 from roadgraph.maps import surfaces
 from roadgraph.maps.formats import frames, geojson, ogr, parquet
 from roadgraph.maps.formats.json_stream import NotGeoJsonError
+from roadgraph.maps.formats.ogr_files import files_behind
 from roadgraph.maps.formats.where import selected
 from roadgraph.maps.geometry_types import ANY_KIND, LINE_KINDS, GeometryType
 from roadgraph.maps.layer import KeyKind, Layer, Schema, geometry_of
-from roadgraph.maps.unpacking import SHAPEFILE_PARTS, MapFile, Unpacker
+from roadgraph.maps.unpacking import MapFile, Unpacker
 from roadgraph.osm.extract import Extract, osm_format
 from roadgraph.osm.read import read_osm
 from tiler import gdal
@@ -39,7 +40,6 @@ MapLike: TypeAlias = Location | gpd.GeoDataFrame
 
 _MASK_SUFFIXES = (".tif", ".tiff", ".png", ".jp2")
 _WITHOUT_LAYERS = (*_MASK_SUFFIXES, *parquet.SUFFIXES, *geojson.SUFFIXES, *geojson.SEQUENCE_SUFFIXES)
-_SIDECARS = {".shp": SHAPEFILE_PARTS, ".gpkg": (".gpkg-wal",)}
 # Pyogrio, Osmium and PROJ raise kinds of RuntimeError.
 _UNREADABLE = (
     RuntimeError,
@@ -48,6 +48,7 @@ _UNREADABLE = (
     KeyError,
     EOFError,
     ExpatError,
+    SyntaxError,
     zipfile.BadZipFile,
     zlib.error,
     pa.ArrowException,
@@ -113,17 +114,12 @@ class MapSource:
                 return list(zipped)
             if self.extract or self._file.suffix in _WITHOUT_LAYERS:
                 return [None]
-            return [str(name) for name, kind in pyogrio.list_layers(gdal.address(self._file.path)) if kind] or [None]
+            return [name for name, kind in ogr.layers_of(gdal.address(self._file.path)).items() if kind] or [None]
 
     def stamp(self) -> dict[str, Any]:
         """What identifies the map, as JSON, so that a run is not resumed with another."""
         if not isinstance(self.origin, str):
-            digest = hashlib.sha256(self.crs.encode())
-            for batch in self._rows.batches():
-                for each in batch.combine_chunks().to_batches():
-                    digest.update(each.schema.serialize())
-                    digest.update(each.serialize())
-            return {"content": digest.hexdigest()}
+            return {"content": self._content_digest()}
         if self.is_database:
             with self._table() as table:
                 return {"name": table.name, "where": self.where, "content": table.digest(self.near, self.where)}
@@ -220,15 +216,20 @@ class MapSource:
         with self.explained():
             return self._unpacker.unpack(self.layer)
 
+    def _content_digest(self) -> str:
+        digest = hashlib.sha256(self.crs.encode())
+        for batch in self._rows.batches():
+            for each in batch.combine_chunks().to_batches():
+                digest.update(each.schema.serialize())
+                digest.update(each.serialize())
+        return digest.hexdigest()
+
     def _file_stamps(self) -> list[Any]:
         if is_remote(self._file.path) and is_remote(str(self.origin)):
-            return []
+            return [self._content_digest()]
         if download := self._unpacker.download:
             return [_digest(each) for each in sorted(download.parent.iterdir())]
-        file = Path(str(self.origin))
-        sidecars = [file.with_suffix(suffix) for suffix in _SIDECARS.get(file.suffix.lower(), ())]
-        files = sorted(file.iterdir()) if file.is_dir() else [file, *sidecars]
-        found = [(each.name, each.stat()) for each in files if each.is_file()]
+        found = [(each.name, each.stat()) for each in files_behind(Path(str(self.origin)))]
         return [[name, status.st_size, status.st_mtime_ns] for name, status in found if status.st_size]
 
     @contextmanager

@@ -99,13 +99,16 @@ _STYLE = """INSERT INTO layer_styles
 
 def add_styles(geopackage: Path) -> None:
     """Store the default style of each layer of a run in `geopackage`."""
-    with closing(sqlite3.connect(geopackage)) as database, database:
-        database.execute(_TABLE)
-        database.execute("INSERT INTO gpkg_contents (table_name, data_type) VALUES ('layer_styles', 'attributes')")
-        for layer in _RULES:
-            style = Element("qgis", version=QGIS_VERSION, styleCategories="Symbology|Fields|Forms")
-            style.extend(style_elements(layer))
-            database.execute(_STYLE, (tostring(style, encoding="unicode"), layer))
+    try:
+        with closing(sqlite3.connect(geopackage)) as database, database:
+            database.execute(_TABLE)
+            database.execute("INSERT INTO gpkg_contents (table_name, data_type) VALUES ('layer_styles', 'attributes')")
+            for layer in _RULES:
+                style = Element("qgis", version=QGIS_VERSION, styleCategories="Symbology|Fields|Forms")
+                style.extend(style_elements(layer))
+                database.execute(_STYLE, (tostring(style, encoding="unicode"), layer))
+    except sqlite3.OperationalError as error:
+        raise OSError(f"{geopackage} cannot be written: {error}. Free some space, and run the same command.") from None
 
 
 def style_elements(layer: str) -> list[Element]:

@@ -29,7 +29,7 @@ _RAILS_OUT_OF_USE = ("miniature", "miniature_railway", "disused", "preserved")
 _WATERWAYS = ("river", "stream", "canal", "drain", "ditch")
 _WATERS = ("water", "reservoir", "riverbank", "basin", "lake", "pond", "dock")
 _AEROWAYS = ("taxiway", "taxilane", "runway")
-_FACILITIES = ("ferry", "elevator", "via_ferrata", "bus_stop", "rest_area", "services", "no")
+_FACILITIES = ("ferry", "elevator", "ladder", "via_ferrata", "bus_stop", "rest_area", "services", "no")
 _TRACKS = ("track", *(f"track_grade{grade}" for grade in range(1, 6)))
 _AISLES = ("parking_aisle", "driveway", "drive-through", "emergency_access")
 # A way with one of these keys and no `highway` is something else, or a road of the past or the future.
@@ -206,7 +206,7 @@ def _kinds(tags: _Tags) -> np.ndarray:
     # Only in OpenStreetMap's schema do these keys say what a line is. Elsewhere, `railway` may be a level crossing.
     is_osm = tags.has("highway") or any(map(tags.has, TAG_FIELDS))
     keyed = ~tags.is_set("highway") & is_osm
-    gone = tags.is_class(*_NOT_BUILT) | tags.flagged("is_abandoned")
+    gone = tags.is_class(*_NOT_BUILT) | tags.is_in("highway", ("disused",)) | tags.flagged("is_abandoned")
     gone |= np.any([tags.is_in(stage, _YES) for stage in ("abandoned", "proposed", "planned", "razed")], axis=0)
     other = tags.is_class(*_FACILITIES) | (keyed & tags.is_in("route", ("ferry",)))
     other |= keyed & np.any([tags.is_set(key) for key in _OTHER_KEYS], axis=0)

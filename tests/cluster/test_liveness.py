@@ -1,5 +1,6 @@
 """Clusters that start empty, empty out, or vanish."""
 
+import signal
 import subprocess
 import sys
 import time
@@ -9,6 +10,8 @@ import pytest
 from distributed import Client, LocalCluster
 
 import roadfield
+from cluster import liveness
+from cluster.runner import Runner
 from cluster.runs.folder import RunFolder
 from tests.cluster.clusters import IN_THREADS
 from tests.cluster.sameness import assert_same
@@ -82,3 +85,18 @@ def test_a_lost_scheduler_fails_a_handle_and_gives_a_shell_one_plain_line(site, 
     assert "Traceback" not in printed
     assert printed.splitlines()[-1].startswith("Error: The connection to the scheduler was lost.")
     assert {RunFolder(site.folder / out).status().state for out in ("out", "shell")} == {"interrupted"}
+
+
+def test_a_frozen_scheduler_is_given_up(monkeypatch):
+    port = free_port()
+    private = "--host", "127.0.0.1", "--no-dashboard", "--dashboard-address", "127.0.0.1:0"
+    with (
+        started([sys.executable, "-m", "dask", "scheduler", "--port", port, *private], port) as scheduler,
+        Client(f"tcp://127.0.0.1:{port}", set_as_default=False) as client,
+        dask.config.set({"roadfield.worker-timeout": "1s"}),
+    ):
+        monkeypatch.setattr(liveness, "_LEAST_PATIENCE", 1)
+        scheduler.send_signal(signal.SIGSTOP)
+        with pytest.raises(ConnectionError, match="scheduler has not answered"):
+            list(Runner(client).map("any", max, 0, [1]))
+        scheduler.send_signal(signal.SIGCONT)

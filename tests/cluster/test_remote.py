@@ -1,4 +1,5 @@
 import asyncio
+import errno
 import os
 import subprocess
 import sys
@@ -94,10 +95,27 @@ def test_s3_in_and_out(site, old_map, bucket):
     assert len(result.apply("s3://town/applied.fgb")) == len(result.roads)
     assert bucket.cat("town/applied.fgb").startswith(b"fgb")
     assert not any(SECRET.encode() in bucket.cat(f"town/out/{name}") for name in ("run.json", "report.html"))
+    with pytest.MonkeyPatch.context() as patch:
+        # As GDAL names the server.
+        patch.setenv("AWS_S3_ENDPOINT", os.environ["AWS_ENDPOINT_URL"])
+        patch.delenv("AWS_ENDPOINT_URL")
+        patch.setattr(s3fs.S3FileSystem, "cachable", False)
+        assert roadfield.open("s3://town/out").mosaic["mask"].values.any()
 
 
 @pytest.mark.xdist_group("s3")
-def test_on_s3_a_live_run_holds_its_folder_and_a_dead_one_does_not(bucket, monkeypatch):
+@pytest.mark.parametrize("has_conditions", [True, False])
+def test_on_s3_a_live_run_holds_its_folder_and_a_dead_one_does_not(bucket, monkeypatch, has_conditions):
+    pipe_file = s3fs.S3FileSystem._pipe_file
+
+    async def as_backblaze(self, path, data, mode="overwrite", **options):
+        if mode == "create":
+            raise OSError(errno.ENOSYS, "A header you provided is not implemented")
+        await pipe_file(self, path, data, **options)
+
+    if not has_conditions:
+        s3fs.S3FileSystem.clear_instance_cache()
+        monkeypatch.setattr(s3fs.S3FileSystem, "_pipe_file", as_backblaze)
     monkeypatch.setattr(lock, "LEASE_SECONDS", 2.0)
     folder = RunFolder("s3://town/contended")
     with folder.locked():

@@ -73,6 +73,12 @@ def run_script(folder, script, program):
     outputs = processing.run(algorithm, parameters | {"MAP": filtered, "OUTPUT": str(folder / "filtered")})
     assert "Lane" not in {str(row["name"]) for row in core.QgsVectorLayer(outputs["CHANGES"]).getFeatures()}
 
+    address_of = type(algorithm).processAlgorithm.__globals__["_address_of"]
+    source = core.QgsDataSourceUri()
+    source.setParam("type", "xyz")
+    source.setParam("url", template := "http://127.0.0.1:9/{z}/{x}/{y}.png?key=a&b=c")
+    assert address_of(core.QgsRasterLayer(bytes(source.encodedUri()).decode(), "tiles", "wms")) == template
+
     message = ""
     try:
         processing.run(algorithm, parameters)

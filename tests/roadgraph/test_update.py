@@ -140,10 +140,19 @@ def test_the_offset_may_vary_over_a_large_scene():
     surfaces = {
         block: np.exp(-((columns - 4 - block.left / 2000) ** 2 + (rows + 5) ** 2) / 18) for block in extent.blocks(1024)
     }
-    field = Registration.of(surfaces, extent)
+    field = Registration.of(surfaces, [extent])
     points = np.array([[4000.0, 900], [16000, 900]])
     assert field.at(points) == pytest.approx(np.array([[5.7, -5], [11.7, -5]]), abs=0.6)
     assert field.onto_map(points + field.at(points)) == pytest.approx(points)
+
+
+def test_scenes_far_apart_have_their_own_offsets_and_none_is_kept_for_the_ground_between():
+    rows, columns = np.mgrid[-20:21, -20:21]
+    near, far = Window(0, 0, 600, 600), Window(250_000, 250_000, 250_600, 250_600)
+    surfaces = {block: np.exp(-((columns - x) ** 2 + rows**2) / 18) for block, x in ((near, 4), (far, -7))}
+    field = Registration.from_json(Registration.of(surfaces, [near, far]).to_json())
+    assert field.shifts.shape == (4, 4, 2)
+    assert field.at(np.array([[300.0, 300], [250_300, 250_300]]))[:, 0] == pytest.approx([4, -7], abs=0.5)
 
 
 def test_an_image_that_does_not_bear_out_the_map_changes_little(tmp_path):

@@ -23,7 +23,9 @@ class Archive:
     url: str
 
     def misbehave(self, **replies):
-        """The next requests whose path holds a name get its replies in turn: a status, "stall" or "cut"."""
+        """The next requests whose path holds a name get its replies in turn: a status, a status with its
+        Retry-After, "stall", "cut", "hang" in the middle of the answer, or "trickle".
+        """
         (self.folder / "replies.json").write_text(json.dumps(replies))
 
     def requests(self, part=""):
@@ -34,6 +36,7 @@ class Archive:
 
 class Handler(BaseHTTPRequestHandler):
     lock = threading.Lock()
+    fault = None
 
     def do_GET(self):
         url = urlsplit(self.path)
@@ -44,6 +47,9 @@ class Handler(BaseHTTPRequestHandler):
             return time.sleep(30)
         if isinstance(fault, int):
             return self.reply(fault, headers={"Retry-After": "1"} if fault == 429 else {})
+        if isinstance(fault, list):
+            return self.reply(fault[0], headers={"Retry-After": fault[1]})
+        self.fault = fault
         if "private" in name and KEY not in self.path:
             return self.reply(403)
         if self.command == "POST":
@@ -53,16 +59,18 @@ class Handler(BaseHTTPRequestHandler):
             return self.reply(200, drawn(name, query))
         if "list-type" in query:
             return self.reply(200, b"<ListBucketResult><KeyCount>0</KeyCount></ListBucketResult>")
+        if query.get("request") == "GetTile":
+            name += "-" + "/".join(query[key] for key in ("time", "tilematrix", "tilecol", "tilerow"))
         path = Path(name + query.get("page", ""))
         if not path.is_file():
-            return self.reply(404)
+            return self.reply(403 if "bucket-of-tiles" in name else 404)
         content = path.read_bytes()
         if "Range" not in self.headers:
             return self.reply(200, content)
         first, last = self.headers["Range"].removeprefix("bytes=").split("-")
         part = content[int(first) : int(last or len(content)) + 1]
         span = f"bytes {first}-{int(first) + len(part) - 1}/{len(content)}"
-        return self.reply(206, part, {"Content-Range": span}, cut=fault == "cut")
+        return self.reply(206, part, {"Content-Range": span})
 
     do_HEAD = do_POST = do_GET
 
@@ -79,13 +87,16 @@ class Handler(BaseHTTPRequestHandler):
                 script.write_text(json.dumps(replies))
         return fault
 
-    def reply(self, status, content=b"", headers=None, cut=False):
+    def reply(self, status, content=b"", headers=None):
         self.send_response(status)
         for name, value in {"Content-Length": len(content), "Accept-Ranges": "bytes", **(headers or {})}.items():
             self.send_header(name, value)
         self.end_headers()
         if self.command != "HEAD":
-            self.wfile.write(content[: len(content) // 2] if cut else content)
+            self.wfile.write(content[: len(content) // 2] if self.fault in ("cut", "hang", "trickle") else content)
+            for _ in range(150 * (self.fault in ("hang", "trickle"))):
+                time.sleep(0.2)
+                self.wfile.write(b" " * (self.fault == "trickle"))
 
 
 def drawn(name, query):
@@ -98,6 +109,8 @@ def drawn(name, query):
     width = int(query["width"])
     height = int(query["height"])
     layer = Path(name).with_name(query["layers"] + ".tif")
+    if "local" in name and query["srs"] == "EPSG:3857":
+        return b"<ServiceExceptionReport><ServiceException>InvalidSRS</ServiceException></ServiceExceptionReport>"
     if not layer.exists():
         return b"<ServiceExceptionReport><ServiceException>No such layer</ServiceException></ServiceExceptionReport>"
     return picture(layer, query.get("crs") or query["srs"], from_bounds(*box, width, height), (height, width))

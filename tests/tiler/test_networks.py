@@ -43,6 +43,15 @@ def test_a_server_that_stays_silent_is_given_up(archive, url, monkeypatch):
     assert "timed out" in refusal(scene_of, url)
 
 
+def test_an_answer_that_stalls_or_trickles_is_named_so(archive, url, monkeypatch):
+    scene = scene_of(url)
+    monkeypatch.setenv("ROADFIELD_TIMEOUT", "0.5")
+    archive.misbehave(**{"a.tif": ["trickle"]})
+    assert "trickles" in refusal(Files(url).read)
+    archive.misbehave(**{"a.tif": ["hang"] * 99})
+    assert "timed out" in refusal(scene.read, scene.grid.window)
+
+
 def test_s3_is_asked_again_but_only_four_times(archive, monkeypatch):
     monkeypatch.setenv("ROADFIELD_TIMEOUT", "1")
     path = write_piece(archive.folder / "bucket/a.tif", IMAGE)

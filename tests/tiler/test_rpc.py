@@ -3,6 +3,7 @@ import pytest
 import rasterio
 from affine import Affine
 from pyproj import Transformer
+from rasterio.control import GroundControlPoint
 from rasterio.rpc import RPC
 from scipy import ndimage
 
@@ -85,3 +86,13 @@ def test_rpcs_need_heights_under_the_image(tmp_path):
         scene_of(raw)
     with pytest.raises(InputError, match=r"dem\.tif has no heights under"):
         scene_of(raw, dem=str(write_piece(tmp_path / "dem.tif", np.ones(SHAPE, np.float32), 5000)))
+
+
+def test_rpcs_are_used_beside_corner_points_and_are_warned_of_without_heights(tmp_path):
+    raw = photographed(tmp_path / "raw.tif", flat)
+    with rasterio.open(raw, "r+") as file:
+        corners = [GroundControlPoint(y, x, WEST + x, NORTH - y) for y in (0, 160) for x in (0, 200)]
+        file.gcps = corners, rasterio.CRS.from_string(CRS)
+    assert error_of(scene_of(raw, dem=BASE + 10)) < 1.2
+    with pytest.warns(UserWarning, match=r"raw\.tif has RPCs.*--dem"):
+        assert error_of(scene_of(raw)) > 10

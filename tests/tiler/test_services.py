@@ -1,9 +1,12 @@
+import io
 import logging
+import re
 from itertools import product
 
 import numpy as np
 import pytest
 import shapely
+from PIL import Image, ImageDraw
 from rasterio.transform import from_origin
 
 import roadfield
@@ -150,9 +153,25 @@ def test_an_unusable_service_is_refused_with_its_cause(archive, ending, aoi, cau
 )
 def test_a_wms_reads_as_the_image(archive, query):
     write_piece(archive.folder / "private/scene.tif", IMAGE)
-    layers = "<Capability><Layer><Layer><Name>scene</Name></Layer></Layer></Capability>"
-    (archive.folder / "private/wms").write_text(f"<WMT_MS_Capabilities>{layers}</WMT_MS_Capabilities>")
+    (archive.folder / "private/wms").write_text(wms_capabilities("scene"))
     assert error_of(f"{archive.url}/private/wms?{query}&key={KEY}") < 1.6
+
+
+def wms_capabilities(name):
+    formats = (
+        '<DCPType><HTTP><Get><OnlineResource xmlns:x="http://www.w3.org/1999/xlink" x:href="."/></Get></HTTP></DCPType>'
+    )
+    return f"""<WMT_MS_Capabilities version="1.1.1"><Service><Name>WMS</Name><Title>Photos</Title>
+        <OnlineResource xmlns:x="http://www.w3.org/1999/xlink" x:href="."/></Service>
+        <Capability><Request><GetMap><Format>image/png</Format>{formats}</GetMap></Request>
+        <Layer><SRS>EPSG:2056</SRS><SRS>EPSG:4326</SRS><Layer><Name>{name}</Name><SRS>{CRS}</SRS></Layer></Layer>
+        </Capability></WMT_MS_Capabilities>"""
+
+
+def test_a_wms_without_web_mercator_is_read_in_a_crs_of_the_place(archive):
+    write_piece(archive.folder / "local/Ortho 2024.tif", IMAGE)
+    (archive.folder / "local/wms").write_text(wms_capabilities("Ortho 2024"))
+    assert error_of(f"{archive.url}/local/wms?LAYERS=Ortho%202024&FORMAT=image/png; mode=8bit") < 0.5
 
 
 def capabilities(url, names):
@@ -161,7 +180,7 @@ def capabilities(url, names):
         <ScaleDenominator>{2 * HALF_WORLD / 256 / 2**zoom / 0.00028}</ScaleDenominator>
         <TopLeftCorner>{-HALF_WORLD} {HALF_WORLD}</TopLeftCorner><TileWidth>256</TileWidth><TileHeight>256</TileHeight>
         <MatrixWidth>{2**zoom}</MatrixWidth><MatrixHeight>{2**zoom}</MatrixHeight></TileMatrix>"""
-        for zoom in range(21)
+        for zoom in range(31)
     )
     layers = "".join(
         f"""<Layer><ows:Identifier>{name}</ows:Identifier>
@@ -187,3 +206,44 @@ def test_a_wmts_reads_as_the_image_once_its_layer_is_named(archive):
     assert error_of(f"WMTS:{archive.url}/WMTSCapabilities.xml,layer=photo") < 1.6
     assert error_of(f"{archive.url}/wmts?SERVICE=WMTS&LAYER=photo") < 1.6
     assert len(archive.requests("/wmts")) == 1
+    assert {request["path"].split("/")[3] for request in archive.requests("/photo/")} <= {"16", "17"}
+
+
+def test_a_wmts_is_read_at_the_time_and_with_the_key_of_its_address(archive):
+    for year, pixels in ((2015, 250 - IMAGE), (2025, IMAGE)):
+        cut_tiles(archive.folder / f"private/wmts-{year}", 17, pixels)
+    years = "<Default>2015</Default><Value>2015</Value><Value>2025</Value>"
+    dimension = f"<Dimension><ows:Identifier>Time</ows:Identifier>{years}</Dimension>"
+    described = re.sub("<ResourceURL.*?/>", dimension, capabilities("", ["photo"]), flags=re.DOTALL)
+    (archive.folder / "private/wmts").write_text(described)
+    url = f"{archive.url}/private/wmts?SERVICE=WMTS&key={KEY}"
+    assert error_of(f"{url}&TIME=2025") < 1.6
+    assert error_of(url) > 30
+    with pytest.raises(InputError, match=r"no Time '2030'.*2015, 2025"):
+        error_of(f"{url}&TIME=2030")
+
+
+def png_of(size, text=""):
+    image = Image.new("RGB", size, (204, 204, 204))
+    ImageDraw.Draw(image).text((60, 120), text, "white")
+    image.save(content := io.BytesIO(), "PNG")
+    return content.getvalue()
+
+
+@pytest.mark.parametrize("stand_in", [None, b"", png_of((1, 1)), png_of((256, 256), "Map data not yet available")])
+def test_a_tile_that_the_deepest_zoom_lacks_comes_from_the_next(archive, stand_in):
+    cut_tiles(folder := archive.folder / "bucket-of-tiles", 16)
+    for tile in cut_tiles(folder, 17)[1:]:
+        tile.unlink() if stand_in is None else tile.write_bytes(stand_in)
+    assert error_of(archive.url + "/bucket-of-tiles/{z}/{x}/{y}") < 1.6
+
+
+def test_a_tile_is_asked_for_again_no_sooner_than_the_service_says(archive, monkeypatch):
+    cut_tiles(archive.folder, 17)
+    monkeypatch.setenv("ROADFIELD_TIMEOUT", "1")
+    archive.misbehave(**{"/17/": [[503, "2"]]})
+    scene_of(archive.url + "/{z}/{x}/{y}", aoi=AOI)
+    assert np.diff([request["time"] for request in archive.requests()[:2]]) >= 2
+    archive.misbehave(**{"/17/": [[429, "Fri, 01 Jan 2100 00:00:00 GMT"]] * 9})
+    with pytest.raises(InputError, match="asks for a pause of"):
+        scene_of(archive.url + "/{z}/{x}/{y}", aoi=AOI)

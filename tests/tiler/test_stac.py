@@ -1,16 +1,19 @@
 import json
+import ntpath
 
 import numpy as np
 import pytest
 import shapely
+from affine import Affine
 from shapely.geometry import mapping
 
 import roadfield
 from energies.errors import InputError
-from tests.drawing import CRS, NEW_STREETS, NORTH, RING, WEST, photograph, road_frame
+from tests.drawing import CRS, NEW_STREETS, NORTH, RING, TRANSFORM, WEST, photograph, road_frame, write_raster
 from tests.tiler.archive import KEY
 from tests.tiler.imagery import IMAGE, SHAPE, landscape, pixels_of, scene_of, write_piece
 from tiler.crs import reprojected
+from tiler.scenes.archives import stac
 
 OLDER = landscape(5)
 CLOUD = np.indices(SHAPE)[0] < 50
@@ -201,3 +204,59 @@ def test_pages_that_lead_back_to_themselves_come_to_an_end(archive):
     write_piece(archive.folder / "a.tif", IMAGE)
     saved(archive.folder / "search", page(item("a", {"image": "a.tif"}), href="search"))
     assert np.array_equal(pixels_of(f"{archive.url}/search"), IMAGE)
+
+
+@pytest.mark.parametrize("key", ["cloud-mask-raster", "clouds"])
+def test_a_masks_classes_may_be_known_by_its_key_or_stand_in_the_collection(tmp_path, key):
+    mask = write_piece(tmp_path / "mask.tif", (1 + CLOUD).astype(np.uint8))
+    classes = [{"value": value, "name": name} for value, name in enumerate(["nodata", "clear", "cloud"])]
+    saved(tmp_path / "collection.json", {"item_assets": {"clouds": {"classification:classes": classes}}})
+    assets = {"visual": str(write_piece(tmp_path / "a.tif", IMAGE)), key: str(mask)}
+    path = saved(tmp_path / "item.json", item("a", assets, links=[{"rel": "collection", "href": "collection.json"}]))
+    assert np.array_equal(np.isnan(pixels_of(path)[0]), CLOUD)
+
+
+def test_of_one_picture_at_two_resolutions_the_one_that_suits_is_read(tmp_path):
+    coarse = write_raster(tmp_path / "a.tif", OLDER[:, ::2, ::2], TRANSFORM @ Affine.scale(2))
+    assets = {
+        "a": str(coarse),
+        "b": {"href": str(write_piece(tmp_path / "b.tif", IMAGE)), "roles": ["data", "overview"]},
+    }
+    assert np.array_equal(pixels_of(saved(tmp_path / "item.json", item("a", assets))), IMAGE)
+
+
+def test_an_item_may_say_what_holds_for_all_its_assets(tmp_path):
+    path = write_piece(tmp_path / "a.tif", np.where(CLOUD, 7, IMAGE).astype(np.uint16))
+    bands = [{"eo:common_name": name} for name in ("blue", "green", "red")]
+    scene = scene_of(saved(tmp_path / "item.json", item("a", {"a": str(path)}, nodata=7, bands=bands)))
+    assert scene.roles == ("blue", "green", "red")
+    assert np.array_equal(np.isnan(scene.read(scene.grid.window)[..., 0]), CLOUD)
+
+
+def test_an_api_is_searched_within_a_box_in_metres_and_past_an_empty_page(archive):
+    write_piece(archive.folder / "a.tif", IMAGE)
+    saved(archive.folder / "api.json", {"links": [{"rel": "search", "href": "search"}]})
+    saved(archive.folder / "search", page(href="search?page=2"))
+    saved(archive.folder / "search2", page(item("a", {"visual": "a.tif"}, geometry=FOOTPRINT)))
+    pixels = pixels_of(f"{archive.url}/api.json", aoi=(WEST, NORTH - 160, WEST + 200, NORTH), crs=CRS)
+    assert np.array_equal(pixels, IMAGE)
+
+
+def test_what_a_static_catalogue_has_elsewhere_does_not_count(tmp_path, monkeypatch):
+    monkeypatch.setattr(stac, "MOST_ITEMS", 1)
+    write_piece(tmp_path / "a.tif", IMAGE)
+    places = {"here": FOOTPRINT, "there": shapely.box(50, 0, 51, 1)}
+    for name, place in places.items():
+        saved(tmp_path / f"{name}.json", item(name, {"visual": "a.tif"}, geometry=place))
+    far = {"extent": {"spatial": {"bbox": [[50, 0, 51, 1]]}}, "links": [{"rel": "item", "href": "never-read.json"}]}
+    links = [{"rel": "child", "href": str(saved(tmp_path / "far.json", far))}]
+    links += [{"rel": "item", "href": f"{name}.json"} for name in places]
+    found = stac.find_items(str(saved(tmp_path / "catalog.json", {"links": links})), FOOTPRINT)
+    assert [each.id for each in found] == ["here"]
+
+
+def test_a_relative_href_starts_from_a_windows_folder(monkeypatch):
+    with monkeypatch.context() as patch:
+        patch.setattr(stac.os, "path", ntpath)
+        found = stac.resolved("../scenes/a.tif", r"C:\data\town\item.json")
+    assert found == r"C:\data\scenes\a.tif"

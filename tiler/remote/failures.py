@@ -47,6 +47,8 @@ def refusal(location: str, status: int) -> UnreachableError:
         cause = f"access was denied (HTTP {status}). Check its key, signature or credentials, which may have expired."
     elif status in (404, 410):
         cause = f"it does not exist (HTTP {status}). Check the address."
+        if ".blob.core.windows.net/" in location:
+            cause += " Azure answers so for a file that needs a token too: sign the items first."
     elif status in limits.BUSY_STATUSES:
         cause = f"the server stayed busy or broken (HTTP {status}). Wait, or use fewer --workers, {_AGAIN}"
     else:

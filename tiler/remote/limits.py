@@ -14,6 +14,8 @@ BUSY_ATTEMPTS = 6
 S3_ATTEMPTS = 4
 """Of a request to S3, whatever its failure."""
 BUSY_STATUSES = (429, 500, 502, 503, 504)
+SLOWEST = 100
+"""In bytes a second. An answer that stays slower for as long as the `timeout` is given up."""
 
 _DEFAULT_TIMEOUT = 20.0
 
@@ -28,6 +30,11 @@ def timeout() -> float:
     if not 0 < seconds < math.inf:
         raise InputError(f"ROADFIELD_TIMEOUT is {given!r}, but must be a number of seconds above 0.")
     return seconds
+
+
+def longest_wait() -> float:
+    """Return the most seconds for a pause that a server asks for, or for one object of S3: by default 10 minutes."""
+    return 30 * timeout()
 
 
 def pause(failures: int) -> float:

@@ -13,13 +13,9 @@ from energies.errors import InputError
 from tiler.files import Files
 from tiler.locations import absolute, is_remote, redacted, service_of, suffix_of
 from tiler.remote.parallel import in_parallel
-from tiler.scenes.archives.ogc import wms_source, wmts_source
-from tiler.scenes.archives.xyz import xyz_source
 from tiler.scenes.bands import highest_named, natural_order, roles_of
 from tiler.scenes.reading.access import can_ask
 from tiler.scenes.source import RASTER_SUFFIXES, Source
-
-_SERVICES = {"xyz": xyz_source, "wms": wms_source, "wmts": wmts_source}
 
 
 @dataclass(frozen=True)
@@ -57,13 +53,19 @@ def _sources_at(location: str, crs: str | None, request: Request) -> list[Source
                 f"{redacted(location)} is a tile service, which has no edge. Say what to read with --aoi, as a polygon "
                 "file or as west,south,east,north in degrees."
             )
-        return [_SERVICES[kind](location, request.area, request.resolution)]
+        # OWSLib takes a while to import, as does pystac.
+        from tiler.scenes.archives.services import wms_source, wmts_source, xyz_source
+
+        return [
+            {"xyz": xyz_source, "wms": wms_source, "wmts": wmts_source}[kind](
+                location, request.area, request.resolution
+            )
+        ]
     if _is_json(location):
-        # pystac takes a while to import.
         from tiler.scenes.archives.assets import stac_sources
 
         wanted = (*request.roles, *roles_of([band.partition("=")[0] for band in request.bands]))
-        return stac_sources(location, request.area, crs, request.dem, wanted)
+        return stac_sources(location, request.area, crs, request.dem, wanted, request.resolution)
     return [Source.of(location, crs, request.dem, highest_named(request.bands))]
 
 

@@ -17,7 +17,7 @@ from tiler.remote.parallel import in_parallel
 from tiler.scenes.bands import roles_of
 from tiler.scenes.clouds.finder import CloudFinder
 from tiler.scenes.reading.composite import Stack, composite, flagged_by
-from tiler.scenes.reading.warp import warp_bytes
+from tiler.scenes.reading.warp import shares_pixels, warp_bytes
 from tiler.scenes.source import Source
 from tiler.scenes.stacks import band_names, stacked
 from tiler.scenes.view import View
@@ -61,6 +61,10 @@ class Scene:
     def name(self) -> str:
         first, *others = self.sources
         return first.name + (f" (and {len(others)} more)" if others else "")
+
+    @property
+    def is_resampled(self) -> bool:
+        return not all(shares_pixels(source, self.grid) for source in self.sources)
 
     @cached_property
     def windows(self) -> tuple[Window, ...]:

@@ -6,7 +6,6 @@ from collections.abc import Iterator, Sequence
 from contextlib import contextmanager
 from dataclasses import dataclass, field, replace
 from functools import cached_property
-from pathlib import Path
 
 import numpy as np
 import shapely
@@ -20,9 +19,9 @@ from energies.errors import InputError
 from tiler.crs import LONGITUDE_LATITUDE, ground_length, moved
 from tiler.files import Files
 from tiler.grid import Window
-from tiler.locations import is_remote, service_of
+from tiler.locations import is_remote
 from tiler.scenes.bands import COLOURS
-from tiler.scenes.reading.access import Access, Reader, can_ask
+from tiler.scenes.reading.access import Access, Reader, can_ask, stamps_behind
 from tiler.scenes.reading.decoding import Decoding, preview
 from tiler.scenes.reading.rpc import Orthorectified
 
@@ -39,7 +38,7 @@ class Source:
     crs: str
     transform: Affine
     extent: Window
-    """The pixels that are used: all of a file, or a service's within the area of interest."""
+    """The pixels that are used: all of a file, or of the part of a service that covers the area of interest."""
     band_names: tuple[str, ...]
     dtype: str
     decoding: Decoding
@@ -49,6 +48,7 @@ class Source:
     """The catalogue's item that the file belongs to."""
     masks: tuple["Source", ...] = ()
     """Rasters that say where this one is unusable."""
+    has_unused_rpcs: bool = False
     opening: str = field(default_factory=lambda: uuid.uuid4().hex, compare=False, repr=False)
     """Names the pixels that a process keeps of it. A file that is opened again may have been replaced."""
 
@@ -63,16 +63,16 @@ class Source:
             Files(path).require_reachable()
         access = Access(path)
         with access.reader() as reader:
-            if not (dem and reader.do(lambda dataset: dataset.rpcs)):
+            if not (dem and reader.do(lambda dataset: _as_stored(dataset).rpcs)):
                 return reader.do(lambda dataset: cls.of_dataset(access, dataset, crs, named_bands))
-            access = Access(path, reader.do(lambda dataset: Orthorectified.of(path, dataset, dem)))
+            access = Access(path, reader.do(lambda dataset: Orthorectified.of(path, _as_stored(dataset), dem)))
         with access.reader() as reader:
             return reader.do(lambda dataset: cls.of_dataset(access, dataset, None, named_bands))
 
     @classmethod
     def of_dataset(cls, access: Access, dataset: DatasetReader, crs: str | None, named_bands: int = 0) -> "Source":
         _require_georeference(access.name, dataset, crs)
-        decoding = Decoding.of(dataset, named_bands, is_service=service_of(access.path) is not None)
+        decoding = Decoding.of(dataset, named_bands)
         is_plain = not access.description and not isinstance(dataset, WarpedVRT)
         source = cls(
             replace(access, has_sidecars=not is_plain or dataset.driver != "GTiff" or len(dataset.files) > 1),
@@ -83,6 +83,7 @@ class Source:
             dataset.dtypes[0],
             decoding,
             () if isinstance(dataset, WarpedVRT) else tuple(dataset.overviews(1)),
+            has_unused_rpcs=not access.description and bool(_as_stored(dataset).rpcs),
         )
         source._require_place_on_earth()
         return source
@@ -163,15 +164,15 @@ class Source:
         description = self.access.description
         others = [mask.stamp() for mask in self.masks]
         terrain = description.stamp() if isinstance(description, Orthorectified) else None
-        with (self.access if is_remote(self.path) else Access(self.path)).reader() as reader:
-            if is_remote(self.path):
+        if is_remote(self.path):
+            with self.access.reader() as reader:
                 middle = hashlib.sha256(self.read(reader, self._middle(128))[0].tobytes()).hexdigest()
-                files: list[object] = [self.name, list(self.extent.shape), middle]
-            else:
-                names = reader.do(lambda dataset: dataset.files) or [self.path]
-                paths = [Path(name) for name in names if not name.endswith(".aux.xml")]
-                files = [[path.name, path.stat().st_size, path.stat().st_mtime_ns] for path in paths if path.exists()]
-        return [files, hashlib.sha256(repr(self.decoding).encode()).hexdigest(), terrain, others]
+            files: list[object] = [self.name, list(self.extent.shape), middle]
+        else:
+            files = stamps_behind(self.path)
+        # An .aux.xml may hold these, and is not stamped, as a GIS writes its statistics there.
+        described = repr((self.decoding, self.crs, self.transform[:6]))
+        return [files, hashlib.sha256(described.encode()).hexdigest(), terrain, others]
 
     def _middle(self, radius: int) -> Window:
         row = (self.extent.top + self.extent.bottom) // 2
@@ -192,6 +193,11 @@ def opened(path: str) -> Iterator[DatasetReader]:
     """Open a file, with ground control points turned into an ordinary transform."""
     with Access(path).reader() as reader:
         yield reader.do(lambda dataset: dataset)
+
+
+def _as_stored(dataset: DatasetReader) -> DatasetReader:
+    """A file with ground control points is opened warped, which hides any RPCs that it has as well."""
+    return dataset.src_dataset if isinstance(dataset, WarpedVRT) else dataset
 
 
 def _band_name(dataset: DatasetReader, index: int) -> str:

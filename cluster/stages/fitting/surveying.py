@@ -88,7 +88,7 @@ def first_registration(
     if not job.offset_reach:
         return Registration.none()
     blocks = labels.spread_choice(lengths, _MOST_MATCHED)
-    extent = job.scene.grid.window
+    places = job.scene.windows
 
     def lines(block: Window) -> tuple[object, ...]:
         return (roads.near(block),)
@@ -96,10 +96,10 @@ def first_registration(
     matches = dict(runner.map("align", _match_roads, (job.scene, job.offset_reach, network), blocks, lines))
     best = sum(matches[block][0].max() for block in blocks)
     if best >= _LEAST_SEEN * sum(points for _, points in matches.values()):
-        return Registration.of({block: surface for block, (surface, _) in matches.items()}, extent)
+        return Registration.of({block: surface for block, (surface, _) in matches.items()}, places)
     surfaces = runner.map("align", _match_looks, (job.scene, job.offset_reach, job.road_pixels), blocks, lines)
     # Looks cannot tell a road's middle from its kerb, so a shift that goes no farther than that says nothing.
-    return Registration.of(dict(surfaces), extent).beyond(0.75 * job.road_pixels)
+    return Registration.of(dict(surfaces), places).beyond(0.75 * job.road_pixels)
 
 
 def _thumbnail(scene: Scene, block: Window) -> Floats:

@@ -11,7 +11,7 @@ import pandas as pd
 import shapely
 
 from cluster.job import Job
-from cluster.runs.journal import name_of
+from cluster.runs.journal import Journal, name_of
 from cluster.stages.vectors.partitions import Partitions, partitions_of, stored
 from energies.arrays import Arrays, Floats
 from roadgraph.graph.noding import EDGES, NODES, noded
@@ -72,10 +72,7 @@ def store_network(partitions: Partitions, job: Job, source: MapSource) -> OldNet
     """Store the map in `partitions.work`, or finish what an earlier attempt began there."""
     work = partitions.work
     with partitions.runner.here("read-map"):
-        try:
-            features = replace(FeatureStore.open(work / "features"), name=source.name)
-        except FileNotFoundError:
-            features = FeatureStore.write(work / "features", source)
+        features = _stored_features(work, source)
 
     frame = MapFrame(job.scene.grid, features.crs, Registration.none())
     placing = _Placing(work, features, frame, job.scene.windows, job.settings.class_field, partitions.side)
@@ -88,6 +85,17 @@ def store_network(partitions: Partitions, job: Job, source: MapSource) -> OldNet
     store_lengths(work / "lengths.npy", np.concatenate([np.empty((0, 3)), *(each["lengths"] for each in summaries)]))
     logger.info("Cut the roads near the imagery into %d edges", sum(int(each["edges"]) for each in summaries))
     return OldNetwork(work, features, partitions.table(EDGES, summaries), noding.lines)
+
+
+def _stored_features(work: Files, source: MapSource) -> FeatureStore:
+    def write() -> Arrays:
+        FeatureStore.write(work / "features", source)
+        return {}
+
+    journal, whole = Journal(work, "read-map"), Window(0, 0, 1, 1)
+    if not journal.is_intact(whole):
+        journal.run(whole, write)
+    return replace(FeatureStore.open(work / "features"), name=source.name)
 
 
 def store_context(partitions: Partitions, job: Job, network: OldNetwork | None) -> StoredContext:

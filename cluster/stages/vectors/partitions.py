@@ -8,7 +8,7 @@ from typing import Any, TypeVar
 import numpy as np
 import pandas as pd
 
-from cluster.runner import Runner
+from cluster.runner import Runner, verified
 from cluster.runs.journal import Journal
 from energies.arrays import Arrays, Floats, part_of
 from roadgraph.graph.tables import PartitionedTable, Table
@@ -63,8 +63,8 @@ class Partitions:
         A task stores its rows in files, and returns only a small summary. `level` tells a stage's rounds apart.
         """
         windows = sorted(windows)
-        journal = Journal(self.work / "journal" / f"{stage}-{level}")
-        finished = journal.finished()
+        journal = Journal(self.work, f"{stage}-{level}")
+        finished = verified(self.runner, Journal.is_intact, journal, journal.finished())
         todo = [partition for partition in windows if partition not in finished]
         done = len(windows) - len(todo)
         fresh = dict(self.runner.map(stage, partial(_recorded, task), (shared, journal), todo, already_done=done))
@@ -84,9 +84,7 @@ class Partitions:
 
 
 def _recorded(task: Callable[[Any, Window], Arrays], shared: tuple[object, Journal], partition: Window) -> Arrays:
-    summary = dict(task(shared[0], partition))
-    shared[1].record(partition, summary)
-    return summary
+    return shared[1].run(partition, partial(task, shared[0], partition))
 
 
 def _alone(task: Callable[[Any], Outcome], shared: object, _: str) -> Outcome:

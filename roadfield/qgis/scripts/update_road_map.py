@@ -13,12 +13,14 @@ import subprocess
 import threading
 from pathlib import Path
 from typing import Any
+from urllib.parse import parse_qs, quote, urlencode
 
 from qgis import core
 
 _PROGRAM_SETTING = "roadfield/program"
 # These point at QGIS's own Python, GDAL and PROJ, which would break Roadfield's.
 _QGIS_VARIABLES = ("PYTHONHOME", "PYTHONPATH", "GDAL_DATA", "GDAL_DRIVER_PATH", "PROJ_DATA", "PROJ_LIB")
+_WMS_NAMES = {"layers": "LAYERS", "styles": "STYLES", "format": "FORMAT", "crs": "CRS"}
 # QGIS's own filter refuses a name with no extension.
 _ANY_FILE = "All files (*)"
 _POLL_SECONDS = 0.2
@@ -70,7 +72,7 @@ class UpdateRoadMap(core.QgsProcessingAlgorithm):  # type: ignore[misc]
     def processAlgorithm(self, parameters: dict[str, Any], context: Any, feedback: Any) -> dict[str, str]:
         program = self.parameterAsFile(parameters, "PROGRAM", context)
         folder = Path(self.parameterAsString(parameters, "OUTPUT", context))
-        scenes = [layer.source() for layer in self.parameterAsLayerList(parameters, "SCENES", context)]
+        scenes = [_address_of(layer) for layer in self.parameterAsLayerList(parameters, "SCENES", context)]
         command = [program, "update", *scenes, "--out", str(folder), "--verbose", "--quiet"]
         command += self._map_arguments(parameters, context, feedback)
         if width := self.parameterAsDouble(parameters, "ROAD_WIDTH", context):
@@ -99,6 +101,22 @@ class UpdateRoadMap(core.QgsProcessingAlgorithm):  # type: ignore[misc]
             return ["--map", source["path"], *(["--layer", source["layerName"]] if source.get("layerName") else [])]
         saved = core.QgsProcessingUtils.convertToCompatibleFormat(layer, False, "MAP", [], "gpkg", context, feedback)
         return ["--map", saved]
+
+
+def _address_of(layer: Any) -> str:
+    """Return a raster layer as Roadfield names it. QGIS describes a service by parameters of its own."""
+    if layer.providerType() != "wms":
+        return str(layer.source())
+    given = parse_qs(layer.source(), keep_blank_values=True)
+    url = given["url"][0]
+    if given.get("type") == ["xyz"]:
+        return url
+    is_tiled = "tileMatrixSet" in given
+    names = {"layers": "LAYER", "styles": "STYLE", "tileMatrixSet": "TILEMATRIXSET"} if is_tiled else _WMS_NAMES
+    asked = {name: ",".join(given[key]) for key, name in names.items() if key in given}
+    for dimensions in given.get("tileDimensions", []):
+        asked |= dict(each.split("=", 1) for each in dimensions.split(";") if "=" in each)
+    return f"{'WMTS' if is_tiled else 'WMS'}:{url}{'&' if '?' in url else '?'}{urlencode(asked, quote_via=quote)}"
 
 
 def _run(command: list[str], feedback: Any) -> None:

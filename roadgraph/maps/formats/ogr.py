@@ -13,7 +13,9 @@ from pyproj import CRS
 
 from energies.errors import InputError
 from roadgraph.maps.formats import values
+from roadgraph.maps.formats.ogr_files import for_pyogrio
 from roadgraph.maps.layer import BATCH_ROWS, Key, KeyKind, Layer, Schema, free_name
+from tiler.locations import Location
 
 _DECLARE_THEIR_TYPE = ("GPKG", "FlatGeobuf", "OpenFileGDB", "SQLite")
 _OPEN_OPTIONS = {
@@ -28,11 +30,18 @@ def read_ogr(path: str, layer: str | None, where: str | None, name: str) -> Laye
     """`name` is what a message calls the file."""
     # GDAL's quick reader of FlatGeobuf gives corrupt batches where a feature has no geometry.
     pyogrio.set_gdal_config_options({"OGR_FLATGEOBUF_STREAM_BASE_IMPL": "YES"})
+    path = for_pyogrio(path)
     with _quietly():
         layer = _chosen_layer(path, layer, name)
         info = pyogrio.read_info(path, layer)
     if info["geometry_type"] is None:
-        raise InputError(f"{name} is a table with no geometry. Give a layer of road lines.")
+        fix = "Give a layer of road lines."
+        if info["driver"] == "CSV":
+            fix = (
+                f"Its first line, which starts with {str(next(iter(info['fields']), ''))[:40]!r}, must name the "
+                "columns, and one of them WKT. Delete any title rows above those names."
+            )
+        raise InputError(f"{name} is a table with no geometry. {fix}")
     # Rows that have no key are known by their place in the file, which a selection would hide.
     keyed = bool(info["fid_column"] or where) and info["fid_column"] not in info["fields"]
     options = {"layer": layer, "where": where, **_OPEN_OPTIONS.get(info["driver"], {})}
@@ -81,6 +90,17 @@ def read_ogr(path: str, layer: str | None, where: str | None, name: str) -> Laye
     return Layer(schema, batches)
 
 
+def layers_of(path: Location) -> dict[str, str | None]:
+    """Return each layer's type of geometry by its name. A plain table has None."""
+    with _quietly():
+        return {str(name): kind for name, kind in pyogrio.list_layers(for_pyogrio(path))}
+
+
+def is_indexed(path: Location, layer: str) -> bool:
+    with _quietly():
+        return bool(pyogrio.read_info(for_pyogrio(path), layer)["capabilities"]["fast_spatial_filter"])
+
+
 @contextmanager
 def _quietly() -> Iterator[None]:
     """Without Pyogrio's warning that it drops measures, which is not true of its Arrow reader."""
@@ -90,13 +110,13 @@ def _quietly() -> Iterator[None]:
 
 
 def _chosen_layer(path: str, layer: str | None, name: str) -> str:
-    layers = {str(each): kind for each, kind in pyogrio.list_layers(path)}
+    layers = layers_of(path)
     spatial = [each for each, kind in layers.items() if kind] or list(layers)
     if layer in layers:
         return str(layer)
     if layer is None and len(spatial) == 1:
         return spatial[0]
-    if layer is None and set(spatial) - {"surfaces"} == {"roads", "changes"}:
+    if layer is None and set(spatial) - {"surfaces", "unusable"} == {"roads", "changes"}:
         return "roads"
     problem = f"has no layer {layer!r}" if layer else f"has {len(spatial)} layers"
     raise InputError(f"{name} {problem}. Choose one with --layer: {', '.join(spatial)}.")

@@ -2,7 +2,7 @@
 
 import warnings
 from collections.abc import Iterator, Mapping
-from dataclasses import replace
+from dataclasses import dataclass, replace
 from pathlib import Path
 
 import numpy as np
@@ -13,6 +13,7 @@ import shapely
 from pyproj import CRS
 
 from roadgraph.maps.formats import values
+from roadgraph.maps.formats.ogr_files import for_pyogrio
 from roadgraph.maps.geometry_types import ANY_KIND, GeometryType, line_through
 from roadgraph.maps.layer import KeyKind, Layer, Schema, as_wkb, free_name, geometry_of
 
@@ -23,8 +24,25 @@ _DIGITS_OF_A_FLOAT = 15
 _SHAPEFILE_NO_MEASURE = -1e39
 
 
-def write_ogr(layer: Layer, path: Path, name: str, metadata: Mapping[str, str] | None = None) -> None:
-    """Write the layer as `name`. A GeoPackage that exists gains it, with `metadata`."""
+@dataclass(frozen=True)
+class Tally:
+    """What every format keeps of some rows."""
+
+    rows: int = 0
+    lines: int = 0
+    """The rows whose geometry has a length."""
+
+    @classmethod
+    def of(cls, wkb: pa.Array | pa.ChunkedArray) -> "Tally":
+        geometry = shapely.from_wkb(wkb.to_numpy(zero_copy_only=False), on_invalid="ignore")
+        return cls(len(geometry), int((shapely.length(geometry) > 0).sum()))
+
+    def __add__(self, other: "Tally") -> "Tally":
+        return Tally(self.rows + other.rows, self.lines + other.lines)
+
+
+def write_ogr(layer: Layer, path: Path, name: str, metadata: Mapping[str, str] | None = None) -> Tally:
+    """Write the layer as `name`, and return what GDAL was given. A GeoPackage gains it, with `metadata`."""
     driver = DRIVERS[path.suffix.lower()]
     schema = layer.schema
     names = _field_names(schema, driver)
@@ -36,12 +54,14 @@ def write_ogr(layer: Layer, path: Path, name: str, metadata: Mapping[str, str] |
     arrow = pa.schema([*fields, pa.field(geometry_name, pa.binary())])
     layer_type = _layer_type(schema, driver)
     failures: list[BaseException] = []
+    tallies: list[Tally] = []
 
     def batches() -> Iterator[pa.RecordBatch]:
         try:
             for batch in layer.batches():
                 columns = map(_converted, schema.fields, fields, batch.columns)
                 wkb = _storable_geometry(batch, layer_type, driver)
+                tallies.append(Tally.of(wkb))
                 yield from pa.Table.from_arrays([*columns, wkb], schema=arrow).to_batches()
         except BaseException as error:
             # GDAL would put a message of its own in the place of this one.
@@ -73,7 +93,7 @@ def write_ogr(layer: Layer, path: Path, name: str, metadata: Mapping[str, str] |
         warnings.filterwarnings("ignore", "Normalized/laundered")
         pyogrio.write_arrow(
             pa.RecordBatchReader.from_batches(arrow, batches()),
-            path,
+            for_pyogrio(path),
             layer=name if driver != "ESRI Shapefile" else None,
             driver=driver,
             geometry_name=geometry_name,
@@ -85,6 +105,7 @@ def write_ogr(layer: Layer, path: Path, name: str, metadata: Mapping[str, str] |
         )
     if failures:
         raise failures[0]
+    return sum(tallies, Tally())
 
 
 def _unmistakable(wkt: str) -> str:

@@ -10,6 +10,7 @@ import pyarrow as pa
 import pyogrio
 import shapely
 
+from roadgraph.maps.formats.ogr_files import for_pyogrio
 from roadgraph.maps.formats.ogr_writing import write_ogr
 from roadgraph.maps.layer import Layer
 
@@ -28,7 +29,15 @@ def selected(layer: Layer, where: str | None) -> Layer:
         with TemporaryDirectory(prefix="roadfield-") as scratch:
             path = Path(scratch, "rows.fgb")
             write_ogr(Layer(schema, lambda: iter([rows])), path, "rows")
-            return np.asarray(pyogrio.raw.read(path, where=where, read_geometry=False, return_fids=True)[1])
+            try:
+                return np.asarray(
+                    pyogrio.raw.read(for_pyogrio(path), where=where, read_geometry=False, return_fids=True)[1]
+                )
+            except ValueError:
+                # GDAL's own message names the scratch file's layer.
+                raise ValueError(
+                    f"{where!r} is no valid condition on its fields: {', '.join(layer.schema.fields.names)}"
+                ) from None
 
     def batches() -> Iterator[pa.Table]:
         for batch in layer.batches():

@@ -157,3 +157,21 @@ def test_labels_that_teach_nothing_are_named():
     with pytest.warns(UserWarning, match="2 feature"):
         labels = Examples.read(gpd.GeoDataFrame(geometry=[line, line.centroid, None], crs=CRS), None, None)
     assert labels.shapes.tolist() == [line]
+
+
+def test_a_csv_with_a_title_row_is_refused_with_that_cause(tmp_path):
+    (tmp_path / "roads.csv").write_text('Roads of 2024,\nWKT,name\n"LINESTRING (0 0,1 1)",High Street\n')
+    with pytest.raises(InputError, match=r"starts with 'Roads of 2024'.*title rows"):
+        read_map(tmp_path / "roads.csv")
+
+
+def test_a_bad_condition_is_told_the_maps_own_fields(tmp_path):
+    with pytest.raises(
+        InputError, match=r"roads\.parquet.*'lane > 1' is no valid condition on its fields: name, lanes"
+    ):
+        read_map(saved(tmp_path / "roads.parquet"), where="lane > 1")
+
+
+def test_text_that_a_geopackage_will_cut_is_warned_of(site):
+    with pytest.warns(UserWarning, match="NUL in name"):
+        site.update(ROADS.assign(name="High\0Street"), method="threshold")

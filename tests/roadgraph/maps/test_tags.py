@@ -50,6 +50,7 @@ NO_ROAD = None
         (ROAD | {"railway": "abandoned", "amenity": "parking"}, set()),
         ({"highway": "motorway_link"}, {"grade_separated"}),
         *(({"highway": kind}, NO_ROAD) for kind in ("footway", "steps", "proposed", "construction", "abandoned")),
+        *(({"highway": kind}, NO_ROAD) for kind in ("disused", "ladder")),
         ({"railway": "rail"}, NO_ROAD),
         ({"route": "ferry"}, NO_ROAD),
         ({"abandoned:highway": "primary"}, NO_ROAD),

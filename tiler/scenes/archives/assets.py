@@ -14,7 +14,7 @@ from tiler.scenes.archives import stac
 from tiler.scenes.bands import COLOURS, natural_order, roles_of
 from tiler.scenes.clouds.masks import as_mask
 from tiler.scenes.reading.decoding import Flags
-from tiler.scenes.source import RASTER_SUFFIXES, Source
+from tiler.scenes.source import COARSEST, RASTER_SUFFIXES, Source
 
 _MASK_ROLES = {"cloud", "cloud-shadow"}
 _OTHER_ROLES = {"thumbnail", "metadata", "data-mask", "snow-ice", "water-mask", "land-water", "saturation", "graphic"}
@@ -24,6 +24,7 @@ _OTHER_KEY = re.compile(r"thumb|preview|browse|overview|quicklook|mask|^qa|udm|^
 _KNOWN_MASKS = {
     "scl": Flags(values=(1, 3, 8, 9, 10)),  # Sentinel-2: defective, shadow, two kinds of cloud, cirrus
     "qa_pixel": Flags(bits=0b11110),  # Landsat: a cloud's fringe, cirrus, cloud, shadow
+    "cloud-mask-raster": Flags(values=(2, 3)),  # Maxar: cloud and shadow, where 1 is clear
     "udm2": Flags(values=(0,)),  # Planet: the first band is 1 where it is clear
     "ortho_udm2": Flags(values=(0,)),
 }
@@ -32,11 +33,17 @@ _USABLE = re.compile(r"(?<![a-z])(no|not|non|free|clear|confidence)(?![a-z])")
 
 
 def stac_sources(
-    location: str, area: shapely.Geometry | None, crs: str | None, dem: str | None, wanted: tuple[str, ...]
+    location: str,
+    area: shapely.Geometry | None,
+    crs: str | None,
+    dem: str | None,
+    wanted: tuple[str, ...],
+    resolution: float,
 ) -> list[Source]:
     """Return the imagery of every item at `location`, the best item first, each with its cloud masks.
 
-    `area` is in longitude and latitude. `wanted` names bands that the run needs, such as nir.
+    `area` is in longitude and latitude. `wanted` names bands that the run needs, such as nir, and `resolution` is
+    that of its grid.
     """
     items = sorted(stac.find_items(location, area), key=lambda item: stac.preference(item, bool(_masks(item))))
     if not (imaged := [item for item in items if _imagery(item, wanted)]):
@@ -44,10 +51,13 @@ def stac_sources(
             f"{redacted(location)} has no raster imagery among its assets ({', '.join(items[0].assets)}). "
             "Give the raster files."
         )
-    return [each for sources in in_parallel(lambda item: _opened(item, crs, dem, wanted), imaged) for each in sources]
+    opened = in_parallel(lambda item: _opened(item, crs, dem, wanted, resolution), imaged)
+    return [each for sources in opened for each in sources]
 
 
-def _opened(item: pystac.Item, crs: str | None, dem: str | None, wanted: tuple[str, ...]) -> list[Source]:
+def _opened(
+    item: pystac.Item, crs: str | None, dem: str | None, wanted: tuple[str, ...], resolution: float
+) -> list[Source]:
     def href(asset: pystac.Asset) -> str:
         return stac.resolved(asset.href, item.extra_fields[stac.BASE])
 
@@ -56,11 +66,31 @@ def _opened(item: pystac.Item, crs: str | None, dem: str | None, wanted: tuple[s
     name = f"{redacted(item.extra_fields[stac.BASE])} {item.collection_id} {item.id}"
     sources = []
     for key, asset in chosen.items():
-        bands = _bands(asset)
+        # STAC 1.1 lets an item say once what holds for all its assets. Its list of bands is of them all together.
+        shared = {name: value for name, value in item.properties.items() if name != "bands" or len(chosen) == 1}
+        bands = _bands(asset, shared)
         named = [number for number, band in enumerate(bands, 1) if _name(band) not in (None, "alpha")]
         source = Source.of(href(asset), crs or _crs(item, asset), dem, max(named, default=0))
         sources.append(replace(_described(source, bands, key if len(chosen) > 1 else None), acquisition=name))
-    return [replace(sources[0], masks=masks), *sources[1:]]
+    first, *others = _one_of_each_picture(sources, resolution)
+    return [replace(first, masks=masks), *others]
+
+
+def _one_of_each_picture(sources: list[Source], resolution: float) -> list[Source]:
+    """Of files with the same colours and ground, return the coarsest that is fine enough, or else the finest."""
+
+    def fitness(source: Source) -> tuple[bool, float]:
+        size = max(source.pixel_metres)
+        return (False, -size) if size <= COARSEST * resolution else (True, size)
+
+    def is_same(first: Source, second: Source) -> bool:
+        if len(first.band_names) < 3 or roles_of(first.band_names) != roles_of(second.band_names):
+            return False
+        ours, theirs = (source.footprint(first.crs) for source in (first, second))
+        return bool((ours & theirs).area > 0.95 * (ours | theirs).area)
+
+    best = [min((other for other in sources if other is each or is_same(each, other)), key=fitness) for each in sources]
+    return list(dict.fromkeys(best))
 
 
 def _imagery(item: pystac.Item, wanted: tuple[str, ...]) -> dict[str, pystac.Asset]:
@@ -103,12 +133,14 @@ def _is_imagery(key: str, asset: pystac.Asset) -> bool:
     if "visual" in roles:
         # A small rendering for a browser is often called visual too, and has no place on the ground.
         return not (asset.media_type in ("image/png", "image/jpeg") and "overview" in roles)
-    return "overview" not in roles and not _OTHER_KEY.search(key.lower()) and not key.lower().startswith("scl")
+    is_overview = "overview" in roles and "data" not in roles
+    return not is_overview and not _OTHER_KEY.search(key.lower()) and not key.lower().startswith("scl")
 
 
-def _bands(asset: pystac.Asset) -> list[dict[str, Any]]:
+def _bands(asset: pystac.Asset, of_item: dict[str, Any] | None = None) -> list[dict[str, Any]]:
     """Return what the asset says of each band, from the fields of STAC 1.0 and 1.1, without their prefixes."""
-    fields = asset.extra_fields
+    inherited = ("bands", "nodata", "raster:scale", "raster:offset")
+    fields = {name: value for name, value in (of_item or {}).items() if name in inherited} | asset.extra_fields
     lists = [fields.get(name) or [] for name in ("eo:bands", "raster:bands", "bands")]
     shared = {
         name: fields[name] for name in ("nodata", "raster:scale", "raster:offset", "eo:common_name") if name in fields

@@ -1,15 +1,17 @@
 """The items of a STAC item, item collection, search or catalogue, the newest and clearest first."""
 
 import json
+import os
 import posixpath
+import re
 from collections.abc import Iterator
 from datetime import UTC, datetime
+from functools import cache, partial
 from typing import Any
 from urllib.parse import parse_qs, unquote, urlencode, urljoin, urlsplit
 
 import pystac
 import shapely
-from pystac_client import ItemSearch
 from pystac_client.stac_api_io import StacApiIO
 
 from energies.errors import InputError
@@ -18,6 +20,9 @@ from tiler.locations import is_remote, is_web, redacted
 from tiler.remote import web
 
 MOST_ITEMS = 5000
+# A static catalogue has no search, so those of its items that lie elsewhere must be read too.
+_MOST_READ = 20 * MOST_ITEMS
+_MOST_EMPTY_PAGES = 100
 BASE = "roadfield:base"
 """The extra field of an item that its relative hrefs are resolved against."""
 # An item with more cloud than this, in percent, is used only where no clearer one has imagery. One with a mask can
@@ -57,14 +62,19 @@ def find_items(location: str, area: shapely.Geometry | None) -> list[pystac.Item
     """Return the items at a path or URL. `area`, in longitude and latitude, leaves out those that miss it."""
     found: dict[tuple[str | None, str], pystac.Item] = {}
     try:
-        for count, feature in enumerate(_features(_Documents(), location, area, set())):
-            if count >= MOST_ITEMS:
-                raise InputError(
-                    f"{redacted(location)} has more than {MOST_ITEMS:,} items. Narrow the search by place and date."
-                )
-            item = _item(feature, count)
-            if area is None or not item.geometry or area.intersects(shapely.geometry.shape(item.geometry)):
+        documents = _Documents()
+        assets_of = cache(partial(_collection_assets, documents))
+        for count, feature in enumerate(_features(documents, location, area, set())):
+            geometry = feature.get("geometry")
+            if area is None or not geometry or area.intersects(shapely.geometry.shape(geometry)):
+                collections = _related(feature.get("links", []), "collection")
+                item = _item(feature, count, assets_of(collections[0]["href"]) if collections else {})
                 found.setdefault((item.collection_id, item.id), item)
+            if len(found) > MOST_ITEMS or count > _MOST_READ:
+                raise InputError(
+                    f"{redacted(location)} has more than {MOST_ITEMS:,} items. Narrow it by place, with --aoi, or give "
+                    "a search by date, or one of its collections."
+                )
     except InputError:
         raise
     except _MALFORMED as error:
@@ -95,54 +105,80 @@ def _features(documents: _Documents, href: str, area: shapely.Geometry | None, s
     if "assets" in document and document.get("type", "Feature") == "Feature":
         yield document
     elif "features" in document:
-        yield from document["features"]
-        for link in _related(links, "next")[:1]:
-            # A link may ask for a POST, with the search's parameters merged into its body.
-            query = {name: values[0] for name, values in parse_qs(urlsplit(href).query).items()}
-            yield from _paged(documents.get_pages(pystac.Link.from_dict(link), parameters=query))  # type: ignore[arg-type]
+        # A link may ask for a POST, with the search's parameters merged into its body.
+        query = {name: values[0] for name, values in parse_qs(urlsplit(href).query).items()}
+        yield from _paged(documents, document, query)
     elif api := _related(links, "search") or _related(links, "items"):
         if area is None:
             raise InputError(f"{redacted(href)} is a whole STAC archive. Give --aoi, or the URL of a search.")
-        search = ItemSearch(api[0]["href"], method="GET", stac_io=documents, bbox=area.bounds)
-        yield from _paged(search.pages_as_dicts())
-    else:
+        query = {"bbox": ",".join(map(str, area.bounds))}
+        yield from _paged(documents, documents.read_json(api[0]["href"], parameters=query), query)
+    elif _may_cover(document, area):
         for link in _related(document["links"], "child") + _related(links, "item"):
             yield from _features(documents, link["href"], area, seen)
 
 
-def _paged(pages: Iterator[dict[str, Any]]) -> Iterator[Any]:
-    """Yield the features of each page, until one comes round again."""
+def _may_cover(catalogue: dict[str, Any], area: shapely.Geometry | None) -> bool:
+    """A collection says where its items lie. A box whose west is east of its east crosses the antimeridian."""
+    boxes = ((catalogue.get("extent") or {}).get("spatial") or {}).get("bbox") or []
+    if area is None or not boxes or not isinstance(box := boxes[0], list):
+        return True
+    (west, south), (east, north) = box[:2], box[len(box) // 2 :][:2]
+    return bool(west >= east or shapely.box(west, south, east, north).intersects(area))
+
+
+def _paged(documents: _Documents, page: dict[str, Any], query: dict[str, Any]) -> Iterator[Any]:
+    """Yield the features of each page, until one comes round again. An empty page need not be the last."""
     seen = set()
-    for page in pages:
-        if (content := hash(json.dumps(page["features"]))) in seen:
+    empty = 0
+    while empty < _MOST_EMPTY_PAGES:
+        following = _related(page.get("links", []), "next")[:1]
+        if (content := hash(json.dumps(page["features"] or following))) in seen:
             return
         seen.add(content)
+        empty = 0 if page["features"] else empty + 1
         yield from page["features"]
+        if not following:
+            return
+        page = documents.read_json(pystac.Link.from_dict(following[0]), parameters=query)
+    raise ValueError("its pages are empty, and have no end")
+
+
+def _collection_assets(documents: _Documents, href: str) -> dict[str, Any]:
+    """Return what a collection says of each asset of all its items. A copied item may point to one that is gone."""
+    try:
+        return dict(documents.read_json(href).get("item_assets") or {})
+    except (InputError, *_MALFORMED):
+        return {}
 
 
 def _related(links: list[dict[str, Any]], relation: str) -> list[dict[str, Any]]:
     return [link for link in links if link.get("rel") == relation]
 
 
-def _item(feature: dict[str, Any], number: int) -> pystac.Item:
+def _item(feature: dict[str, Any], number: int, shared_assets: dict[str, Any]) -> pystac.Item:
     """Items that were written by hand often lack what only a catalogue needs."""
     properties = dict(feature.get("properties") or {})
     if not (properties.get("datetime") or properties.get("end_datetime")):
         properties["datetime"] = datetime(1900, 1, 1, tzinfo=UTC).isoformat()
     defaults = {"type": "Feature", "stac_version": "1.0.0", "id": f"item {number + 1}", "geometry": None}
-    return pystac.Item.from_dict(defaults | feature | {"properties": properties, "links": []}, migrate=False)
+    assets = {key: shared_assets.get(key, {}) | asset for key, asset in feature["assets"].items()}
+    filled = defaults | feature | {"properties": properties, "assets": assets, "links": []}
+    return pystac.Item.from_dict(filled, migrate=False)
 
 
 def _make_absolute(document: dict[str, Any], location: str) -> None:
     """Resolve the links of a document that was read at `location`, and note where its items' assets start from."""
     for link in document.get("links", []):
-        if link.get("rel") in ("next", "child", "item", "items", "search"):
+        if link.get("rel") in ("next", "child", "item", "items", "search", "collection"):
             link["href"] = resolved(link["href"], location)
     # A catalogue that was copied keeps the self links of its old home, so those count only for a search's features.
     document[BASE] = location
     for feature in document.get("features", []):
         own = _related(feature.get("links", []), "self")
         feature[BASE] = resolved(own[0]["href"], location) if own else location
+        for link in _related(feature.get("links", []), "collection"):
+            link["href"] = resolved(link["href"], feature[BASE])
 
 
 def resolved(href: str, base: str) -> str:
@@ -152,18 +188,11 @@ def resolved(href: str, base: str) -> str:
     if is_web(href) or (is_web(base) and not is_remote(href)):
         return urljoin(base, href)
     path = href.removeprefix("file://")
-    if not is_remote(path):
+    if not is_remote(path) and is_remote(base):
         # urljoin does not know s3://.
-        root, folder = _split(base)
-        path = root + posixpath.normpath(posixpath.join(folder, path))
+        scheme, bucket, key = re.split("://|/", f"{base}/", maxsplit=2)
+        path = f"{scheme}://{bucket}" + posixpath.normpath(posixpath.join("/", key, "..", path))
+    elif not is_remote(path):
+        path = os.path.normpath(os.path.join(os.path.dirname(base), path))
     # An href is percent-encoded, but many writers store a file's name as it is.
     return path if unquote(path) == path or Files(path).exists() else unquote(path)
-
-
-def _split(location: str) -> tuple[str, str]:
-    """Return the scheme and bucket, if any, and the folder."""
-    if not is_remote(location):
-        return "", posixpath.dirname(location)
-    scheme, _, rest = location.partition("://")
-    bucket, _, key = rest.partition("/")
-    return f"{scheme}://{bucket}", posixpath.dirname("/" + key)

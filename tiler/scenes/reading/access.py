@@ -3,12 +3,12 @@
 import re
 import time
 import warnings
-from collections import Counter
 from collections.abc import Callable, Iterator
 from contextlib import ExitStack, closing, contextmanager
 from contextvars import ContextVar
 from dataclasses import dataclass, field
 from importlib.util import find_spec
+from itertools import count
 from pathlib import Path
 from typing import Any, Protocol, TypeVar
 
@@ -22,16 +22,15 @@ from rasterio.vrt import WarpedVRT
 from energies.errors import InputError
 from tiler import gdal
 from tiler.files import Files
-from tiler.locations import is_remote, is_web, redacted, service_of, without_paths
+from tiler.locations import is_remote, is_web, redacted, service_of
 from tiler.remote import limits, s3
 from tiler.remote.failures import explained, refusal, silence, with_causes
+from tiler.scenes.archives.tiles import Service
 
 GDAL_ERRORS = (RasterioError, CPLE_BaseError)
 _MOST_KEPT = 16
-_FAILED_TILE = re.compile(
-    r"Unable to download block (?P<block>\d+, \d+).*?HTTP status code: (?P<status>\d+)", re.DOTALL
-)
-_XML = re.compile(r"(<(GDAL_WMT?S|VRTDataset)\b.*)?(GDAL_WMT?S|VRTDataset)>|<(GDAL_WMT?S|VRTDataset)\b.*", re.DOTALL)
+_BUSY = re.compile(rf"HTTP (?:response|error) code\b.*?\b({'|'.join(map(str, limits.BUSY_STATUSES))})\b")
+_XML = re.compile(r"(<VRTDataset\b.*)?VRTDataset>|<VRTDataset\b.*", re.DOTALL)
 
 Result = TypeVar("Result")
 
@@ -47,7 +46,7 @@ class Access:
 
     path: str = field(repr=False)
     """Out of the repr, which a worker logs when a task fails: a URL may be signed."""
-    description: Description | None = field(default=None, repr=False)
+    description: Description | Service | None = field(default=None, repr=False)
     """What is opened in place of the path: a service, or the file orthorectified."""
     overview: int | None = None
     has_sidecars: bool = True
@@ -110,8 +109,9 @@ class Reader:
 
     def do(self, action: Callable[[DatasetReader], Result], place: object = None) -> Result:
         """Return what `action` makes of the dataset, or raise an `InputError`. `place` is what it reads."""
-        failures: Counter[str] = Counter()
-        while True:
+        path = self._access.path
+        for failures in count(1):
+            started = time.monotonic()
             try:
                 self._dataset = self._dataset or self._open()
                 return action(self._dataset)
@@ -119,11 +119,23 @@ class Reader:
                 messages = [str(each) for each in with_causes(error)]
             was_open = self._dataset is not None
             self.close()
-            if not self._may_pass(" ".join(messages), failures):
-                raise self._unreadable(messages[1] if len(messages) > 1 else messages[0], was_open, place)
+            if not is_remote(path) or failures == limits.ATTEMPTS:
+                break
+            time.sleep(limits.pause(failures))
+            if can_ask(path):
+                # This waits as long as a busy server asks, and names its failure better than GDAL does.
+                Files(path).require_reachable()
+        if is_remote(path) and (busy := _BUSY.search(" ".join(messages))):
+            raise refusal(path, int(busy[1]))
+        # GDAL calls an answer that stalls a short read, as it does a truncated file.
+        if is_remote(path) and time.monotonic() - started >= limits.timeout():
+            raise silence(path, timed_out=True)
+        raise self._unreadable(messages[1] if len(messages) > 1 else messages[0], was_open, place)
 
     def _open(self) -> DatasetReader:
         access = self._access
+        if isinstance(access.description, Service):
+            return access.description
         name = access.description.xml() if access.description else gdal.address(access.path)
         if name.startswith("/vsis3/") and not s3.is_unsigned():
             # For this form Rasterio asks boto3, which knows more kinds of credentials than GDAL.
@@ -137,28 +149,9 @@ class Reader:
         rectified = WarpedVRT(dataset, src_crs=dataset.gcps[1], add_alpha=not masked, tolerance=1e-9)
         return self._held.enter_context(rectified)
 
-    def _may_pass(self, message: str, failures: Counter[str]) -> bool:
-        """Wait, and return whether to try again. Raise the server's own failure, which GDAL does not tell well."""
-        path = self._access.path
-        if tile := _FAILED_TILE.search(message):
-            # Each tile has its own count, so a service that limits the rate is followed for as long as tiles arrive.
-            failures[tile["block"]] += 1
-            _wait_for_tile(path, int(tile["status"]), failures[tile["block"]], message)
-            return True
-        failures[path] += 1
-        if not is_remote(path) or failures[path] >= limits.ATTEMPTS:
-            return False
-        time.sleep(limits.pause(failures[path]))
-        if can_ask(path):
-            Files(path).require_reachable()
-        return True
-
     def _unreadable(self, message: str, was_open: bool, place: object) -> InputError:
         name = self._access.name
-        is_service = service_of(self._access.path)
-        cause = " ".join((without_paths if is_service else redacted)(_XML.sub("…", message)).split()).rstrip(".")
-        if is_service:
-            return InputError(f"{name} gives no imagery: {cause}. Check its address, layer and format.")
+        cause = " ".join(redacted(_XML.sub("…", message)).split()).rstrip(".")
         if was_open:
             return InputError(
                 f"{name} cannot be read{f' at {place}' if place else ''}: {cause}. "
@@ -170,18 +163,22 @@ class Reader:
         )
 
 
+def stamps_behind(path: str) -> list[object]:
+    """Return the name, size and time of a local raster's files, with those of the VRTs within a VRT."""
+    files: dict[str, None] = {}
+    waiting = [path]
+    while waiting:
+        with Access(waiting.pop()).reader() as reader:
+            names = reader.do(lambda dataset: getattr(dataset, "src_dataset", dataset).files) or [path]
+        fresh = [name for name in names if name not in files and Path(name).exists() and not name.endswith(".aux.xml")]
+        files |= dict.fromkeys(fresh)
+        waiting += [name for name in fresh if name.lower().endswith(".vrt") and name != names[0]]
+    return [[file.name, file.stat().st_size, file.stat().st_mtime_ns] for file in map(Path, files)]
+
+
 def can_ask(path: str) -> bool:
     """Return whether `Files` can fetch this URL. GDAL reads S3 without the s3 extra, and other schemes besides."""
     return (is_web(path) and not service_of(path)) or (path.startswith("s3://") and find_spec("s3fs") is not None)
-
-
-def _wait_for_tile(service: str, status: int, failures: int, message: str) -> None:
-    """Pause before a tile is asked for again, or raise if that is of no use."""
-    if status >= 400 and (status not in limits.BUSY_STATUSES or failures >= limits.BUSY_ATTEMPTS):
-        raise refusal(service, status)
-    if status < 400 and failures >= limits.ATTEMPTS:
-        raise silence(service, timed_out=bool(re.search("timed out|too slow", message)))
-    time.sleep(limits.pause(failures))
 
 
 def _is_of_aws(error: BaseException) -> bool:

@@ -51,10 +51,10 @@ class Decoding:
     """With these the file is read as 1 where they are set, and 0 elsewhere."""
 
     @classmethod
-    def of(cls, dataset: DatasetReader, named_bands: int = 0, is_service: bool = False) -> "Decoding":
+    def of(cls, dataset: DatasetReader, named_bands: int = 0) -> "Decoding":
         """`named_bands` is the highest band that the user or a catalogue names, which is then no alpha."""
         tagged = [i for i in dataset.indexes if dataset.colorinterp[i - 1] == ColorInterp.alpha and dataset.count > 1]
-        alphas = tuple(i for i in tagged if is_service or (i > named_bands and _is_transparency(dataset, i)))
+        alphas = tuple(i for i in tagged if i > named_bands and _is_transparency(dataset, i))
         indexes = tuple(i for i in dataset.indexes if i not in alphas)
         colours = dataset.colormap(1) if dataset.colorinterp[0] == ColorInterp.palette else {}
         kinds = [set(dataset.mask_flag_enums[i - 1]) for i in indexes]

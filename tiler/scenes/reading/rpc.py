@@ -16,8 +16,8 @@ from energies.arrays import Floats
 from energies.errors import InputError
 from tiler import gdal
 from tiler.crs import LONGITUDE_LATITUDE, metric_crs, moved
-from tiler.locations import absolute, redacted
-from tiler.scenes.reading.access import Access
+from tiler.locations import absolute, is_remote, redacted
+from tiler.scenes.reading.access import Access, stamps_behind
 
 _HEIGHTS = (-500, 9000)
 _NEARLY_ALL = 0.98
@@ -48,7 +48,9 @@ class Orthorectified:
             gdal.add(model, HeightOffset=self.dem)
         return tostring(root, "unicode")
 
-    def stamp(self) -> str | float:
+    def stamp(self) -> object:
+        if isinstance(self.dem, str) and not is_remote(self.dem):
+            return stamps_behind(self.dem)
         return redacted(self.dem) if isinstance(self.dem, str) else self.dem
 
 

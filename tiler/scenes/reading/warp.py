@@ -35,7 +35,7 @@ def read_onto(source: Source, grid: Grid, window: Window, find_fill: bool, keep:
     blank: Floats | Bools
     with source.access.reader() as reader:
         source = source.measured(reader)
-        if _shares_pixels(source, grid):
+        if shares_pixels(source, grid):
             values, blank = _cut(source, reader, grid, outer)
         else:
             values, blank = _resampled(source, reader, grid, outer, covered, keep)
@@ -50,13 +50,13 @@ def warp_bytes(source: Source, grid: Grid, window: Window) -> int:
     bands = len(source.band_names)
     stored = np.dtype(source.dtype).itemsize * (bands + len(source.decoding.alphas))
     pixels = window.grown(FILL_REACH).area
-    if _shares_pixels(source, grid):
+    if shares_pixels(source, grid):
         return pixels * (stored + 4 * bands + 6)
     needed = math.prod((_block_side(source, grid) + 4) * grid.resolution / size for size in source.pixel_metres)
     return round(pixels * (4 * bands + 8) + min(needed, source.extent.area) * (stored + 6 * bands + 6))
 
 
-def _shares_pixels(source: Source, grid: Grid) -> bool:
+def shares_pixels(source: Source, grid: Grid) -> bool:
     corners = shapely.get_coordinates(source.extent.box)
     shifts = grid.to_pixels(source.to_world(corners)) - corners
     return source.crs == grid.crs and np.allclose(shifts, np.round(shifts[0]), rtol=0, atol=1e-6)
