@@ -12,6 +12,7 @@ from scipy.sparse.linalg import spsolve
 from energies.arrays import Floats, Ints
 
 # From one point to the next, the displacement changes by at most this many steps along each axis.
+# `cheapest_arrivals` spells them out.
 _SLACK = 2
 # Against a weight of 1 for a point that surely lies on its road: stretching, bending, leaving the match at all, and
 # moving unlike a point beside it.
@@ -29,20 +30,24 @@ def cheapest_arrivals(costs: Floats, stiffness: float) -> Floats:
     """
     size = costs.shape[1]
     totals = costs.copy()
-    along_rows = np.empty_like(costs[0])
+    near, far = np.float32(stiffness), np.float32(_SLACK**2 * stiffness)
+    # With a border that is never the cheapest, the inner loops have no branch, and run on several cells at once.
+    before = np.full((size, size + 2 * _SLACK), np.inf, np.float32)
+    along_rows = np.full((size + 2 * _SLACK, size), np.inf, np.float32)
     for point in range(1, len(costs)):
         for row in range(size):
             for column in range(size):
-                least = np.inf
-                for other in range(max(column - _SLACK, 0), min(column + _SLACK + 1, size)):
-                    least = min(least, totals[point - 1, row, other] + stiffness * (other - column) ** 2)
-                along_rows[row, column] = least
+                before[row, column + _SLACK] = totals[point - 1, row, column]
         for row in range(size):
+            line = before[row]
             for column in range(size):
-                least = np.inf
-                for other in range(max(row - _SLACK, 0), min(row + _SLACK + 1, size)):
-                    least = min(least, along_rows[other, column] + stiffness * (other - row) ** 2)
-                totals[point, row, column] += least
+                least = min(line[column + 2], min(line[column + 1], line[column + 3]) + near)
+                along_rows[row + _SLACK, column] = min(least, min(line[column], line[column + 4]) + far)
+        for row in range(size):
+            lines = along_rows[row : row + 2 * _SLACK + 1]
+            for column in range(size):
+                least = min(lines[2, column], min(lines[1, column], lines[3, column]) + near)
+                totals[point, row, column] += min(least, min(lines[0, column], lines[4, column]) + far)
     return totals
 
 

@@ -14,6 +14,7 @@ settings.register_profile(
     "seeded", derandomize=True, database=None, deadline=None, max_examples=25, suppress_health_check=list(HealthCheck)
 )
 settings.load_profile("seeded")
+os.environ.setdefault("ROADFIELD_CACHE", str(Path(__file__).parents[1] / ".pytest_cache/roadfield"))
 
 
 @pytest.fixture

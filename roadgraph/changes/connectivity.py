@@ -4,7 +4,6 @@ import heapq
 from collections import defaultdict
 from dataclasses import dataclass
 
-import networkx as nx
 import numpy as np
 from scipy.cluster.hierarchy import DisjointSet
 from scipy.sparse import coo_array
@@ -22,6 +21,9 @@ def reaching(links: Ints, present: Bools, root: int) -> Bools:
 
 def only_ways_in(links: Ints, root: int) -> Ints:
     """Return, for each link, the nearest other one without which it would be cut off from `root`, or −1."""
+    # It takes half a second to import, which a plan need not spend.
+    import networkx as nx
+
     graph = nx.MultiGraph([(a, b, {"link": link}) for link, (a, b) in enumerate(links.tolist()) if a != b])
     graph.add_node(root)
     cut_edges = {frozenset(edge) for edge in nx.bridges(graph)}

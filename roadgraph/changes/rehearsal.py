@@ -26,6 +26,8 @@ from tiler.grid import Window
 # In road widths: how much of a road must lie in the squares to be hidden, and how near a line runs to be the same road.
 _IN_SQUARES = 3.0
 _SAME_ROAD = 0.75
+# In road widths: how far a traced road may be carried on to its junction.
+_JOINING = 2.0
 _ROUTE_SOURCES = 48
 
 
@@ -65,9 +67,14 @@ def rehearsed(
 def _ticked(trial: Trial, tracing: Tracing, observer: Observer, policy: Policy) -> np.ndarray:
     """The new roads that reach into the squares or run along a hidden road, joined to the shown ones."""
     width = tracing.road_width
-    if not len(trial.skeleton.links):
+    skeleton = trial.skeleton
+    # Only the parts that can count are judged, as a second look is slow.
+    counts = shapely.contains_xy(trial.squares.buffer(_JOINING * width), skeleton.points)
+    counts |= _near(skeleton.points, trial.hidden, width)
+    skeleton = skeleton.with_links(np.isin(skeleton.parts[skeleton.links[:, 0]], skeleton.parts[counts]))
+    if not len(skeleton.links):
         return np.empty(0, object)
-    roads = selected(scored(trial.skeleton, tracing, observer, policy)[0], trial.shown, tracing, observer, policy)
+    roads = selected(scored(skeleton, tracing, observer, policy)[0], trial.shown, tracing, observer, policy)
     if (roads := roads[roads["confidence"] >= TICKED[ADDED]]).empty:
         return np.empty(0, object)
     joints = (

@@ -1,6 +1,6 @@
 """The user's features as single lines on the working grid."""
 
-from collections.abc import Iterable, Iterator
+from collections.abc import Iterable, Iterator, Mapping
 from dataclasses import dataclass
 from tempfile import TemporaryDirectory
 
@@ -102,10 +102,11 @@ def placed_lines(
     return LINES.frame(columns | {name: getattr(tags, name)[owner] for name in LINES.columns if name not in columns})
 
 
-def context_of(lines: pd.DataFrame) -> Context:
+def context_of(lines: pd.DataFrame | Mapping[str, np.ndarray]) -> Context:
     """Return the paths, railways and the like among rows of `LINES` that lie in the open."""
-    chosen = lines[lines["kind"].isin(HALF_WIDTHS) & ~lines["covered"]]
-    return Context(chosen["kind"].to_numpy(object), chosen["pixels"].to_numpy(), chosen["level"].to_numpy(int))
+    kinds = np.asarray(lines["kind"], object)
+    chosen = np.isin(kinds, list(HALF_WIDTHS)) & ~np.asarray(lines["covered"], bool)
+    return Context(kinds[chosen], np.asarray(lines["pixels"], object)[chosen], np.asarray(lines["level"], int)[chosen])
 
 
 def placed_context(batches: Iterable[tuple[Context, str]], grid: Grid, imaged: tuple[Window, ...]) -> Iterator[Context]:

@@ -47,7 +47,10 @@ class StoredContext:
     def near(self, window: Window) -> Context:
         kinds, shapes, levels = self.layers.columns_near(window, "kind", "pixels", "level")
         found = Context(kinds, shapes, levels.astype(int))
-        return found + context_of(self.lines.near(window)) if self.lines else found
+        if not self.lines:
+            return found
+        names = "kind", "covered", "level", "pixels"
+        return found + context_of(dict(zip(names, self.lines.columns_near(window, *names), strict=True)))
 
 
 @dataclass(frozen=True)

@@ -77,14 +77,14 @@ class PartitionedTable:
 
     def partition(self, name: str) -> gpd.GeoDataFrame:
         """Return the rows of one partition. The frame is shared, and must not be changed."""
-        return self._loaded(name)[0] if name in self.bounds else self.table.frame()
+        return self._loaded(name).frame if name in self.bounds else self.table.frame()
 
     def partitions(self) -> Iterator[gpd.GeoDataFrame]:
         return (self.partition(name) for name in self.bounds)
 
     def near(self, shapes: np.ndarray | Window, distance: float = 0.0) -> pd.DataFrame:
         """Return the rows within `distance` pixels of a window or of any of the shapes."""
-        found = [pd.DataFrame(frame).iloc[rows] for frame, rows in self._query(shapes, distance)]
+        found = [stored.plain.iloc[rows] for stored, rows in self._query(shapes, distance)]
         return pd.concat(found).sort_values("id", ignore_index=True) if found else self.table.frame()
 
     def groups_led_from(
@@ -111,11 +111,11 @@ class PartitionedTable:
         if not found:
             return [np.empty(0, object) for _ in names]
         ids, *columns = (
-            np.concatenate([np.asarray(frame[name])[rows] for frame, rows in found]) for name in ("id", *names)
+            np.concatenate([stored.column(name)[rows] for stored, rows in found]) for name in ("id", *names)
         )
         return [column[np.argsort(ids)] for column in columns]
 
-    def _loaded(self, name: str) -> tuple[gpd.GeoDataFrame, shapely.STRtree]:
+    def _loaded(self, name: str) -> "_Partition":
         return _load(self.files / self.table.name / f"{name}.parquet", self._version)
 
     @cached_property
@@ -123,13 +123,13 @@ class PartitionedTable:
         corners = np.reshape(list(self.bounds.values()), (-1, 4)) + [-1, -1, 1, 1]
         return shapely.STRtree(shapely.box(*corners.T))
 
-    def _query(self, shapes: np.ndarray | Window, distance: float) -> Iterator[tuple[gpd.GeoDataFrame, Ints]]:
+    def _query(self, shapes: np.ndarray | Window, distance: float) -> Iterator[tuple["_Partition", Ints]]:
         shapes = np.array([shapes.box]) if isinstance(shapes, Window) else shapes
         names = list(self.bounds)
         for number in _within(self._outlines, shapes, distance):
-            frame, tree = self._loaded(names[number])
-            if len(rows := _within(tree, shapes, distance)):
-                yield frame, rows
+            stored = self._loaded(names[number])
+            if len(rows := _within(stored.tree, shapes, distance)):
+                yield stored, rows
 
 
 def _within(tree: shapely.STRtree, shapes: np.ndarray, distance: float) -> Ints:
@@ -137,10 +137,25 @@ def _within(tree: shapely.STRtree, shapes: np.ndarray, distance: float) -> Ints:
     return np.unique(pairs[1])
 
 
+class _Partition:
+    """One file in memory."""
+
+    def __init__(self, frame: gpd.GeoDataFrame) -> None:
+        self.frame = frame
+        self.plain = pd.DataFrame(frame)
+        self._columns: dict[str, np.ndarray] = {}
+        self.tree = shapely.STRtree(self.column("pixels"))
+
+    def column(self, name: str) -> np.ndarray:
+        """Taking a column out of a frame costs more than most queries, so it is done once."""
+        if name not in self._columns:
+            self._columns[name] = np.asarray(self.frame[name])
+        return self._columns[name]
+
+
 @lru_cache(_CACHED_FILES)
-def _load(file: Files, version: str) -> tuple[gpd.GeoDataFrame, shapely.STRtree]:
-    frame = gpd.read_parquet(io.BytesIO(file.read()))
-    return frame, shapely.STRtree(frame["pixels"].to_numpy())
+def _load(file: Files, version: str) -> _Partition:
+    return _Partition(gpd.read_parquet(io.BytesIO(file.read())))
 
 
 def hashed(*columns: np.ndarray) -> Ints:

@@ -8,7 +8,6 @@ from dataclasses import replace
 
 import numpy as np
 import shapely
-from scipy import stats
 
 from energies.arrays import Floats
 from energies.errors import InputError
@@ -106,7 +105,10 @@ def _lines(ours: Floats, theirs: Floats) -> tuple[Floats, Floats] | None:
     """Return each band's gain and offset from our values to theirs, or None if the two show different things."""
     if ours.shape[1] < _FEWEST_PAIRS or not (np.ptp(ours, axis=1).all() and np.ptp(theirs, axis=1).all()):
         return None
-    if not stats.spearmanr(ours.sum(axis=0), theirs.sum(axis=0)).statistic > _LEAST_CORRELATION:
+    # It takes half a second to import, in every worker.
+    from scipy.stats import spearmanr
+
+    if not spearmanr(ours.sum(axis=0), theirs.sum(axis=0)).statistic > _LEAST_CORRELATION:
         return None
     # Fitted to the half that agrees best, as a cloud or a new estate may lie in one of them.
     agreeing = np.ones(ours.shape[1], bool)

@@ -163,6 +163,8 @@ def _roundabouts(shared: Comparison, partition: Window) -> Arrays:
 def _match(shared: tuple[Comparison, PartitionedTable, matching.FirstPass | None], partition: Window) -> Arrays:
     comparison, rebuilt, first = shared
     own = comparison.sections.partition(name_of(partition))
+    if first and (own := first.disturbed(own, comparison.rasters.road_width)).empty:
+        return {}
     sections = with_neighbours(comparison.sections, own, matching.HOPS)
     matcher = matching.Matcher(sections, comparison.sections, first, rebuilt, comparison.observer())
     file = name_of(partition) if first else f"first-{name_of(partition)}"

@@ -1,15 +1,20 @@
 """Gradient descent on the network, in JAX."""
 
+import hashlib
 import os
 from collections.abc import Sequence
+from contextlib import suppress
+from functools import cache
 from typing import Any
 
 import jax
 import jax.numpy as jnp
 import numpy as np
 import optax
+from llvmlite import binding as llvm
 
 from energies.arrays import Floats
+from energies.caches import cache_folder
 from energies.likelihoods.neural import architecture
 from energies.likelihoods.neural.architecture import COVER, DIRECTION, ROAD, Weights
 from energies.likelihoods.neural.lessons import COVER_SHARE, DIRECTION_SHARE, Batch, Crops, Lesson
@@ -33,10 +38,24 @@ Parameters = dict[str, jax.Array]
 _OPTIMISER = optax.contrib.muon(1.0, ns_steps=4, beta=0.85, adam_b2=0.99)
 
 
+@cache
+def _keep_compiled_steps() -> None:
+    """Compile once for each kind of processor, and not in every process. The user's own cache is left alone."""
+    features = sorted(name for name, is_there in llvm.get_host_cpu_features().items() if is_there)
+    folder = cache_folder("compiled") / hashlib.sha256(repr(features).encode()).hexdigest()[:16]
+    if not jax.config.jax_compilation_cache_dir:  # type: ignore[attr-defined]
+        with suppress(OSError, RuntimeError):
+            # It holds code that will be run.
+            folder.mkdir(0o700, parents=True, exist_ok=True)
+            jax.config.update("jax_compilation_cache_dir", str(folder))
+            jax.config.update("jax_persistent_cache_min_compile_time_secs", 0.1)
+
+
 def descend(
     weights: Weights, samples: Sequence[Sample], scaling: Scaling, rates: Floats, rng: np.random.Generator
 ) -> Weights:
     """Return the weights after one step on random crops of the `samples` at each of the learning `rates`."""
+    _keep_compiled_steps()
     crops = Crops([Lesson.of(sample, scaling) for sample in samples], _CROP, _ZOOM)
     recolouring = Recolouring.of(samples, scaling)
     state = _first_state(weights)

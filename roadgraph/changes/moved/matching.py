@@ -81,6 +81,12 @@ class FirstPass:
     sections: PartitionedTable
     matches: PartitionedTable
 
+    def disturbed(self, sections: pd.DataFrame, road_width: float) -> pd.DataFrame:
+        """Return the sections that have moved, or meet one that has. A second pass only makes moving dearer."""
+        lines = sections["pixels"].to_numpy()
+        moved = shapely.STRtree(self.matches.near(lines, road_width)["pixels"].to_numpy())
+        return sections.iloc[np.unique(moved.query(lines, "dwithin", distance=road_width)[0])]
+
     def moved(self, profiles: Profiles, window: Window, road_width: float) -> Bools:
         """Return which points of the sections in `window` have left their paving."""
         lines, shifts = self.matches.columns_near(window, "pixels", "shifts")
@@ -111,8 +117,8 @@ class Matcher:
         self._nodes = sections[["from_node", "to_node"]].to_numpy()
         self._attraction = BlockCache(partial(_attraction, observer, roundabouts), _BLOCK, _KEPT_BLOCKS)
         self._drift = Drift(table, partial(_around, self._attraction, self._width), _STEPS, self._width)
-        drifts = [self._drift.at(self._points(section)[1]).any() for section in range(len(sections))]
-        self._active = sections["doubtful"].to_numpy() | np.array(drifts, bool)
+        self._active = sections["doubtful"].to_numpy().copy()
+        self._active[~self._active] = [self._drifts(section) for section in np.flatnonzero(~self._active)]
         for _ in range(_AROUND_DOUBT):
             self._active = np.isin(self._nodes, self._nodes[self._active]).any(axis=1)
         self._pinned = set(self._nodes[~self._active].ravel().tolist())
@@ -133,6 +139,9 @@ class Matcher:
             return MATCHES.frame()
         found = pd.DataFrame(rows)
         return MATCHES.frame(found.assign(id=hashed(found["section"].to_numpy(), found["start"].to_numpy().round(2))))
+
+    def _drifts(self, section: int) -> bool:
+        return bool(self._drift.at(self._points(section)[1]).any())
 
     def _displaced(self, section: int) -> list[dict[str, object]]:
         shifts = self._steps(section) * _STEP * self._width

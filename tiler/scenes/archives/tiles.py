@@ -2,7 +2,6 @@
 
 import hashlib
 import io
-import os
 import re
 import shutil
 import time
@@ -15,6 +14,7 @@ import numpy as np
 from affine import Affine
 from PIL import Image
 
+from energies.caches import cache_folder
 from energies.errors import InputError
 from tiler.files import Files
 from tiler.grid import Window
@@ -158,7 +158,7 @@ class Service:
     def _image(self, url: str) -> Image.Image | None:
         if not self.cache_key:
             return decoded(self.fetched(url), self.address)
-        file = _cache_folder(self.cache_key) / _digest(url.encode())
+        file = _folder_of(self.cache_key) / _digest(url.encode())
         with suppress(FileNotFoundError, NoImageError):
             if time.time() - file.stat().st_mtime < _KEPT_SECONDS:
                 return decoded(file.read_bytes(), self.address)
@@ -197,9 +197,8 @@ def _is_placeholder(image: Image.Image) -> bool:
     return bool(is_light and (np.abs(colours - grey) <= 1).all(axis=1).mean() > _PLACEHOLDER_SHARE)
 
 
-def _cache_folder(key: str) -> Path:
-    base = os.environ.get("ROADFIELD_CACHE") or Path(os.environ.get("XDG_CACHE_HOME") or "~/.cache", "roadfield")
-    folder = Path(base).expanduser() / "tiles" / key
+def _folder_of(key: str) -> Path:
+    folder = cache_folder("tiles") / key
     if not folder.is_dir():
         try:
             # The imagery may be licensed to this user alone.
