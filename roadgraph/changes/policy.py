@@ -15,7 +15,7 @@ from roadgraph.changes.table import ADDED, MOVED, REBUILT, RECLASSED, REMOVED
 from roadgraph.maps.tags import AISLE, UNCLASSED
 
 LISTED = 0.2
-TICKED = {ADDED: 0.35, MOVED: 0.5, RECLASSED: 0.7, REMOVED: 0.6, REBUILT: 0.6}
+TICKED = {ADDED: 0.35, MOVED: 0.5, RECLASSED: 0.7, REMOVED: 0.65, REBUILT: 0.6}
 """Removing a true road is the worst error. A new one spoils nothing, and is often real where a true map lacks it.
 
 The model for a new class has seen few wrong examples, and is too sure on real maps.

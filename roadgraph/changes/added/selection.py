@@ -35,6 +35,10 @@ NEW_ROADS = Table(
 )
 """`needs` is the new road without which one would be cut off, or 0. `detour` and `width` are in pixels."""
 
+# A link saves this many times its length. Yards and drives seldom do, so it is right far more often than it looks.
+_LINK_SAVES = 2.0
+_LINK_ODDS = 2.0
+
 
 def selected(
     skeleton: Skeleton, old_roads: np.ndarray, tracing: Tracing, observer: Observer, policy: Policy
@@ -61,15 +65,17 @@ def selected(
     covers = pd.DataFrame(observer.cover(profiles)).groupby(profiles.line).mean().to_dict("records")
     history = np.select([is_new, stood & leads_to_new], [f"; {BUILT}", f"; it {STOOD}, but leads to a new road"], "")
     objected = np.isin(np.arange(len(skeleton.chains)), chains[objection != ""])
+    saved = detours(skeleton, old_roads, chains, tracing.road_width)
+    is_link = np.isin(np.arange(len(skeleton.chains)), chains[saved > _LINK_SAVES * skeleton.lengths[chains]])
     rows = {
         "id": skeleton.chain_ids[chains],
         "pixels": lines,
-        "confidence": _confidence(skeleton, policy, objected)[chains].round(6),
+        "confidence": _confidence(skeleton, policy, objected, np.where(is_link, _LINK_ODDS, 1.0))[chains].round(6),
         "objection": objection,
         "evidence": [in_words(cover) + words for cover, words in zip(covers, history.tolist(), strict=True)],
         "ground_changed": ground_changed,
         "needs": np.append(skeleton.chain_ids, 0)[only_ways_in(*_links(skeleton))][chains],
-        "detour": detours(skeleton, old_roads, chains, tracing.road_width),
+        "detour": saved,
         "width": [line.width for line in found],
         "starts_on_old": [line.anchored[0] for line in found],
         "ends_on_old": [line.anchored[1] for line in found],
@@ -77,15 +83,19 @@ def selected(
     return NEW_ROADS.frame(rows)
 
 
-def _confidence(skeleton: Skeleton, policy: Policy, objected: Bools) -> Floats:
-    """Of each chain. None is surer than its best way to the old map, so that no cut-off strands a road."""
+def _confidence(skeleton: Skeleton, policy: Policy, objected: Bools, odds: Floats | float = 1.0) -> Floats:
+    """Of each chain. None is surer than its best way to the old map, so that no cut-off strands a road.
+
+    Its own odds are multiplied by `odds`.
+    """
     scores = skeleton.vertices["score"].astype(float)
     # Where several chains meet, the score is that of any of them.
     known = np.isfinite(scores) & (skeleton.degree <= 2)
     weights = skeleton.chains.mean(known)
     chances = skeleton.chains.mean(np.where(known, policy.probability(ADDED, scores), 0))
     is_knot = knots_of(skeleton) | (weights == 0)
-    own = np.where(is_knot, 1.0, chances / np.maximum(weights, 1e-9)).round(6)
+    own = np.where(is_knot, 1.0, chances / np.maximum(weights, 1e-9))
+    own = (odds * own / (odds * own + 1 - own)).round(6)
     ways_in = WaysIn.best(*_links(skeleton), capped(own, objected))
     pooled = ways_in.pooled(own, np.where(is_knot, 1e-9, skeleton.lengths))
     return np.where(knots_of(skeleton), 1.0, ways_in.weakest(capped(pooled, objected)))
