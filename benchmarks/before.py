@@ -5,6 +5,7 @@ an earlier image that is made from today's. It shares WORK, and so the models, w
 """
 
 import argparse
+import shutil
 import time
 import warnings
 from pathlib import Path
@@ -93,7 +94,8 @@ def made(data: Path, work: Path, names: tuple[str, ...] = ("pardubice-west", "pa
             make_earlier(case, earlier)
         edits = gpd.read_file(case.folder / "edits.gpkg")
         links = metre_marks(case.lines(edits[edits["kind"] == "link"]))
-        for name, before in (("default", None), ("before", earlier)):
+        for name, before in (("alone", None), ("before", earlier)):
+            shutil.rmtree(case.work / name, ignore_errors=True)
             started = time.monotonic()
             result = case.run(name, case.old, model=model, before=before)
             figures = {

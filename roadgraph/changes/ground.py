@@ -115,7 +115,8 @@ class GroundHistory:
         is_same, is_changed = is_same & is_seen, is_changed & is_seen
         # A cloud is unlike any ground, and hides any road.
         doubted = is_changed if shows_now else is_same
-        doubted[doubted] = ~self.obscured_before.at(along[["x", "y"]].to_numpy()[doubted]).astype(bool)
+        unlike = doubted & (along["likeness"].to_numpy() <= _ALIKE)
+        doubted[unlike] = ~self.obscured_before.at(along[["x", "y"]].to_numpy()[unlike]).astype(bool)
         if (seen := is_seen.sum()) < _LEAST_SEEN * len(along):
             return None
         if is_changed.sum() >= (_LEAST_NEW if shows_now else _LEAST_GONE) * seen:
@@ -126,7 +127,8 @@ class GroundHistory:
 def _of_new_road(along: pd.DataFrame) -> tuple[Bools, Bools]:
     """Return which points of a road of today were the same before, and which were surely not."""
     stood = along["road_before"] > (along["road_now"] - _FAINTER).clip(_FAINTEST, _CLEAR)
-    stood |= along["likeness"] > _ALIKE
+    # The edge of a row of crowns may run just where a kerb does today.
+    stood |= (along["likeness"] > _ALIKE) & (along["hidden_before"] < along["hidden_now"] + _HIDDEN)
     is_hidden = (along["hidden_before"] > _HIDDEN) & (along["width_now"] <= _WIDEST_HIDDEN)
     differs = (along["likeness"] < _UNLIKE) | (along["road_now"] > along["road_before"] + _FAR_CLEARER)
     return stood.to_numpy(), (differs & ~stood & ~is_hidden).to_numpy()

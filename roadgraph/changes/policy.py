@@ -20,6 +20,8 @@ TICKED = {ADDED: 0.35, MOVED: 0.5, RECLASSED: 0.7, REMOVED: 0.65, REBUILT: 0.6}
 
 The model for a new class has seen few wrong examples, and is too sure on real maps.
 """
+TICKED_AFTER_A_SECOND_LOOK = 0.45
+"""For a new road. Without one, confidences are too low, and about half of those at 0.35 are right already."""
 TICKED_IF_CAUTIOUS = 0.7
 OBJECTED = 0.3
 """The most confidence that a change has if there is an objection to it, so that no usual cut-off accepts it."""
@@ -41,8 +43,8 @@ _SHORTEST_DOUBT = 8.0
 _MOSTLY_HIDDEN = 0.5
 # What it adds to the log-odds of a removal that the road showed in the earlier image.
 _SHOWED_BEFORE = 3.0
-WORTH_COMPARING = 0.01
-"""A removal that is less likely is not compared with the earlier image, which could not get it listed."""
+WORTH_COMPARING = 0.04
+"""A removal that is less likely is not compared with the earlier image, which could not make it an even chance."""
 
 
 @dataclass(frozen=True)
@@ -64,7 +66,11 @@ class Policy:
         """Return the least confidence at which a change starts ticked."""
         if self.cautious:
             return TICKED_IF_CAUTIOUS if kind == ADDED else np.inf
-        return TICKED[kind]
+        return self.usual_threshold(kind)
+
+    def usual_threshold(self, kind: str) -> float:
+        """Return the `threshold` of a run that is not cautious."""
+        return TICKED_AFTER_A_SECOND_LOOK if kind == ADDED and self.scorers[kind].first else TICKED[kind]
 
     def probability(self, kind: str, scores: Floats) -> Floats:
         return self.scorers[kind].probability(scores, self.rates[kind])

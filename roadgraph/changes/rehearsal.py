@@ -15,7 +15,7 @@ from roadgraph.changes.added.joints import Joints, joined
 from roadgraph.changes.added.selection import selected
 from roadgraph.changes.added.skeleton import Skeleton
 from roadgraph.changes.measuring import Observer
-from roadgraph.changes.policy import TICKED, Policy
+from roadgraph.changes.policy import Policy
 from roadgraph.changes.rules import Tracing
 from roadgraph.changes.table import ADDED
 from roadgraph.changes.trust import Rehearsal
@@ -61,7 +61,7 @@ def rehearsed(
     )
     hidden, recovered, proposed, right, lost, regained = np.broadcast_to(sums, 6).tolist()
     shares = _share(recovered, hidden), _share(right, proposed), _share(regained, lost)
-    return Rehearsal(round(hidden * resolution / 1000, 3), *shares, TICKED[ADDED])
+    return Rehearsal(round(hidden * resolution / 1000, 3), *shares, policy.usual_threshold(ADDED))
 
 
 def _ticked(trial: Trial, tracing: Tracing, observer: Observer, policy: Policy) -> np.ndarray:
@@ -75,7 +75,7 @@ def _ticked(trial: Trial, tracing: Tracing, observer: Observer, policy: Policy) 
     if not len(skeleton.links):
         return np.empty(0, object)
     roads = selected(scored(skeleton, tracing, observer, policy)[0], trial.shown, tracing, observer, policy)
-    if (roads := roads[roads["confidence"] >= TICKED[ADDED]]).empty:
+    if (roads := roads[roads["confidence"] >= policy.usual_threshold(ADDED)]).empty:
         return np.empty(0, object)
     joints = (
         Joints(trial.shown, trial.shown, np.zeros(len(trial.shown), int), 1e-3, width) if len(trial.shown) else None

@@ -14,7 +14,7 @@ from roadgraph.changes.added import joints
 from roadgraph.changes.added.classes import RoadClasses, appearances
 from roadgraph.changes.added.selection import NEW_ROADS, selected
 from roadgraph.changes.added.skeleton import Skeleton
-from roadgraph.changes.policy import TICKED, with_objection
+from roadgraph.changes.policy import with_objection
 from roadgraph.changes.table import ADDED, FOUND, Change, as_rows
 from roadgraph.graph.routes import LONGEST_WAY_ROUND
 from roadgraph.graph.tables import PartitionedTable
@@ -51,7 +51,7 @@ def _select(shared: tuple[Tracer, PartitionedTable], file: Window) -> Arrays:
     [old_roads] = tracer.remaining.columns_near(Window.around(*bounds).grown(reach), "pixels")
     skeleton = Skeleton.from_bytes(tracer.scored(name).read())
     roads = selected(skeleton, old_roads, tracer.tracing, tracer.rasters.observer(), tracer.policy)
-    ticked = roads[roads["confidence"] >= TICKED[ADDED]]
+    ticked = roads[roads["confidence"] >= tracer.policy.usual_threshold(ADDED)]
     lengths = np.rint(shapely.length(ticked["pixels"].to_numpy()))
     sums = {"length": lengths.sum(), "expected": np.rint(lengths * ticked["confidence"].to_numpy()).sum()}
     return sums | stored(tracer.work, NEW_ROADS, name, roads)

@@ -14,7 +14,7 @@ from roadgraph.changes.added.skeleton import Skeleton
 from roadgraph.changes.connectivity import WaysIn, only_ways_in
 from roadgraph.changes.ground import BUILT, STOOD
 from roadgraph.changes.measuring import Observer, in_words
-from roadgraph.changes.policy import LISTED, TICKED, Policy, capped, objections
+from roadgraph.changes.policy import LISTED, Policy, capped, objections
 from roadgraph.changes.rules import Tracing
 from roadgraph.changes.table import ADDED
 from roadgraph.graph.tables import GEOMETRY, Table
@@ -107,7 +107,7 @@ def _lead_to(skeleton: Skeleton, chains: Ints, policy: Policy) -> Bools:
     if len(chains):
         confidence = _confidence(skeleton, policy, on_the_way)
         ways_in = WaysIn.best(*_links(skeleton), confidence)
-        on_the_way[chains] = confidence[chains] >= TICKED[ADDED]
+        on_the_way[chains] = confidence[chains] >= policy.usual_threshold(ADDED)
         for link in reversed(ways_in.order):
             if ways_in.parent[link] >= 0:
                 on_the_way[ways_in.parent[link]] |= on_the_way[link]
