@@ -36,7 +36,7 @@ GROUPS = {
 FIGURES = ["precision", "new_quality", "apls_gain", "kept", "stale_removed", "quality"]
 MISPLACED = ["moved", "warped"]
 UP_TO_DATE = ["pardubice-west", "pardubice-east", "cologne"]
-UNSEEN = ["pardubice-west", "dubai-works", "shanghai-blocks"]
+UNSEEN = ["pardubice-west", *GROUPS["far"], *GROUPS["six"]]
 CONFIDENCES = [0.2, 0.35, 0.5, 0.7, 0.9, 1.0]
 
 
@@ -215,6 +215,7 @@ def gains(cases: dict[str, Case], work: Path) -> None:
     def no_cover(observer: Observer, profiles: Any) -> dict[str, np.ndarray]:
         return {name: np.full(len(each), np.nan) for name, each in cover(observer, profiles).items()}
 
+    rows = {}
     for name in UNSEEN:
         case = cases[name]
         results = {"nothing": case.result}
@@ -227,8 +228,12 @@ def gains(cases: dict[str, Case], work: Path) -> None:
             with patch.object(second_look, "LEAST_DETAIL", np.inf):
                 results["second look"] = case.run("one-look", case.old, model=case.model)
             results["omega_barred"] = case.run("unbarred", case.old, model=case.model, tuning={"omega_barred": 0})
-        table = pd.DataFrame({f"without {part}": case.figures(result) for part, result in results.items()})
-        print(name, table.loc[FIGURES[:3]].T.astype(float).round(3), sep="\n", end="\n\n", flush=True)
+        for part, result in results.items():
+            listed = (result.changes["change"] != "unverified").sum()
+            rows[part, name] = dict(case.figures(result)) | {"listed": listed}
+    table = pd.DataFrame(rows).T[[*FIGURES[:3], "listed"]].astype(float).rename_axis(["without", "case"])
+    groups = table.index.get_level_values("case").map(lambda name: "six" if name in GROUPS["six"] else name)
+    print(table.groupby([groups, "without"], sort=False).mean().round(3), end="\n\n", flush=True)
 
 
 def threshold(cases: dict[str, Case], work: Path) -> None:
