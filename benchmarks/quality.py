@@ -251,7 +251,9 @@ def threshold(cases: dict[str, Case], work: Path) -> None:
 def bare(cases: dict[str, Case], work: Path) -> None:
     """Pardubice's west as an office may have it: with a map of roads alone that is up to date, and with none."""
     case = cases["pardubice-west"]
-    print("no map: quality", round(case.figures(case.run("extract", None))["quality"], 3), flush=True)
+    drawn = Place(case.folder.name, case.folder.parents[1], work).drawn_starter
+    for name, start in (("extract", None), ("extract-drawn", drawn)):
+        print(f"{name}: quality", round(case.figures(case.run(name, None, start_from=start))["quality"], 3), flush=True)
     if not (roads := case.work / "roads-alone.gpkg").exists():
         roads_of(gpd.read_file(case.truth)).to_file(roads)
     result = case.run("roads-alone", roads, model=case.fitted("roads-alone", roads))

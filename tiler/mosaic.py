@@ -100,8 +100,10 @@ class Mosaic:
             described = _described(self.url, ".zmetadata")["metadata"]
             for key in described:
                 _described(self.url, key)
-            root = zarr.open_consolidated(self.store, mode="r", zarr_format=2)
-            return set(self.layers) == set(layers) and all(np.isfinite(root[axis][:]).all() for axis in "xy")  # type: ignore[index]
+            for axis in "xy":
+                # Reading raises if a chunk is lost or damaged.
+                zarr.open_array(self.store, path=axis, mode="r", zarr_format=2)[:]
+            return set(self.layers) == set(layers)
         except (FileNotFoundError, DamagedError):
             return False
 

@@ -127,8 +127,9 @@ class GroundHistory:
 def _of_new_road(along: pd.DataFrame) -> tuple[Bools, Bools]:
     """Return which points of a road of today were the same before, and which were surely not."""
     stood = along["road_before"] > (along["road_now"] - _FAINTER).clip(_FAINTEST, _CLEAR)
-    # The edge of a row of crowns may run just where a kerb does today.
-    stood |= (along["likeness"] > _ALIKE) & (along["hidden_before"] < along["hidden_now"] + _HIDDEN)
+    # Where crowns stood, the edges that are alike are those of the houses or the pavements beside them.
+    was_grown_over = (along["hidden_before"] > _HIDDEN) & (along["road_now"] > _CLEAR)
+    stood |= (along["likeness"] > _ALIKE) & ~was_grown_over
     is_hidden = (along["hidden_before"] > _HIDDEN) & (along["width_now"] <= _WIDEST_HIDDEN)
     differs = (along["likeness"] < _UNLIKE) | (along["road_now"] > along["road_before"] + _FAR_CLEARER)
     return stood.to_numpy(), (differs & ~stood & ~is_hidden).to_numpy()

@@ -118,7 +118,7 @@ class Matcher:
         self._attraction = BlockCache(partial(_attraction, observer, roundabouts), _BLOCK, _KEPT_BLOCKS)
         self._drift = Drift(table, partial(_around, self._attraction, self._width), _STEPS, self._width)
         self._active = sections["doubtful"].to_numpy().copy()
-        self._active[~self._active] = [self._drifts(section) for section in np.flatnonzero(~self._active)]
+        self._active[~self._active] = [self._drifts(section) for section in np.flatnonzero(~self._active).tolist()]
         for _ in range(_AROUND_DOUBT):
             self._active = np.isin(self._nodes, self._nodes[self._active]).any(axis=1)
         self._pinned = set(self._nodes[~self._active].ravel().tolist())
