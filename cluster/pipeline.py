@@ -191,7 +191,8 @@ class Pipeline:
     def _policy(self, rasters: RasterSource, check: SelfCheck) -> Policy:
         settings = self.job.settings
         cautious = settings.cautious and check.trust == "low"
-        return Policy(rasters.scorers(), rasters.restrictions, rasters.road_width, settings.move, cautious)
+        faint = rasters.scale.faint
+        return Policy(rasters.scorers(), rasters.restrictions, rasters.road_width, settings.move, cautious, faint)
 
     def _solve(self, predicted: Predicted, roads: Roads, rasters: RasterSource) -> Solved:
         calibration = calibrating.calibrate(self.runner, self.job, predicted.model, roads, predicted.mosaic)

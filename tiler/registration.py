@@ -2,6 +2,7 @@
 
 from collections.abc import Mapping, Sequence
 from dataclasses import dataclass, replace
+from itertools import pairwise, product
 from typing import Any
 
 import numpy as np
@@ -45,7 +46,9 @@ class Registration:
             distances, nearest = centres.query([columns[column] * _SPACING, rows[row] * _SPACING], list(ranks))
             weights = np.exp(-2 * (distances / max(distances[-1], 2 * _SPACING)) ** 2)
             shifts[row, column] = best_shift(np.tensordot(weights, stack[nearest], 1))
-        return cls(ndimage.median_filter(shifts, (3, 3, 1), mode="nearest"), rows, columns)
+        for patch in product(_runs_of(rows), _runs_of(columns)):
+            shifts[patch] = ndimage.median_filter(shifts[patch], (3, 3, 1), mode="nearest")
+        return cls(shifts, rows, columns)
 
     @classmethod
     def from_json(cls, stored: Mapping[str, Any]) -> "Registration":
@@ -86,3 +89,8 @@ class Registration:
 
 def _lines_through(spans: Sequence[slice]) -> tuple[int, ...]:
     return tuple(sorted({line for span in spans for line in range(span.start // _SPACING, span.stop // _SPACING + 2)}))
+
+
+def _runs_of(lines: tuple[int, ...]) -> list[slice]:
+    """Return the stretches in which no line is left out."""
+    return [slice(*ends) for ends in pairwise([0, *(np.flatnonzero(np.diff(lines) > 1) + 1).tolist(), len(lines)])]

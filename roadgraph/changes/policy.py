@@ -15,13 +15,16 @@ from roadgraph.changes.table import ADDED, MOVED, REBUILT, RECLASSED, REMOVED
 from roadgraph.maps.tags import AISLE, UNCLASSED
 
 LISTED = 0.2
-TICKED = {ADDED: 0.35, MOVED: 0.5, RECLASSED: 0.7, REMOVED: 0.65, REBUILT: 0.6}
+TICKED = {ADDED: 0.35, MOVED: 0.5, RECLASSED: 0.7, REMOVED: 0.6, REBUILT: 0.6}
 """Removing a true road is the worst error. A new one spoils nothing, and is often real where a true map lacks it.
 
 The model for a new class has seen few wrong examples, and is too sure on real maps.
 """
 TICKED_AFTER_A_SECOND_LOOK = 0.45
 """For a new road. Without one, confidences are too low, and about half of those at 0.35 are right already."""
+TICKED_IF_APT_TO_MISS = 0.65
+"""For a removal, where the likelihood sees over `_SELDOM_FAINT` of the mapped roads only faintly."""
+_SELDOM_FAINT = 0.01
 TICKED_IF_CAUTIOUS = 0.7
 OBJECTED = 0.3
 """The most confidence that a change has if there is an objection to it, so that no usual cut-off accepts it."""
@@ -56,6 +59,8 @@ class Policy:
     """False keeps all old geometry."""
     cautious: bool = False
     """Whether the run cannot be trusted. It then ticks only the surest new roads, and no change to an old one."""
+    faint: float = 0.0
+    """See `Scale.faint`."""
     rates: Mapping[str, float] = field(default_factory=dict)
     """For each kind, see `scoring.rate_of`."""
 
@@ -70,6 +75,8 @@ class Policy:
 
     def usual_threshold(self, kind: str) -> float:
         """Return the `threshold` of a run that is not cautious."""
+        if kind == REMOVED and self.faint > _SELDOM_FAINT:
+            return TICKED_IF_APT_TO_MISS
         return TICKED_AFTER_A_SECOND_LOOK if kind == ADDED and self.scorers[kind].first else TICKED[kind]
 
     def probability(self, kind: str, scores: Floats) -> Floats:

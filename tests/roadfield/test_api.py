@@ -20,7 +20,7 @@ def test_every_setting_is_a_documented_keyword_and_a_flag():
     assert [name for name in settings if f" {name}: " not in roadfield.Options.__doc__] == []
     assert settings <= inspect.signature(roadfield.update).parameters.keys()
     flags = {option.name for command in ("update", "extract") for option in main.commands[command].params}
-    assert settings - flags == {"tuning", "rules", "fields"}
+    assert settings - flags == {"tuning", "rules", "fields", "segmenter"}
 
 
 @pytest.mark.parametrize("name", FUNCTIONS)
@@ -31,7 +31,8 @@ def test_a_public_function_describes_its_arguments_and_returns_an_exported_class
     wanted = [*(f" {argument}: " for argument in own), "Returns:", "Raises:", "Example:"]
     assert [part for part in wanted if part not in function.__doc__] == []
     returned = signature.return_annotation
-    assert returned.__name__ in ("str", "GeoDataFrame") or returned is getattr(roadfield, returned.__name__)
+    foreign = ("str", "GeoDataFrame", "DataArray", "Dataset")
+    assert returned.__name__ in foreign or returned is getattr(roadfield, returned.__name__)
 
 
 def test_an_unknown_option_is_an_input_error_that_suggests_the_right_one(site):
@@ -77,14 +78,14 @@ def test_a_value_of_the_wrong_type_is_refused_not_converted(option):
 
 def test_a_queued_run_keeps_the_files_that_were_meant(site, monkeypatch):
     seen = []
-    monkeypatch.setattr("roadfield.session.Job.of", lambda scenes, old_map, settings: seen.append(settings))
+    monkeypatch.setattr("cluster.job.Job.of", lambda scenes, old_map, settings: seen.append(settings))
     monkeypatch.chdir(site.folder)
     (site.folder / "area.gpkg").touch()
     with roadfield.Session(workers=0) as session:
         session.submit("scene.tif", None, "a", aoi="area.gpkg", mask="mask.tif", reviewed=["first"])
     with roadfield.Session(workers=0) as session:
         session.submit("scene.tif", None, "b", aoi="1,2,3,4", dem=120)
-    assert (seen[0].aoi, seen[0].mask) == (str(site.folder / "area.gpkg"), str(site.folder / "mask.tif"))
+    assert (seen[0].aoi, seen[0].mask) == (str(site.folder / "area.gpkg"), (str(site.folder / "mask.tif"),))
     assert seen[0].reviewed == (str(site.folder / "first"),)
     assert (seen[1].aoi, seen[1].dem) == ("1,2,3,4", "120")
 

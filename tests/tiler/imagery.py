@@ -36,8 +36,8 @@ def scene_of(scenes, model=None, **options):
         return open_scene(paths, settings, 7, model)
 
 
-def pixels_of(scenes, **options):
+def pixels_of(scenes, model=None, **options):
     """(band, row, column) of the usable imagery, on the scene's own grid."""
     with as_files(scenes, Settings.of({"find_clouds": False} | options)) as (paths, settings):
-        scene = open_scene(paths, settings, 7, None)
+        scene = open_scene(paths, settings, 7, model)
         return scene.read(scene.grid.window).transpose(2, 0, 1)

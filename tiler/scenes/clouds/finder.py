@@ -4,6 +4,7 @@ from collections.abc import Sequence
 from dataclasses import dataclass
 
 import numpy as np
+from scipy import ndimage
 
 from energies.arrays import Bools, Floats
 from tiler.grid import Window
@@ -15,10 +16,14 @@ COARSEST_METRES = 5.0
 
 _SAMPLE_METRES = 2.0
 _MOST_SAMPLE_PIXELS = 4
+# In squares.
+_RIM = 3
 # The log odds of a cloud and of a shadow above which ground counts as obscured. Where a scene has shown no sure cloud,
 # what looks a little like one is most likely sand or a roof, and what looks like a shadow is water or forest.
 _THRESHOLDS_IF_CLOUDY = (-1.0, -0.7)
 _THRESHOLDS_IF_CLEAR = (3.5, 5.0)
+# With no colour to go by, dark fields look like shadow too.
+_SHADOW_IN_GREY = 0.5
 # For two log odds of a cloud: the share of a scene above them that clear ground may reach, and one that proves clouds.
 _CLOUDY_SHARES = {2.0: (0.008, 0.02), 5.0: (0.0005, 0.003)}
 
@@ -45,7 +50,7 @@ class CloudFinder:
         if not pictures or not (levels := Levels.of(pictures, is_8_bit)):
             return None
         cells = [describe(levels.applied(picture)) for picture in pictures]
-        odds = [network.log_odds(each)[each[:: network.STRIDE, :: network.STRIDE, 0] > 0, 0] for each in cells]
+        odds = [_telling(each) for each in cells]
         signs = [np.interp(_share_above(odds, level), shares, (0, 1)) for level, shares in _CLOUDY_SHARES.items()]
         return cls(tuple(bands), sample, levels, round(float(max(signs)), 2))
 
@@ -60,6 +65,7 @@ class CloudFinder:
         thresholds = np.average(
             [_THRESHOLDS_IF_CLEAR, _THRESHOLDS_IF_CLOUDY], 0, [1 - self.cloudiness, self.cloudiness]
         )
+        thresholds[1] += _SHADOW_IN_GREY * (len(set(self.bands)) == 1)
         margin = slice(network.REACH, -network.REACH)
         excess = (network.log_odds(cells)[margin, margin] - thresholds).max(axis=-1).astype(np.float32)
         if not (excess > 0).any():
@@ -79,8 +85,19 @@ def square_pixels(sample: int) -> int:
     return sample * CELL * network.STRIDE
 
 
+def _telling(cells: Floats) -> Floats:
+    """Return a block's log odds of a cloud where there is imagery, without two things that pass for one.
+
+    Those are a pale road or roof under three squares across, and the block's rim, which lacks its surroundings.
+    """
+    inner = np.s_[_RIM:-_RIM, _RIM:-_RIM]
+    log_odds = ndimage.grey_opening(network.log_odds(cells)[..., 0], 3)
+    return np.asarray(log_odds[inner][cells[:: network.STRIDE, :: network.STRIDE, 0][inner] > 0])
+
+
 def _share_above(odds: Sequence[Floats], level: float) -> float:
-    return float(np.mean(np.concatenate(odds) > level))
+    above = np.concatenate(odds) > level
+    return float(above.sum() / max(len(above), 1))
 
 
 def _enlarged(rows: Floats, factor: int) -> Floats:
