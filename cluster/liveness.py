@@ -51,7 +51,7 @@ def answered(client: Client, question: Callable[[], Answer]) -> Answer:
     """
     if client.status != "running":
         raise lost_scheduler()
-    timeout = _worker_timeout()
+    timeout = max(_worker_timeout(), _LEAST_PATIENCE)
     answer: Future[Answer] = Future()
 
     def ask() -> None:
@@ -61,9 +61,9 @@ def answered(client: Client, question: Callable[[], Answer]) -> Answer:
             answer.set_exception(error)
 
     Thread(target=copy_context().run, args=(ask,), daemon=True).start()
-    if not wait([answer], max(timeout, _LEAST_PATIENCE)).done:
+    if not wait([answer], timeout).done:
         raise FrozenSchedulerError(
-            f"The scheduler has not answered for {format_time(max(timeout, _LEAST_PATIENCE))}, so it is frozen or cut "
+            f"The scheduler has not answered for {format_time(timeout)}, so it is frozen or cut "
             f"off. Finished tiles are kept: when the cluster is back, run the same command. To wait longer, set "
             f"{_TIMEOUT_VARIABLE}."
         )

@@ -52,10 +52,7 @@ class Registration:
 
     @classmethod
     def from_json(cls, stored: Mapping[str, Any]) -> "Registration":
-        """Up to format 2 of `run.json`, the lattice was whole."""
-        shifts = np.array(stored["shifts"], float)
-        rows, columns = stored.get("rows", range(shifts.shape[0])), stored.get("columns", range(shifts.shape[1]))
-        return cls(shifts, tuple(rows), tuple(columns))
+        return cls(np.array(stored["shifts"], float), tuple(stored["rows"]), tuple(stored["columns"]))
 
     def to_json(self) -> dict[str, Any]:
         return {"shifts": self.shifts.round(3).tolist(), "rows": self.rows, "columns": self.columns}

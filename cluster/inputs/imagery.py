@@ -110,8 +110,8 @@ def _in_degrees(area: Area | None, scenes: Sequence[str], settings: Settings) ->
 def _on_grid(area: Area, sources: Sequence[Source], settings: Settings) -> shapely.Geometry:
     """Return the area of interest in the working CRS. One with no CRS is in the first scene's, or else in degrees."""
     first = sources[0]
-    assumed = (settings.crs or WEB_MERCATOR) if service_of(first.path) else first.crs
-    if first.acquisition and settings.crs:
+    assumed = WEB_MERCATOR if service_of(first.path) else first.crs
+    if settings.crs and (service_of(first.path) or first.acquisition):
         assumed = settings.crs
     if not area.crs and area.could_be_degrees:
         is_in_own_units = any(source.footprint(assumed).intersects(area.shape) for source in sources)

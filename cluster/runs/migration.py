@@ -23,8 +23,10 @@ def current_record(record: dict[str, Any]) -> dict[str, Any]:
         }
     if lacking := [key for key in _NEEDED if key not in record]:
         raise KeyError(*lacking)
-    # Without --before, not every run of format 3 has these.
+    # Without --before, not every run of format 3 has these. Earlier ones kept the whole lattice of shifts.
+    lattice = record["registration"]["shifts"]
+    whole = {"rows": list(range(len(lattice))), "columns": list(range(len(lattice[0])))}
     return record | {
         "inputs": {"before": []} | record["inputs"],
-        "registration": {"before": None} | record["registration"],
+        "registration": {"before": None} | whole | record["registration"],
     }

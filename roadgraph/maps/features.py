@@ -71,7 +71,8 @@ class FeatureStore:
 
         Unless `quiet`, it warns of features that have no line, and of text that will be cut.
         """
-        store, found, with_lines = cls._write_parts(files, source.name, source.schema, source.batches())
+        rows = source.batches() if quiet else _warning_of_nul(source)
+        store, found, with_lines = cls._write_parts(files, source.name, source.schema, rows)
         if not with_lines and any("Polygon" in kind for kind in found.kinds):
             lines = source.centrelines()
             batches = ((batch, geometry_of(batch)) for batch in lines.batches())
@@ -79,8 +80,6 @@ class FeatureStore:
         if not with_lines and not source.is_blank:
             raise source.no_lines(found.kinds)
         source.warn_of_lineless(0 if quiet else store.count - with_lines)
-        if not quiet:
-            store._warn_of_nul()
         if source.extract:
             store = replace(store, osm_format=source.extract.format)
             store.osm_file.write(Path(source.extract.path))
@@ -190,21 +189,6 @@ class FeatureStore:
         store = cls(files, name, schema, np.array(starts), np.reshape(bounds, (-1, 4)))
         return store, found, with_lines
 
-    def _warn_of_nul(self) -> None:
-        texts = [field.name for field in self.schema.fields if values.is_text(field.type)]
-        cut = {
-            name
-            for table in self.rows().batches()
-            for name in texts
-            if pc.any(pc.match_substring(table[name].cast(pa.large_string()), "\0")).as_py()
-        }
-        if cut:
-            warnings.warn(
-                f"{self.name} has the character NUL in {', '.join(sorted(cut))}. A GeoPackage, such as roads.gpkg, "
-                "cuts the text there. Only GeoJSON and GeoParquet keep it whole.",
-                stacklevel=3,
-            )
-
     def _keys(self, table: pa.Table, rows: Ints) -> np.ndarray:
         numbers = pa.array(rows).cast(pa.string())
         if self.schema.key is None:
@@ -225,6 +209,21 @@ class FeatureStore:
             "bounds": np.where(np.isnan(self.bounds), None, self.bounds.astype(object)).tolist(),  # type: ignore[call-overload]
             "osm_format": self.osm_format,
         }
+
+
+def _warning_of_nul(source: MapSource) -> Iterator[tuple[pa.Table, np.ndarray]]:
+    """Yield the map's batches, and then warn of the fields whose text a GeoPackage will cut."""
+    texts = [field.name for field in source.schema.fields if values.is_text(field.type)]
+    cut: set[str] = set()
+    for batch, geometry in source.batches():
+        cut |= {name for name in texts if pc.any(pc.match_substring(batch[name].cast(pa.large_string()), "\0")).as_py()}
+        yield batch, geometry
+    if cut:
+        warnings.warn(
+            f"{source.name} has the character NUL in {', '.join(sorted(cut))}. A GeoPackage, such as roads.gpkg, "
+            "cuts the text there. Only GeoJSON and GeoParquet keep it whole.",
+            stacklevel=4,
+        )
 
 
 def _part(files: Files, part: int) -> Files:

@@ -56,11 +56,8 @@ def _sources_at(location: str, crs: str | None, request: Request) -> list[Source
         # OWSLib takes a while to import, as does pystac.
         from tiler.scenes.archives.services import wms_source, wmts_source, xyz_source
 
-        return [
-            {"xyz": xyz_source, "wms": wms_source, "wmts": wmts_source}[kind](
-                location, request.area, request.resolution
-            )
-        ]
+        source_of = {"xyz": xyz_source, "wms": wms_source, "wmts": wmts_source}[kind]
+        return [source_of(location, request.area, request.resolution)]
     if _is_json(location):
         from tiler.scenes.archives.assets import stac_sources
 

@@ -21,7 +21,7 @@ from tiler.files import Files
 from tiler.grid import Window
 from tiler.locations import is_remote
 from tiler.scenes.bands import COLOURS
-from tiler.scenes.reading.access import Access, Reader, can_ask, stamps_behind
+from tiler.scenes.reading.access import Access, Reader, as_stored, can_ask, stamps_behind
 from tiler.scenes.reading.decoding import Decoding, preview
 from tiler.scenes.reading.rpc import Orthorectified
 
@@ -63,9 +63,9 @@ class Source:
             Files(path).require_reachable()
         access = Access(path)
         with access.reader() as reader:
-            if not (dem and reader.do(lambda dataset: _as_stored(dataset).rpcs)):
+            if not (dem and reader.do(lambda dataset: as_stored(dataset).rpcs)):
                 return reader.do(lambda dataset: cls.of_dataset(access, dataset, crs, named_bands))
-            access = Access(path, reader.do(lambda dataset: Orthorectified.of(path, _as_stored(dataset), dem)))
+            access = Access(path, reader.do(lambda dataset: Orthorectified.of(path, as_stored(dataset), dem)))
         with access.reader() as reader:
             return reader.do(lambda dataset: cls.of_dataset(access, dataset, None, named_bands))
 
@@ -83,7 +83,7 @@ class Source:
             dataset.dtypes[0],
             decoding,
             () if isinstance(dataset, WarpedVRT) else tuple(dataset.overviews(1)),
-            has_unused_rpcs=not access.description and bool(_as_stored(dataset).rpcs),
+            has_unused_rpcs=not access.description and bool(as_stored(dataset).rpcs),
         )
         source._require_place_on_earth()
         return source
@@ -193,11 +193,6 @@ def opened(path: str) -> Iterator[DatasetReader]:
     """Open a file, with ground control points turned into an ordinary transform."""
     with Access(path).reader() as reader:
         yield reader.do(lambda dataset: dataset)
-
-
-def _as_stored(dataset: DatasetReader) -> DatasetReader:
-    """A file with ground control points is opened warped, which hides any RPCs that it has as well."""
-    return dataset.src_dataset if isinstance(dataset, WarpedVRT) else dataset
 
 
 def _band_name(dataset: DatasetReader, index: int) -> str:

@@ -9,12 +9,13 @@ from pathlib import Path
 from tempfile import mkdtemp
 from xml.etree import ElementTree
 
+from roadgraph.maps.unpacking import SHAPEFILE_PARTS
 from tiler.locations import Location, is_remote
 
 # Pyogrio takes these for the end of an archive, or of a URL's path.
 _MISREAD = re.compile(r"[!;\t\n]")
 _SIDECARS = {
-    ".shp": (".dbf", ".shx", ".prj", ".cpg"),
+    ".shp": SHAPEFILE_PARTS,
     ".gpkg": (".gpkg-wal",),
     ".sqlite": (".sqlite-wal",),
     ".tab": (".dat", ".map", ".id"),

@@ -163,13 +163,18 @@ class Reader:
         )
 
 
+def as_stored(dataset: DatasetReader) -> DatasetReader:
+    """Return the file itself. One with ground control points is opened warped, which hides its RPCs and its files."""
+    return dataset.src_dataset if isinstance(dataset, WarpedVRT) else dataset
+
+
 def stamps_behind(path: str) -> list[object]:
     """Return the name, size and time of a local raster's files, with those of the VRTs within a VRT."""
     files: dict[str, None] = {}
     waiting = [path]
     while waiting:
         with Access(waiting.pop()).reader() as reader:
-            names = reader.do(lambda dataset: getattr(dataset, "src_dataset", dataset).files) or [path]
+            names = reader.do(lambda dataset: as_stored(dataset).files) or [path]
         fresh = [name for name in names if name not in files and Path(name).exists() and not name.endswith(".aux.xml")]
         files |= dict.fromkeys(fresh)
         waiting += [name for name in fresh if name.lower().endswith(".vrt") and name != names[0]]
