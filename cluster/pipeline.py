@@ -7,8 +7,8 @@ from cluster.inputs.model import Model
 from cluster.inputs.own_model import OwnModel
 from cluster.job import Job
 from cluster.runner import Runner
-from cluster.runs.folder import MODEL, MOSAIC, RunFolder
-from cluster.stages import calibrating, learning, method_fitting, previews, probability, registering, solving, writing
+from cluster.runs.folder import LAYER_FILES, MODEL, MOSAIC, RunFolder
+from cluster.stages import calibrating, learning, method_fitting, previews, probability, registering, solving
 from cluster.stages.earlier import Earlier, lay_on
 from cluster.stages.levelling import levelled
 from cluster.stages.sampling import TrainingSet
@@ -16,6 +16,8 @@ from cluster.stages.vectors import adding, assembling, comparing, deciding, outl
 from cluster.stages.vectors.network import OldNetwork
 from cluster.stages.vectors.partitions import Partitions, partition_side
 from cluster.stages.vectors.rasters import RasterSource
+from cluster.stages.writing import geopackage, partitioned
+from cluster.stages.writing.layers import Tables, Written, publish_tables
 from roadgraph.changes import second_look
 from roadgraph.changes.added.classes import RoadClasses
 from roadgraph.changes.measuring import Scale
@@ -63,7 +65,7 @@ class Outcome:
     policy: Policy
     classes: RoadClasses | None
     self_check: SelfCheck
-    written: writing.Written
+    written: Written
     pictures: previews.Pictures
     earlier: Earlier | None
 
@@ -116,7 +118,7 @@ class Pipeline:
         )
 
         written, pictures = self._write(predicted, frame, network, changes, list(candidates.values()))
-        check = check.of_ticked(written.ticked, written.likely_wrong)
+        check = check.of_ticked(written.sums.ticked, written.sums.likely_wrong)
         scale = rasters.scale
         return Outcome(predicted, solved, shifts, scale, tracer.policy, classes, check, written, pictures, earlier)
 
@@ -135,7 +137,7 @@ class Pipeline:
         changes = assembling.assemble(partitions, assembling.Assembling(tracer, found))
 
         written, pictures = self._write(predicted, frame, None, changes, [candidates])
-        check = self_check(predicted.model, None).of_ticked(written.ticked, written.likely_wrong)
+        check = self_check(predicted.model, None).of_ticked(written.sums.ticked, written.sums.likely_wrong)
         scale = tracer.rasters.scale
         return Outcome(
             predicted, solved, frame.registration, scale, tracer.policy, None, check, written, pictures, earlier
@@ -216,22 +218,23 @@ class Pipeline:
         network: OldNetwork | None,
         changes: PartitionedTable,
         candidates: list[PartitionedTable],
-    ) -> tuple[writing.Written, previews.Pictures]:
+    ) -> tuple[Written, previews.Pictures]:
         job, partitions = self.job, self._partitions
         outlines = outlining.outline(partitions, predicted.mosaic) if job.method.outlined else None
-        tables = writing.Tables(
-            self.folder,
-            network,
-            changes,
-            candidates,
-            outlines,
-            frame,
-            job.settings.owners_rules if network else OwnersRules(),
+        rules = job.settings.owners_rules if network else OwnersRules()
+        tables = Tables(
+            self.folder, partitions.work, network, changes, outlines, frame, rules, job.truth, job.road_widths[0]
         )
-        written = writing.write(partitions, tables, job.truth, job.road_widths[0])
+        # An earlier attempt may have written them in the other form.
+        for name in LAYER_FILES:
+            (self.folder / name).remove()
+        written = (partitioned if job.settings.partitioned else geopackage).write(partitions, tables)
+        publish_tables(self.runner, self.folder, network, candidates)
         journal = self.folder.journal(probability.STAGE)
         edges = network.edges if network else None
-        previewing = previews.Previewing(job.scene, journal, edges, written.changes, frame.registration, self._earlier)
+        previewing = previews.Previewing(
+            job.scene, self.folder, journal, edges, written.changes, frame.registration, self._earlier
+        )
         return written, previews.pictures(partitions, previewing)
 
 

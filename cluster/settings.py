@@ -192,6 +192,7 @@ class Settings:
     segmenter: _Table = field(default_factory=dict)
     """Fields of `SegmenterSettings`."""
     exist_ok: _Switch = False
+    partitioned: _Switch = False
 
     @property
     def owners_rules(self) -> OwnersRules:

@@ -3,7 +3,7 @@
 import os
 import warnings
 from dataclasses import replace
-from typing import Unpack
+from typing import Any, Unpack
 
 import geopandas as gpd
 
@@ -21,6 +21,7 @@ from roadfield.options import Options, lists_options
 from roadfield.outputs import Output
 from roadfield.result import Result
 from roadgraph.evaluation.city import BUFFER, Evaluation, evaluate_maps
+from roadgraph.maps.aoi import Area
 from roadgraph.maps.read import MapLike, RoadMap, read_features, read_map
 from tiler.files import Files
 from tiler.locations import Location, absolute, is_remote, suffix_of
@@ -189,6 +190,7 @@ def evaluate(
     buffer: float = BUFFER,
     road_width: float = DEFAULT_ROAD_WIDTH,
     layer: str | None = None,
+    aoi: Any = None,
 ) -> Evaluation:
     """Measure a road map against a trusted one.
 
@@ -201,6 +203,8 @@ def evaluate(
         buffer: Lines that lie within this many metres of each other match.
         road_width: The width of a road in metres, for the figures by area.
         layer: The proposal's layer, if its file has several.
+        aoi: Cut all maps to this area first. A box is in degrees, or else in the CRS of a run's working grid or of
+            the truth.
 
     Returns:
         The figures of the whole map, and of each cell and district.
@@ -215,23 +219,30 @@ def evaluate(
     """
     if isinstance(proposal, str | os.PathLike) and _is_run_folder(absolute(proposal)):
         proposal = Result(proposal)
-    proposed = (
-        RoadMap(proposal.path, proposal.roads)
-        if isinstance(proposal, Result)
-        else read_map(proposal, layer, allow_empty=True)
-    )
-    maps = {"truth": read_map(truth), "proposal": proposed}
+    maps = {"truth": read_map(truth)}
+    if isinstance(proposal, Result):
+        proposal = proposal if aoi is None else Result(proposal.path, aoi=aoi)
+        maps["proposal"] = RoadMap(proposal.path, proposal.roads)
+        area = proposal._layers.area
+    else:
+        maps["proposal"] = read_map(proposal, layer, allow_empty=True)
+        area = None if aoi is None else Area.of(aoi).assuming(maps["truth"].crs)
     if old is not None:
         maps["old"] = read_map(old, allow_empty=True)
+    if area:
+        maps = {name: area.cut(each) for name, each in maps.items()}
+        if maps["truth"].frame.empty:
+            raise InputError(f"{maps['truth'].name} has no road in --aoi. Check the area and its CRS.")
     return evaluate_maps(maps, buffer, road_width, cell, None if districts is None else read_features(districts))
 
 
 @names_arguments
-def open(folder: Location) -> Result:
+def open(folder: Location, *, aoi: Any = None) -> Result:
     """Open a finished run.
 
     Args:
         folder: The run's folder or S3 URL.
+        aoi: An area to which its layers and the changes that it applies are limited. See [`Result`][roadfield.Result].
 
     Returns:
         The run. Its layers are read when they are asked for.
@@ -244,7 +255,7 @@ def open(folder: Location) -> Result:
         roadfield.open("out").plot()
         ```
     """
-    return Result(folder)
+    return Result(folder, aoi=aoi)
 
 
 @names_arguments
@@ -277,6 +288,7 @@ def apply(
     reviewed_only: bool = False,
     split: bool | None = None,
     overwrite: bool = False,
+    aoi: Any = None,
 ) -> gpd.GeoDataFrame:
     """Make the accepted changes of a run, and no others, to the old map.
 
@@ -290,6 +302,7 @@ def apply(
         reviewed_only: Leave out the changes that nobody has decided on.
         split: Whether to split a road at each new junction. Default: as the run did.
         overwrite: Whether to replace `out` if it exists.
+        aoi: Make only the changes in this area, as for [`open`][roadfield.open]. The map stays whole.
 
     Returns:
         The reviewed map.
@@ -302,7 +315,7 @@ def apply(
         roadfield.apply("out", "reviewed.gpkg", min_confidence=0.8)
         ```
     """
-    return Result(folder).apply(
+    return Result(folder, aoi=aoi).apply(
         out, min_confidence=min_confidence, reviewed_only=reviewed_only, split=split, overwrite=overwrite
     )
 

@@ -21,6 +21,7 @@ _ARGUMENTS = {*Options.__annotations__, *_OWN_ARGUMENTS}
 _SWITCHES = {
     "overwrite": "overwrite=True",
     "exist_ok": "exist_ok=True",
+    "partitioned": "partitioned=True",
     "no_cautious": "cautious=False",
     "no_find_clouds": "find_clouds=False",
     "reviewed_only": "reviewed_only=True",

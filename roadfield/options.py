@@ -69,6 +69,8 @@ class Options(TypedDict, total=False):
         reviewed: The folders of earlier runs. What a person accepted or rejected there is an example for the fit, and
             a change that was rejected is not proposed again.
         truth: A trusted map to evaluate the finished result against. It has no effect on the result.
+        partitioned: Whether the layers are written by all workers, as folders of GeoParquet, in place of `roads.gpkg`.
+            Default: False.
         tile: The side of a tile, in pixels. Default: by the workers' memory.
         workers: The number of local worker processes. 0 works in this process. Default: one per core.
         worker_memory: The memory of each local worker, such as `"4GB"`. Default: an equal share.
@@ -118,6 +120,7 @@ class Options(TypedDict, total=False):
     scheduler: str | os.PathLike[str] | None
     overwrite: bool | None
     exist_ok: bool | None
+    partitioned: bool | None
 
 
 def lists_options(function: Function) -> Function:

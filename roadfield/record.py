@@ -54,9 +54,7 @@ def record_of(job: Job, plan: Plan, outcome: Outcome, runner: Runner) -> dict[st
         "calibration": outcome.solved.calibration.description(job.scene.grid.resolution),
         "plan": plan.as_dict(),
         "model": model and model.description(),
-        "kilometres": outcome.written.kilometres,
-        "unticked_km": outcome.written.unticked_km,
-        "unusable_km2": outcome.written.unusable_km2,
+        **outcome.written.sums.description(),
         "offset": {
             "east_m": round(float(np.median(east)), 2),
             "north_m": round(-float(np.median(south)), 2) + 0.0,

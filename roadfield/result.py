@@ -2,30 +2,26 @@
 
 import os
 import warnings
-from collections.abc import Iterable, Iterator, Sequence
-from contextlib import contextmanager
-from pathlib import Path
-from tempfile import TemporaryDirectory
+from collections.abc import Iterable, Sequence
 from typing import TYPE_CHECKING, Any, Literal
 
 import geopandas as gpd
 
-from cluster.runs.folder import APPLIED, MOSAIC, OUTPUTS, REPORT, ROADS, RunFolder
+from cluster.runs.folder import APPLIED, MOSAIC, OUTPUTS, REPORT, RunFolder
 from cluster.settings import require_known
 from cluster.tables import html_table
 from energies.errors import InputError
 from energies.methods import METHODS
+from roadfield.layers import RunLayers
 from roadfield.messages import for_caller, names_arguments
 from roadfield.outputs import Output
 from roadfield.summary import summary_of
 from roadfield.updated import APPLY_SUFFIXES, TASK_SUFFIXES, OldMap, UpdatedMap, has_own_row_ids
 from roadgraph.databases import editing
 from roadgraph.databases.editing import TableEdits
-from roadgraph.maps.read import read_features
-from roadgraph.maps.source import MapSource
 from roadgraph.maps.write import VECTOR_SUFFIXES
 from tiler.cog import write_cog
-from tiler.locations import Location, is_remote, redacted
+from tiler.locations import Location, redacted
 from tiler.mosaic import Mosaic
 
 if TYPE_CHECKING:
@@ -41,6 +37,8 @@ class Result:
 
     Args:
         folder: The run's folder or S3 URL.
+        aoi: An area, as `update` takes it. A box is in degrees or in the working grid's CRS. The layers then hold only
+            the rows that touch it, and only its changes are applied, with those that they need.
 
     Attributes:
         run: The content of `run.json`.
@@ -56,9 +54,10 @@ class Result:
     """
 
     @names_arguments
-    def __init__(self, folder: Location) -> None:
+    def __init__(self, folder: Location, *, aoi: Any = None) -> None:
         self._folder = RunFolder(folder)
         self.run: dict[str, Any] = self._folder.record()
+        self._layers = RunLayers(self._folder, self.run, aoi)
 
     def __repr__(self) -> str:
         lengths = ", ".join(f"{length:.2f} km {kind}" for kind, length in self.run["kilometres"].items())
@@ -84,21 +83,17 @@ class Result:
     @property
     def roads(self) -> gpd.GeoDataFrame:
         """The old map with the changes that the run suggested. `apply` gives the map after a review."""
-        return self._layer(ROADS, "roads", has_own_row_ids(self._folder))
+        return self._layers.read("roads", has_own_row_ids(self._folder))
 
     @property
     def changes(self) -> gpd.GeoDataFrame:
         """One row for each change, with the fields that [Outputs](outputs.md#changes) lists."""
-        return self._layer(ROADS, "changes")
+        return self._layers.changes()
 
     @property
     def unusable(self) -> gpd.GeoDataFrame:
         """The ground that clouds or a mask hid, as polygons. Nothing was changed there."""
-        with self._local(ROADS) as path:
-            if "unusable" in MapSource.of(path).layer_names():
-                return read_features(path, "unusable").frame
-            crs = MapSource.of(path, "changes").crs
-        return gpd.GeoDataFrame({"area_m2": []}, geometry=[], crs=crs)
+        return self._layers.unusable()
 
     @property
     @names_arguments
@@ -106,7 +101,7 @@ class Result:
         """The network's region as polygons, which the method `directed` writes."""
         if not METHODS[method := self.run["parameters"]["method"]].outlined:
             raise InputError(f"The method {method} writes no polygons. Run with --method directed, or export the mask.")
-        return self._layer(ROADS, "surfaces")
+        return self._layers.read("surfaces")
 
     @property
     @names_arguments
@@ -335,7 +330,8 @@ class Result:
         grid = self._mosaic().grid
         imagery, notice = Imagery.reopen(self.run, grid, [os.fspath(each) for each in scenes])
         earlier, other_notice = Imagery.reopen_earlier(self.run, grid, [os.fspath(each) for each in before])
-        write_reviewed(self._folder, self.changes, self.unusable, imagery, earlier)
+        whole = RunLayers(self._folder, self.run)
+        write_reviewed(self._folder, whole.changes(), whole.unusable(), imagery, earlier)
         _warn(filter(None, [notice, other_notice]), stacklevel=4)
         return self.report
 
@@ -401,20 +397,6 @@ class Result:
         if not (self._folder / MOSAIC).exists():
             raise InputError(f"{self._folder / MOSAIC} is missing. Restore it, or run again with --overwrite.")
         return Mosaic.open((self._folder / MOSAIC).url)
-
-    def _layer(self, name: str, layer: str, row_ids: bool = False) -> gpd.GeoDataFrame:
-        with self._local(name) as path:
-            return read_features(path, layer, row_ids=row_ids).frame
-
-    @contextmanager
-    def _local(self, name: str) -> Iterator[Location]:
-        """By the same route and credentials as it was written, and past GDAL's cache of remote files."""
-        if not is_remote(self.path):
-            yield (self._folder / name).url
-            return
-        with TemporaryDirectory(prefix="roadfield-") as scratch:
-            Path(scratch, name).write_bytes((self._folder / name).read())
-            yield Path(scratch, name)
 
 
 def _warn(messages: Iterable[str], stacklevel: int) -> None:

@@ -16,7 +16,7 @@ from cluster.job import Job
 from cluster.plan import Plan
 from cluster.progress import Observer
 from cluster.runner import Runner
-from cluster.runs.folder import MODEL, REPORT, ROADS, RunFolder
+from cluster.runs.folder import MODEL, RECORD, REPORT, RunFolder
 from cluster.runs.identity import fingerprints_of, identity_of
 from cluster.stages import learning, preflight, sampling
 from cluster.stages.vectors.network import store_context, store_network
@@ -141,6 +141,6 @@ def _finish(folder: RunFolder, job: Job, outcome: pipeline.Outcome, record: dict
 def _input_files(job: Job, old_map: MapLike | None) -> list[str]:
     settings = job.settings
     named = [old_map, settings.model, settings.truth, settings.labels, settings.start_from, settings.exclude]
-    named += [*settings.context, *(f"{folder}/{ROADS}" for folder in settings.reviewed)]
+    named += [*settings.context, *(f"{folder}/{RECORD}" for folder in settings.reviewed)]
     paths = [absolute(each) for each in named if isinstance(each, str | os.PathLike)]
     return [*(source.path for source in job.sources), *paths]

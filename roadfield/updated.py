@@ -12,7 +12,7 @@ import geopandas as gpd
 import numpy as np
 import pandas as pd
 
-from cluster.runs.folder import APPLIED, MOSAIC, OUTPUTS, PREVIOUS, ROADS, RunFolder
+from cluster.runs.folder import APPLIED, MOSAIC, NETWORK, OUTPUTS, PREVIOUS, RunFolder, is_partitioned
 from energies.arrays import Bools
 from energies.errors import InputError
 from roadfield.outputs import Output
@@ -52,6 +52,7 @@ class OldMap:
     def __init__(self, folder: RunFolder) -> None:
         self.folder = folder
         self._record = folder.record()
+        self.decisions = folder.decisions(self._record)
 
     def rules(self, split: bool | None = None) -> OwnersRules:
         given = self._record["parameters"] if self.features else {}
@@ -75,6 +76,8 @@ class OldMap:
             return None
         if features := _stored_features(self.folder):
             return features
+        if is_partitioned(self._record):
+            raise InputError(f"{self.folder / NETWORK} is damaged. Restore it, or run again with --overwrite.")
         # Format 1 keeps the old map only as a GeoPackage.
         previous = open_map(self._local(self.folder / PREVIOUS), "roads")
         return FeatureStore.write(Files(str(self._scratch / "features")), previous, quiet=True)
@@ -143,7 +146,7 @@ class UpdatedMap:
     ) -> None:
         if lacking := _NEEDED_FIELDS - set(changes):
             raise InputError(
-                f"The changes in {old.folder / ROADS} lack the field(s) {', '.join(sorted(lacking))}. Restore them."
+                f"The changes in {old.decisions} lack the field(s) {', '.join(sorted(lacking))}. Restore them."
             )
         if min_confidence is not None and not 0 <= min_confidence <= 1:
             raise InputError(f"--min-confidence is {min_confidence}, but must lie between 0 and 1.")
@@ -225,13 +228,13 @@ class UpdatedMap:
         texts = self._changes["accept"].astype("string").fillna("").str.strip().str.lower()
         if len(unclear := texts[~texts.isin([*TICKED_WORDS, *_UNTICKED_WORDS])]):
             raise InputError(
-                f"The changes in {self._old.folder / ROADS} have {unclear.iloc[0]!r} for accept. Make it true or false."
+                f"The changes in {self._old.decisions} have {unclear.iloc[0]!r} for accept. Make it true or false."
             )
         return ticks(self._changes, "accept")
 
 
 def _stored_features(folder: RunFolder) -> FeatureStore | None:
     try:
-        return FeatureStore.open(folder / "network" / "features")
+        return FeatureStore.open(folder / NETWORK / "features")
     except FileNotFoundError:
         return None

@@ -33,9 +33,9 @@ def firefox():
 
 
 @contextmanager
-def serving(folder, scenes=(), **options):
+def serving(folder, scenes=(), aoi=None, **options):
     """Serve the run in `folder` from a thread."""
-    server = ReviewServer(RunUnderReview(folder, scenes), **options)
+    server = ReviewServer(RunUnderReview(folder, scenes, aoi=aoi), **options)
     thread = threading.Thread(target=server.serve)
     thread.start()
     try:

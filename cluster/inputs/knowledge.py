@@ -4,7 +4,7 @@ import numpy as np
 import pandas as pd
 import shapely
 
-from cluster.runs.folder import ROADS, RunFolder
+from cluster.runs.folder import RunFolder, is_partitioned
 from cluster.settings import Settings
 from energies.errors import InputError
 from roadgraph.changes.restrictions import Restrictions
@@ -28,8 +28,10 @@ def read_knowledge(settings: Settings, grid: Grid) -> tuple[Restrictions, Verdic
     verdicts = Verdicts()
     for location in settings.reviewed:
         folder = RunFolder(location)
-        folder.record()  # refuses a folder that holds no finished run
-        layer = read_features((folder / ROADS).url, "changes")
+        record = folder.record()
+        if is_partitioned(record) and not folder.decisions(record).exists():
+            continue
+        layer = read_features(folder.decisions(record).url, "changes")
         changes = layer.frame
         for kind, found in refused.items():
             chosen = rejected(changes) & changes["change"].isin([kind]).to_numpy()

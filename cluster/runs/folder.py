@@ -19,10 +19,17 @@ from tiler.files import Files
 from tiler.locations import Location, absolute, is_remote, is_within, redacted
 
 FORMAT_VERSION = 3
+STAMP = {"ROADFIELD_FORMAT_VERSION": str(FORMAT_VERSION)}
+"""The metadata of a GeoPackage's layers."""
 RECORD = "run.json"
 MOSAIC = "mosaic.zarr"
 ROADS = "roads.gpkg"
 PREVIOUS = "previous.gpkg"
+PARTITIONS = "partitions"
+"""In place of those two, a partitioned run has a folder of GeoParquet here for each layer."""
+LAYER_FILES = (ROADS, PREVIOUS, *(f"{PARTITIONS}/{name}" for name in ("roads", "changes", "unusable", "surfaces")))
+REVIEW = "review.gpkg"
+"""The changes of a partitioned run that have come up for review."""
 MODEL = "model.safetensors"
 REPORT = "report.html"
 QGIS_FILES = ("roadfield.qgs", "roadfield-overview.tif")
@@ -34,8 +41,8 @@ APPLIED = "applied"
 OUTPUTS = (
     RECORD,
     MOSAIC,
-    ROADS,
-    PREVIOUS,
+    *LAYER_FILES,
+    REVIEW,
     MODEL,
     REPORT,
     *QGIS_FILES,
@@ -43,7 +50,9 @@ OUTPUTS = (
     *(f"{CANDIDATES}/{kind}" for kind in DECIDABLE),
 )
 # SQLite would replay one that a GIS left behind into the next file of that name.
-_SQLITE_LOGS = tuple(f"{name}-{log}" for name in (ROADS, PREVIOUS) for log in ("wal", "shm", "journal"))
+_SQLITE_LOGS = tuple(f"{name}-{log}" for name in (ROADS, PREVIOUS, REVIEW) for log in ("wal", "shm", "journal"))
+OBSCURED = "obscured"
+"""Among the working files: the polygons of each tile that clouds or a mask hide."""
 _STAGING = "map-"
 _WORK = ".roadfield"
 _LOCK = "lock"
@@ -70,6 +79,10 @@ class RunFolder:
 
     def journal(self, stage: str) -> Journal:
         return Journal(self.work, stage)
+
+    def decisions(self, record: dict[str, Any]) -> Files:
+        """Return the GeoPackage in which people decide on the changes. A partitioned run has none until a review."""
+        return self / (REVIEW if is_partitioned(record) else ROADS)
 
     def staging(self, identity: dict[str, Any], tile: int) -> Files:
         """Return where this run stores its map. That is apart from any other run's, so it can precede `begin`."""
@@ -143,7 +156,7 @@ class RunFolder:
         """Start afresh, without what an earlier run left."""
         maps = (self.work / name for name in self.work.names() if name.startswith(_STAGING))
         other_maps = [each for each in maps if each != self.staging(identity, tile)]
-        unfinished = [self._begun, self._status, self.work / "journal", self.vectors, *other_maps]
+        unfinished = [self._begun, self._status, self.work / "journal", self.work / OBSCURED, self.vectors, *other_maps]
         for own in (self / RECORD, *unfinished, *(self / name for name in (*OUTPUTS, *_SQLITE_LOGS))):
             own.remove()
         self._begun.write(_as_json({"identity": identity, "tile": tile}))
@@ -185,6 +198,10 @@ class RunFolder:
                 raise InputError(
                     f"{redacted(location)} is an input, but this run would replace it. Choose another --out."
                 )
+
+
+def is_partitioned(record: dict[str, Any]) -> bool:
+    return bool(record["parameters"].get("partitioned"))
 
 
 def _json_in(file: Files) -> Any:

@@ -49,7 +49,8 @@ def identity_of(job: Job) -> dict[str, Any]:
 def fingerprints_of(job: Job, identity: dict[str, Any]) -> dict[str, str]:
     """Return what a finished run keeps of its `identity`, and of the settings that only its outputs depend on."""
     truth = job.truth and _shapes([job.truth.geometry])
-    described = identity | {"truth": truth, "split": job.settings.split, "fields": dict(job.settings.fields)}
+    described = identity | {"truth": truth, "fields": dict(job.settings.fields)}
+    described |= {name: getattr(job.settings, name) for name in ("split", "partitioned")}
     texts = {name: json.dumps(value, sort_keys=True, default=str) for name, value in described.items()}
     return {name: _digest(text.encode())[:16] for name, text in texts.items() if name != "tile"}
 

@@ -13,11 +13,14 @@ import pandas as pd
 import shapely
 from PIL import Image
 
+from cluster.runs.folder import RunFolder
 from cluster.runs.journal import Journal
 from cluster.stages.earlier import Earlier
+from cluster.stages.probability import obscured_areas
 from cluster.stages.vectors.partitions import Partitions
-from roadgraph.changes.table import UNVERIFIED, accepted, rejected, ticks
-from roadgraph.graph.tables import PartitionedTable
+from energies.arrays import Floats
+from roadgraph.changes.table import CHANGES, UNVERIFIED, accepted, rejected, ticks
+from roadgraph.graph.tables import GEOMETRY, PartitionedTable, Table
 from tiler.grid import Window
 from tiler.pictures import Stretch, overview, overview_step, shown_bands
 from tiler.registration import Registration
@@ -30,6 +33,10 @@ _CHIP_SIDES = (120, 480)
 _CHIP_PIXELS = 240
 _CHIPS_AT_ONCE = 20
 _UNSEEN_REASONS = ("no imagery", "cloud or mask")
+# From this many tiles on, several workers gather what the overview shows.
+_MANY_TILES = 64
+_LONGEST = Table("longest", {"pixels": GEOMETRY})
+_FOREMOST = replace(CHANGES, name="foremost")
 
 
 @dataclass(frozen=True)
@@ -61,29 +68,10 @@ class Pictures:
     @classmethod
     def of(cls, overview: Picture | None, old: np.ndarray, unusable: np.ndarray, changes: pd.DataFrame) -> "Pictures":
         """`changes` is the layer, with its `pixels`."""
-        is_ticked = ticks(changes, "accept")
-        states = {
-            UNVERIFIED: (changes["change"] == UNVERIFIED).to_numpy(),
-            "accepted": accepted(changes),
-            "rejected": rejected(changes),
-            "to check in the field": ticks(changes, "check_in_field"),
-            "ticked": is_ticked,
-        }
-        table = pd.DataFrame(changes).assign(
-            accept=is_ticked, state=np.select([*states.values()], [*states], "not ticked")
-        )
-        totals = table.groupby(["change", "state"])["length_m"].agg(count="size", km="sum").reset_index()
-        foremost = table.sort_values("change", key=lambda kind: kind == UNVERIFIED, kind="stable")
-        foremost = foremost[:_MOST_CHANGES].reset_index(drop=True)
+        table = _with_states(changes)
+        foremost = _foremost(table).reset_index(drop=True)
         lines = np.asarray(foremost["pixels"], object)
-        return cls(
-            overview,
-            old,
-            unusable,
-            foremost.drop(columns=["geometry", "pixels"]),
-            lines,
-            totals.assign(km=totals["km"] / 1000),
-        )
+        return cls(overview, old, unusable, foremost.drop(columns=["geometry", "pixels"]), lines, _totals(table))
 
     def chip_windows(self) -> tuple[tuple[Window, int], ...]:
         """Return the ground around each change that gets a card, with its row. Neighbours follow each other."""
@@ -94,9 +82,31 @@ class Pictures:
         return replace(self, chips=dict(chips), earlier_chips=dict(earlier))
 
 
+def _with_states(changes: pd.DataFrame) -> pd.DataFrame:
+    is_ticked = ticks(changes, "accept")
+    states = {
+        UNVERIFIED: (changes["change"] == UNVERIFIED).to_numpy(),
+        "accepted": accepted(changes),
+        "rejected": rejected(changes),
+        "to check in the field": ticks(changes, "check_in_field"),
+        "ticked": is_ticked,
+    }
+    return pd.DataFrame(changes).assign(accept=is_ticked, state=np.select([*states.values()], [*states], "not ticked"))
+
+
+def _totals(table: pd.DataFrame) -> pd.DataFrame:
+    totals = table.groupby(["change", "state"])["length_m"].agg(count="size", km="sum").reset_index()
+    return totals.assign(km=totals["km"] / 1000)
+
+
+def _foremost(changes: pd.DataFrame) -> pd.DataFrame:
+    return changes.sort_values("change", key=lambda kind: kind == UNVERIFIED, kind="stable")[:_MOST_CHANGES]
+
+
 @dataclass(frozen=True)
 class Previewing:
     scene: Scene
+    folder: RunFolder
     tiles: Journal
     """Of the likelihood, whose entries hold the thumbnails."""
     edges: PartitionedTable | None
@@ -106,7 +116,11 @@ class Previewing:
 
 
 def pictures(partitions: Partitions, shared: Previewing) -> Pictures:
+    totals = None
+    if len(tiles := sorted(shared.tiles.finished())) >= _MANY_TILES:
+        shared, totals = _condensed(partitions, shared, tiles)
     shown, stretch = partitions.once("pictures", _overview, shared)
+    shown = shown if totals is None else replace(shown, totals=totals)
     windows = shown.chip_windows()
     batches = [windows[start : start + _CHIPS_AT_ONCE] for start in range(0, len(windows), _CHIPS_AT_ONCE)]
 
@@ -118,23 +132,71 @@ def pictures(partitions: Partitions, shared: Previewing) -> Pictures:
     return shown.with_chips(chips(shared.scene, stretch, Registration.none()), before)
 
 
+def _condensed(partitions: Partitions, shared: Previewing, tiles: list[Window]) -> tuple[Previewing, pd.DataFrame]:
+    """Return what gives the same overview from a few files, and the totals of all the changes."""
+    tops = sorted({tile.top for tile in tiles})
+    count = min(len(tops), math.isqrt(len(tiles) // 16))
+    rows = [set(each.tolist()) for each in np.array_split(tops, count)]
+    bands = Journal(partitions.work, "overview")
+
+    def own(number: int) -> tuple[object, ...]:
+        return ([tile for tile in tiles if tile.top in rows[number]],)
+
+    found = dict(partitions.runner.map("pictures", _condense, (shared, bands, count), range(count), own))
+    longest, foremost = (
+        PartitionedTable.of(table, bands.work, {str(number): each[place] for number, each in found.items()})
+        for place, table in enumerate((_LONGEST, _FOREMOST))
+    )
+    totals = pd.concat([found[number][2] for number in range(count)]).groupby(["change", "state"]).sum().reset_index()
+    return replace(shared, tiles=bands, edges=longest, changes=foremost), totals
+
+
+def _condense(
+    everything: tuple[Previewing, Journal, int], number: int, tiles: list[Window]
+) -> tuple[Floats, Floats, pd.DataFrame]:
+    """Store one band of the overview, and the best of every `count`th partition. Returns their bounds, and totals."""
+    shared, bands, count = everything
+    scene = shared.scene
+    band = Window(tiles[0].top, 0, tiles[-1].bottom, scene.grid.width)
+    thumbnails = ((tile, shared.tiles.recall(tile)["thumbnail"]) for tile in tiles)
+    top, bottom = (math.ceil(row / overview_step(scene)) for row in (band.top, band.bottom))
+    bands.record(band, {"thumbnail": overview(thumbnails, scene)[top:bottom]})
+
+    def dealt(table: PartitionedTable | None) -> Iterable[pd.DataFrame]:
+        return map(table.partition, list(table.bounds)[number::count]) if table else ()
+
+    totals = [_totals(_with_states(CHANGES.frame()))]
+    foremost = CHANGES.frame()
+    for changes in dealt(shared.changes):
+        totals.append(_totals(_with_states(changes)))
+        foremost = _foremost(_most_confident_first([foremost, changes]))
+    lines = pd.DataFrame({"pixels": _longest_edges(dealt(shared.edges), scene)})
+    name = str(number)
+    return _LONGEST.write(bands.work, name, lines), _FOREMOST.write(bands.work, name, foremost), pd.concat(totals)
+
+
+def _most_confident_first(changes: Iterable[pd.DataFrame]) -> pd.DataFrame:
+    rows = pd.concat(map(CHANGES.frame, [None, *changes]))
+    return rows.sort_values(["confidence", "id"], ascending=[False, True], ignore_index=True)
+
+
+def _longest_edges(partitions: Iterable[pd.DataFrame], scene: Scene) -> np.ndarray:
+    lines = (partition["pixels"].to_numpy() for partition in partitions)
+    return longest_lines(lines, scene.grid.window, overview_step(scene) / 4)
+
+
 def _overview(shared: Previewing) -> tuple[Pictures, Stretch]:
     scene = shared.scene
-    entries = {tile: shared.tiles.recall(tile) for tile in sorted(shared.tiles.finished())}
-    whole = overview(((tile, entry["thumbnail"]) for tile, entry in entries.items()), scene)
+    tiles = sorted(shared.tiles.finished())
+    whole = overview(((tile, shared.tiles.recall(tile)["thumbnail"]) for tile in tiles), scene)
     stretch = Stretch.of(whole)
     step = overview_step(scene)
-    areas = np.array(
-        [shapely.from_wkb(each["obscured"].tobytes()) for each in entries.values() if "obscured" in each], object
-    )
-    unusable = shapely.get_parts(shapely.union_all(shapely.transform(areas, scene.grid.to_pixels)))
-
-    edges = (partition["pixels"].to_numpy() for partition in (shared.edges.partitions() if shared.edges else ()))
+    areas = shapely.transform(np.array(obscured_areas(shared.folder), object), scene.grid.to_pixels)
     shown = Pictures.of(
         Picture(scene.grid.window.aligned(step), _jpeg(stretch(whole))),
-        shared.registration.onto_image(longest_lines(edges, scene.grid.window, step / 4)),
-        shapely.simplify(unusable, step),
-        next(shared.changes.partitions(), shared.changes.table.frame()),
+        shared.registration.onto_image(_longest_edges(shared.edges.partitions() if shared.edges else (), scene)),
+        shapely.simplify(shapely.get_parts(shapely.union_all(areas)), step),
+        _most_confident_first(shared.changes.partitions()),
     )
     return shown, stretch
 

@@ -9,9 +9,9 @@ from scipy.special import expit, logit
 from cluster.inputs.model import Model
 from cluster.inputs.own_model import OwnModel
 from cluster.runner import Runner, verified
-from cluster.runs.folder import RunFolder
-from cluster.runs.journal import Journal
-from energies.arrays import Floats, imaged
+from cluster.runs.folder import OBSCURED, RunFolder
+from cluster.runs.journal import Journal, name_of
+from energies.arrays import Arrays, Floats, imaged
 from energies.likelihoods.neural.likelihood import Prediction
 from energies.likelihoods.samples import COVERS
 from tiler.grid import Window
@@ -73,6 +73,12 @@ def _is_intact(shared: tuple[Journal, Mosaic, list[str]], tile: Window) -> bool:
     return False
 
 
+def obscured_areas(folder: RunFolder) -> list[shapely.Geometry]:
+    """Return the ground of each tile that clouds or a mask hide, in the working grid's CRS."""
+    files = folder.work / OBSCURED
+    return [shapely.from_wkb((files / name).read()) for name in files.names() if not name.startswith(".")]
+
+
 def read_log_odds(mosaic: Mosaic, window: Window) -> Floats:
     """Return the log-odds of road in `window`, as float32. They are NaN where there is no imagery."""
     # In place, and several times faster than SciPy's logit.
@@ -104,10 +110,13 @@ def _predict_tile(shared: _Prediction, tile: Window) -> None:
     layers["probability"][~seen] = np.nan
     for name, values in layers.items():
         shared.mosaic.write(name, tile, values)
-    entry = {"thumbnail": thumbnail(view.image[own], tile, shared.scene)}
-    if areas := View(view.image[own], view.obscured[own], shared.scene.grid.transform_of(tile)).areas:
-        entry["obscured"] = np.frombuffer(shapely.to_wkb(shapely.multipolygons(areas)), np.uint8)
-    shared.journal.record(tile, entry)
+
+    def entry() -> Arrays:
+        if areas := View(view.image[own], view.obscured[own], shared.scene.grid.transform_of(tile)).areas:
+            (shared.journal.work / OBSCURED / name_of(tile)).write(shapely.to_wkb(shapely.multipolygons(areas)))
+        return {"thumbnail": thumbnail(view.image[own], tile, shared.scene)}
+
+    shared.journal.run(tile, entry)
 
 
 def at_levels(log_odds: Floats) -> Floats:

@@ -86,6 +86,7 @@ def demo(out: str, overwrite: bool | None) -> None:
 @options.conflation
 @options.local_knowledge
 @options.common
+@options.partitioned
 @options.overwrite
 @options.exist_ok
 @options.quiet
@@ -106,6 +107,7 @@ def update(quiet: bool, **arguments: Any) -> None:
 @options.truth
 @options.local_knowledge
 @options.common
+@options.partitioned
 @options.overwrite
 @options.exist_ok
 @options.quiet
@@ -166,6 +168,7 @@ def plan(as_json: bool, **arguments: Any) -> None:
 @click.option(
     "--out", metavar="FILE", help="Write the cells (1000 m unless given) and districts as a layer.  [default: none]"
 )
+@options.area
 @options.overwrite
 @options.as_json
 def evaluate(out: str | None, overwrite: bool | None, as_json: bool, **arguments: Any) -> None:

@@ -8,7 +8,6 @@ from typing import Any
 import click
 
 import roadfield
-from roadfield import commands
 from roadfield.cli import options, printing
 
 _folder = click.argument("folder", metavar="DIR")
@@ -44,6 +43,7 @@ def status(folder: str) -> None:
     help="The port to listen on.  [default: a free one]",
 )
 @click.option("--no-browser", is_flag=True, help="Only print the page's address.  [default: open it too]")
+@options.area
 @_scenes
 @_before
 @click.option(
@@ -64,6 +64,7 @@ def review(
     scenes: tuple[str, ...],
     before: tuple[str, ...],
     reviewers: tuple[str, ...],
+    aoi: str | None,
     **reach: Any,
 ) -> None:
     """Accept, reject or fix the changes of a run, in a browser."""
@@ -74,14 +75,14 @@ def review(
 
     # rasterio hides this for its own arrays, in a way that fails when tiles are made in several threads.
     warnings.simplefilter("ignore", NotGeoreferencedWarning)
-    run = RunUnderReview(folder, scenes, before)
+    run = RunUnderReview(folder, scenes, before, aoi)
     server = ReviewServer(run, port, reviewers, Reach(**reach))
     if run.notice:
         warnings.warn(run.notice, stacklevel=1)
     for name, url in server.urls.items():
         click.echo(f"{url}  {name}" if reviewers else url)
     click.echo(
-        f"Each decision is stored at once. Press Ctrl-C to stop. This writes the map: {commands.apply(folder)}",
+        f"Each decision is stored at once. Press Ctrl-C to stop. This writes the map: {run.apply_command(folder)}",
         err=True,
     )
     if not no_browser and len(server.urls) == 1:
@@ -105,6 +106,7 @@ def review(
 @click.option("--revert", is_flag=True, help="Take back what --into has written.  [default: off]")
 @_min_confidence
 @click.option("--reviewed-only", is_flag=True, help="Leave out the changes that nobody has decided on.  [default: off]")
+@options.area
 @options.split
 @options.overwrite
 def apply(
@@ -116,6 +118,7 @@ def apply(
     dry_run: bool,
     revert: bool,
     overwrite: bool | None,
+    aoi: str | None,
     **choice: Any,
 ) -> None:
     """Write the old map with only the accepted changes, or make those in its database."""
@@ -123,11 +126,11 @@ def apply(
         raise roadfield.InputError("Give one of --out, --edits and --into.")
     if into is None and (layer or dry_run or revert):
         raise roadfield.InputError("--layer, --dry-run and --revert are about the table of --into. Give that.")
-    if revert and any(each not in (None, False) for each in choice.values()):
+    if revert and any(each not in (None, False) for each in (aoi, *choice.values())):
         raise roadfield.InputError(
             "--revert takes back all that was written. Leave out the options that choose changes."
         )
-    result = roadfield.open(folder)
+    result = roadfield.open(folder, aoi=aoi)
     if into is None:
         write = result.write if out else result.write_edits
         printing.print_applied(write(out or edits or "", overwrite=bool(overwrite), **choice), out or edits or "")

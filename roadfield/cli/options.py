@@ -36,6 +36,14 @@ overwrite = click.option(
 exist_ok = click.option(
     "--exist-ok", is_flag=True, default=None, help="Succeed at once if this very run is finished.  [default: off]"
 )
+partitioned = click.option(
+    "--partitioned/--no-partitioned",
+    default=None,
+    help="Let all workers write the layers, as GeoParquet, in place of roads.gpkg.  [default: off]",
+)
+area = _option(
+    "--aoi", "AREA", "A polygon file, or west,south,east,north in degrees or in the working grid's CRS.", "everything"
+)
 as_json = click.option("--json", "as_json", is_flag=True, help="Print one JSON object.  [default: a table]")
 quiet = click.option("--quiet", is_flag=True, help="Show no progress.  [default: off]")
 

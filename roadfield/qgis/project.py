@@ -32,7 +32,7 @@ def project_files(
         scene: The imagery, to which the project links.
         overview: A picture of all of it. It becomes a second file if some of the imagery cannot be linked to.
         crs: The map's.
-        stored: The layers of the run's `roads.gpkg`.
+        stored: The layers of the run's `roads.gpkg`, if it has one.
         folder: The absolute path or the URL of the run's folder.
         has_map: Whether the run had an old map.
         earlier: The imagery of `--before`. It lies unticked over today's, so that its tick flips between them.
@@ -59,6 +59,8 @@ def _vector_layers(crs: str, stored: Collection[str], has_map: bool) -> list[Lay
         style = style_elements(name)
         return Layer(title, f"./{file}|layername={name}", "ogr", crs, style, shown, read_only=name != "changes")
 
+    if not stored:
+        return []
     layers = [layer("changes", ROADS, "changes"), layer("updated map", ROADS, "roads", shown=not has_map)]
     if has_map:
         layers.append(layer("old map", PREVIOUS, "roads"))

@@ -70,6 +70,7 @@ class ChangesLayer:
         self.edited_elsewhere: set[int] = set()
         self._unrecorded: list[tuple[int, Row | None, Row | None]] = []
         self._read_as: object = None
+        self._hidden: frozenset[int] = frozenset()
         with self._connected("read") as database:
             query = """SELECT column_name, srs_id, organization, organization_coordsys_id, definition
                 FROM gpkg_geometry_columns JOIN gpkg_spatial_ref_sys USING (srs_id) WHERE table_name = 'changes'"""
@@ -78,6 +79,11 @@ class ChangesLayer:
             self._geometry, self.srs_id, authority, code, definition = found
             self.crs = CRS(f"EPSG:{code}" if authority.upper() == "EPSG" else definition).to_wkt()
             self.rows = self._read(database)
+
+    def hide(self, fids: Sequence[int]) -> None:
+        """Take these rows for absent from now on."""
+        self._hidden = frozenset(fids)
+        self.rows = {fid: row for fid, row in self.rows.items() if fid not in self._hidden}
 
     def refresh(self) -> None:
         """Take in what a GIS, or another server, has written."""
@@ -155,7 +161,7 @@ class ChangesLayer:
         names = [GEOMETRY if name == self._geometry else name for name in stored]
         query = f"SELECT rowid, {', '.join(map(quoted, stored))} FROM changes"
         rows = database.execute(query) if fid is None else database.execute(f"{query} WHERE rowid = ?", [fid])
-        return {number: dict(zip(names, values, strict=True)) for number, *values in rows}
+        return {number: dict(zip(names, values, strict=True)) for number, *values in rows if number not in self._hidden}
 
     def _written(self, database: sqlite3.Connection, write: Write) -> int:
         if write.values is None:

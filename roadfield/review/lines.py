@@ -1,6 +1,7 @@
 """The map's lines where they lie in the image, in pixels of the working grid."""
 
 from dataclasses import dataclass
+from functools import lru_cache
 from pathlib import Path
 from typing import Any
 
@@ -11,13 +12,17 @@ import shapely
 from energies.arrays import Floats
 from roadgraph.graph.placing import MapFrame
 from roadgraph.lines import line_parts
+from roadgraph.maps.features import FeatureStore
 from roadgraph.maps.formats.ogr_files import for_pyogrio
+from roadgraph.maps.layer import geometry_of
 from tiler.crs import reprojected
 from tiler.grid import Grid, Window
 from tiler.registration import Registration
 
 Polyline = list[float]
 """x, y, x, y and so on."""
+
+_KEPT_PARTS = 128
 
 
 @dataclass(frozen=True)
@@ -70,19 +75,30 @@ class Placement:
 
 @dataclass(frozen=True)
 class OldRoads:
-    """The old map, read by window through its spatial index."""
+    """The old map, read by window through a spatial index."""
 
-    path: Path | None
-    """None for a run with no old map."""
+    source: Path | FeatureStore | None
+    """`previous.gpkg`, or the parts of a run that has none. None for a run with no old map."""
     placement: Placement
 
     def near(self, window: Window) -> np.ndarray:
         """Return the old lines that may show in `window` once they are shifted onto the image, in pixels."""
-        if self.path is None:
+        if self.source is None:
             return np.empty(0, object)
         grid = self.placement.grid
         reach = window.grown(2 + int(np.abs(self.placement.registration.shifts).max())).box
         outline = shapely.transform(shapely.segmentize(reach, reach.length / 32), grid.to_world)
         bounds = reprojected(np.array([outline]), grid.crs, self.placement.map_crs)[0].bounds
-        frame = pyogrio.read_dataframe(for_pyogrio(self.path), layer="roads", columns=[], bbox=bounds)
-        return line_parts(self.placement.in_pixels(frame.geometry.to_numpy()))[0]
+        if isinstance(self.source, Path):
+            frame = pyogrio.read_dataframe(for_pyogrio(self.source), layer="roads", columns=[], bbox=bounds)
+            geometry = frame.geometry.to_numpy()
+        else:
+            box = shapely.box(*bounds)
+            trees = [_index_of(self.source, part) for part in self.source.parts_near(box)]
+            geometry = np.concatenate([np.empty(0, object), *(tree.geometries[tree.query(box)] for tree in trees)])
+        return line_parts(self.placement.in_pixels(geometry))[0]
+
+
+@lru_cache(_KEPT_PARTS)
+def _index_of(features: FeatureStore, part: int) -> shapely.STRtree:
+    return shapely.STRtree(geometry_of(features.table(part)))

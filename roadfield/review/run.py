@@ -6,13 +6,13 @@ from collections.abc import Sequence
 from pathlib import Path
 from typing import Any
 
-from cluster.runs.folder import MOSAIC, OUTPUTS, PREVIOUS, RECORD, ROADS, RunFolder
+from cluster.runs.folder import MOSAIC, OUTPUTS, PREVIOUS, RECORD, ROADS, RunFolder, is_partitioned
 from energies.errors import InputError
 from roadfield import commands
+from roadfield.layers import RunLayers
 from roadfield.outputs import Output
 from roadfield.report.reviewed import write_reviewed
-from roadfield.result import Result
-from roadfield.review.changes import OldAttributes, shown
+from roadfield.review.changes import OldAttributes, frame_of, shown
 from roadfield.review.decisions import Decision, Fix, Trial, Undo, drawn_road
 from roadfield.review.foresight import AT_ONCE, Foresight, Places
 from roadfield.review.layer import GEOMETRY, ChangesLayer, Write
@@ -37,29 +37,38 @@ class RunUnderReview:
         notice: What is amiss with the imagery, or None.
     """
 
-    def __init__(self, folder: Location, scenes: Sequence[str] = (), before: Sequence[str] = ()) -> None:
-        """`scenes` and `before` stand in for those that the run read."""
+    def __init__(
+        self, folder: Location, scenes: Sequence[str] = (), before: Sequence[str] = (), aoi: str | None = None
+    ) -> None:
+        """`scenes` and `before` stand in for those that the run read. With `aoi`, only its changes are reviewed."""
         self._folder = RunFolder(folder)
         if is_remote(self._folder.files.url):
             raise InputError(
                 f"{self._folder.files} is remote, and a review writes each decision to a disk at once. Copy the folder "
-                "to this machine, review it there, and copy its roads.gpkg back."
+                "to this machine, review it there, and copy its roads.gpkg or review.gpkg back."
             )
         self._record = self._folder.record()
         self.path = Path(self._folder.files.url)
         self._finished_as = self._record_on_disk()
-        previous = self.path / PREVIOUS if self._record["inputs"]["map"] else None
-        for needed in (self.path / ROADS, self.path / MOSAIC, previous):
+        self._aoi = aoi
+        has_file = not is_partitioned(self._record)
+        previous = self.path / PREVIOUS if has_file and self._record["inputs"]["map"] else None
+        for needed in (self.path / ROADS if has_file else None, self.path / MOSAIC, previous):
             if needed and not needed.exists():
                 raise InputError(f"{needed} is missing. Restore it, or run again with --overwrite.")
         self.mosaic = Mosaic.open(str(self.path / MOSAIC))
         self.overview = overview_of(self._folder, self.mosaic.grid)
         self._lock = threading.Lock()
-        self._layer = ChangesLayer(self.path / ROADS)
+        self._layers = RunLayers(self._folder, self._record, aoi)
+        self._layers.check_out()
+        self._layer = ChangesLayer(Path(self._layers.decisions.url))
+        if aoi is not None:
+            inside = self._layers.in_area(frame_of(list(self._layer.rows.values()), self._layer.crs))
+            self._layer.hide([fid for fid, is_inside in zip(self._layer.rows, inside, strict=True) if not is_inside])
         self._placement = Placement.of(self._record, self._layer.crs, self.mosaic.grid)
         self._places = Places(self._layer.rows, self._placement)
-        self.old_roads = OldRoads(previous, self._placement)
         self._old = OldMap(self._folder)
+        self.old_roads = OldRoads(previous or self._old.features, self._placement)
         self._old_attributes = OldAttributes(
             self._old.features, (row.get("feature") for row in self._layer.rows.values())
         )
@@ -67,6 +76,10 @@ class RunUnderReview:
         self.imagery, notice = Imagery.reopen(self._record, self.mosaic.grid, scenes)
         self.earlier, other_notice = Imagery.reopen_earlier(self._record, self.mosaic.grid, before)
         self.notice = " ".join(filter(None, [notice, other_notice])) or None
+
+    def apply_command(self, folder: str, *more: str) -> str:
+        """Return the command that writes the map with the changes under review."""
+        return commands.apply(folder, *more, *([] if self._aoi is None else [f"--aoi={self._aoi}"]))
 
     def require_same_run(self) -> None:
         if self._record_on_disk() != self._finished_as:
@@ -93,7 +106,7 @@ class RunUnderReview:
             "overview": self.overview and self.overview.window.shape,
             "classes": sorted(self._old_attributes.classes),
             "at_once": AT_ONCE,
-            "commands": [commands.apply(str(self.path), *more) for more in ((), ["--reviewed-only"])],
+            "commands": [self.apply_command(str(self.path), *more) for more in ((), ["--reviewed-only"])],
             "formats": [".gpkg", ".geojson", ".parquet", ".fgb", *[".osc", ".osm"] * bool(self._old.extract)],
         }
 
@@ -148,13 +161,13 @@ class RunUnderReview:
         """Write the reviewed map, as `apply` does. Returns its warnings."""
         target = Output(path, overwrite, APPLY_SUFFIXES, [str(self.path / name) for name in OUTPUTS])
         with self._lock:
-            changes = Result(self.path).changes
+            changes = self._layers.changes()
         return UpdatedMap(self._old, changes, reviewed_only=reviewed_only).write(target)
 
     def write_report(self) -> None:
         with self._lock:
-            result = Result(self.path)
-            changes, unusable = result.changes, result.unusable
+            whole = RunLayers(self._folder, self._record)
+            changes, unusable = whole.changes(), whole.unusable()
         write_reviewed(self._folder, changes, unusable, self.imagery, self.earlier)
 
     def _values(self, fid: int | None, fix: Fix | None) -> dict[str, Any]:

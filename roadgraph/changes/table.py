@@ -24,6 +24,8 @@ UNVERIFIED = "unverified"
 REBUILT = "rebuilt"
 KINDS = (ADDED, REMOVED, MOVED, UNVERIFIED, RECLASSED, REBUILT)
 DECIDABLE = tuple(kind for kind in KINDS if kind != UNVERIFIED)
+OFFERED = (ADDED, MOVED, RECLASSED, REBUILT)
+"""The kinds that leave a road, on which a new one may end."""
 
 # The field `form` of a rebuilt road.
 ROUNDABOUT, CARRIAGEWAYS, REALIGNED = "roundabout", "carriageways", "realigned"
@@ -128,6 +130,15 @@ def rejected(changes: pd.DataFrame) -> Bools:
     return ~ticks(changes, "accept") & is_decided
 
 
+def within(changes: gpd.GeoDataFrame, area: shapely.Geometry) -> Bools:
+    """Return which rows of a `changes` layer touch an area, or are needed by one that does."""
+    chosen = np.asarray(shapely.intersects(changes.geometry.to_numpy(), area))
+    needs = changes.reindex(columns=["needs"])["needs"].astype("string").fillna("")
+    while (more := changes["id"].isin(",".join(needs[chosen]).split(",")).to_numpy(bool) & ~chosen).any():
+        chosen |= more
+    return chosen
+
+
 def identify(kind: str, line: shapely.Geometry) -> str:
     """Return the id of a change whose `line` is in the working grid's CRS."""
     metres = np.round(shapely.get_coordinates(shapely.normalize(line))).astype("<i8")
@@ -137,7 +148,7 @@ def identify(kind: str, line: shapely.Geometry) -> str:
 
 
 def _needed_changes(rows: pd.DataFrame) -> list[str]:
-    offered = rows[rows["change"].isin([ADDED, MOVED, RECLASSED, REBUILT])]
+    offered = rows[rows["change"].isin(OFFERED)]
     change_of_edge = {edge: row.id for row in offered.itertuples() for edge in row.edges.split(",")}
     return [
         ",".join(sorted({change_of_edge[edge] for edge in needs.split(",") if edge in change_of_edge} - {own}))

@@ -8,8 +8,8 @@ import numpy as np
 import shapely
 
 from energies.errors import InputError
-from roadgraph.maps.read import read_features
-from tiler.crs import reprojected
+from roadgraph.maps.read import RoadMap, read_features
+from tiler.crs import LONGITUDE_LATITUDE, reprojected
 
 
 @dataclass(frozen=True)
@@ -41,10 +41,19 @@ class Area:
     def could_be_degrees(self) -> bool:
         return bool((np.abs(self.shape.bounds) <= [180, 90, 180, 90]).all())
 
+    def assuming(self, crs: str) -> "Area":
+        """Return it with a CRS: its own, or degrees if its numbers could be those, or else `crs`."""
+        return Area(self.shape, self.crs or (LONGITUDE_LATITUDE if self.could_be_degrees else crs))
+
     def moved(self, crs: str, assumed: str) -> shapely.Geometry:
         """Return it in `crs`. If it has no CRS of its own, it is in the `assumed` one."""
         outline = shapely.segmentize(self.shape, self.shape.length / 64)
         return shapely.make_valid(reprojected(np.array([outline]), self.crs or assumed, crs)[0])
+
+    def cut(self, road_map: RoadMap) -> RoadMap:
+        """Return what a map has inside it. It must have a CRS."""
+        inside = road_map.frame.clip(self.moved(road_map.crs, road_map.crs), sort=True)
+        return RoadMap(road_map.name, inside[shapely.length(inside.geometry.to_numpy()) > 0])
 
 
 def _numbers(aoi: object) -> tuple[float, ...] | None:

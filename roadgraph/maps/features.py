@@ -1,13 +1,13 @@
-"""The `features` table: the user's rows, untouched and in order, in numbered GeoParquet parts."""
+"""A layer in numbered GeoParquet parts: the user's rows, untouched and in order, or a layer of a partitioned run."""
 
 import base64
 import json
 import logging
 import warnings
-from collections.abc import Iterable, Iterator
+from collections.abc import Iterable, Iterator, Sequence
 from dataclasses import asdict, dataclass, replace
 from pathlib import Path
-from typing import Any
+from typing import Any, NamedTuple
 
 import numpy as np
 import pyarrow as pa
@@ -29,6 +29,8 @@ logger = logging.getLogger(__name__)
 
 FORMAT_VERSION = 1
 _LAYOUT = "layout.json"
+# Arrow and GDAL pass over a name like this, and so read the folder as one table.
+_HIDDEN_LAYOUT = "_layout.json"
 # Fields that serve as the key of a map whose format has none.
 _USUAL_KEYS = ("objectid", "osm_id", "id", "fid", "gid")
 
@@ -49,6 +51,22 @@ class Features:
         # A table with no columns would forget how many rows it has.
         padded = self.attributes.append_column("", pa.array(self.rows)).take(indices)
         return Features(self.rows[indices], self.keys[indices], self.geometry[indices], attributes_of(padded))
+
+
+class Part(NamedTuple):
+    """One file of a `FeatureStore`."""
+
+    rows: int
+    bounds: list[float]
+
+    @classmethod
+    def write(cls, files: Files, number: int, schema: Schema, batch: pa.Table, geometry: np.ndarray) -> "Part":
+        metadata = geo_metadata(replace(schema, geometry_type=None, bbox_column=None))
+        content = pa.BufferOutputStream()
+        pq.write_table(batch.replace_schema_metadata(metadata), content, write_statistics=False)
+        _part(files, number).write(content.getvalue().to_pybytes())
+        corners = np.vstack([np.full(4, np.nan), shapely.bounds(geometry)])
+        return cls(len(batch), [*np.fmin.reduce(corners[:, :2]), *np.fmax.reduce(corners[:, 2:])])
 
 
 @dataclass(frozen=True, eq=False)
@@ -94,10 +112,20 @@ class FeatureStore:
         return cls._write_parts(files, name, layer.schema, batches)[0]
 
     @classmethod
+    def of_parts(cls, files: Files, name: str, schema: Schema, parts: Sequence[Part]) -> "FeatureStore":
+        starts = np.cumsum([0, *(part.rows for part in parts)])
+        return cls(files, name, schema, starts, np.reshape([part.bounds for part in parts], (-1, 4)))
+
+    def publish(self) -> None:
+        """Let `open` find parts that were written one by one."""
+        (self.files / _HIDDEN_LAYOUT).write(json.dumps(self._layout()).encode())
+
+    @classmethod
     def open(cls, files: Files) -> "FeatureStore":
-        """Raises FileNotFoundError unless `write` has finished there."""
+        """Raises FileNotFoundError unless `write` or `publish` has finished there."""
+        described = files / (_HIDDEN_LAYOUT if (files / _HIDDEN_LAYOUT).exists() else _LAYOUT)
         try:
-            layout = json.loads((files / _LAYOUT).read())
+            layout = json.loads(described.read())
             if layout["format_version"] > FORMAT_VERSION:
                 raise InputError(f"{files} was written by a newer Roadfield. Upgrade Roadfield to open it.")
             return cls(
@@ -109,7 +137,7 @@ class FeatureStore:
                 osm_format=layout["osm_format"],
             )
         except (json.JSONDecodeError, UnicodeError, KeyError, TypeError, pa.ArrowException):
-            raise InputError(f"{files / _LAYOUT} is damaged. Restore it, or run again with --overwrite.") from None
+            raise InputError(f"{described} is damaged. Restore it, or run again with --overwrite.") from None
 
     @property
     def crs(self) -> str:
@@ -151,9 +179,13 @@ class FeatureStore:
             raise InputError(f"{file} is missing or damaged. Restore it, or run again with --overwrite.") from None
         return pa.Table.from_arrays(table.columns, schema=self.schema.arrow)
 
-    def rows(self) -> Layer:
-        """The map as it was read, to be written with `write_rows`."""
-        return Layer(self.schema, lambda: map(self.table, range(self.parts)))
+    def rows(self, near: shapely.Geometry | None = None) -> Layer:
+        """The rows as they were stored, or those of the parts that come `near` a shape in the map's CRS."""
+        return Layer(self.schema, lambda: map(self.table, range(self.parts) if near is None else self.parts_near(near)))
+
+    def parts_near(self, shapes: shapely.Geometry | np.ndarray) -> list[int]:
+        parts = shapely.STRtree(shapely.box(*self.bounds.T)).query(np.atleast_1d(shapes), "intersects")[1]
+        return list(np.unique(parts).tolist())
 
     def __iter__(self) -> Iterator[Features]:
         return map(self.read, range(self.parts))
@@ -165,29 +197,20 @@ class FeatureStore:
         """Returns the store, the geometry type of its rows, and how many of them have a line."""
         (files / _LAYOUT).remove()
         files.remove()
-        metadata = geo_metadata(replace(schema, geometry_type=None, bbox_column=None))
         key = schema.key
         found = GeometryType()
         with_lines = 0
-        starts = [0]
-        bounds = []
-        for part, (batch, geometry) in enumerate(batches):
-            content = pa.BufferOutputStream()
-            pq.write_table(batch.replace_schema_metadata(metadata), content, write_statistics=False)
-            _part(files, part).write(content.getvalue().to_pybytes())
-            if key is None and part == 0:
+        parts = []
+        for number, (batch, geometry) in enumerate(batches):
+            parts.append(Part.write(files, number, schema, batch, geometry))
+            if key is None and number == 0:
                 key = _usual_key(batch)
             if key and key.kind == KeyKind.ROW_ID:
                 key = replace(key, highest=max(key.highest, pc.max(batch[key.fields[0]]).as_py()))
             found |= GeometryType.of(geometry)
             with_lines += _count_with_lines(geometry)
-            starts.append(starts[-1] + len(batch))
-            corners = shapely.bounds(geometry)
-            bounds.append([*np.fmin.reduce(corners[:, :2]), *np.fmax.reduce(corners[:, 2:])])
         kind = found | GeometryType.named(schema.geometry_type) if schema.geometry_type else found
-        schema = replace(schema, key=key, geometry_type=kind.name)
-        store = cls(files, name, schema, np.array(starts), np.reshape(bounds, (-1, 4)))
-        return store, found, with_lines
+        return cls.of_parts(files, name, replace(schema, key=key, geometry_type=kind.name), parts), found, with_lines
 
     def _keys(self, table: pa.Table, rows: Ints) -> np.ndarray:
         numbers = pa.array(rows).cast(pa.string())

@@ -56,6 +56,15 @@ class Schema:
     def batch(self, attributes: Iterable[pa.Array | pa.ChunkedArray], wkb: pa.Array | pa.ChunkedArray) -> pa.Table:
         return pa.Table.from_arrays([*attributes, wkb], schema=self.arrow)
 
+    def widened(self, batch: pa.Table) -> pa.Table:
+        """Return a batch that has some of these fields with all of them, and nulls in those that it lacked."""
+        own = attributes_of(batch)
+        columns = (
+            own[field.name].cast(field.type) if field.name in own.column_names else pa.nulls(len(batch), field.type)
+            for field in self.fields
+        )
+        return self.batch(columns, batch.columns[-1])
+
 
 @dataclass(frozen=True)
 class Layer:

@@ -24,10 +24,10 @@ TAGS = (*_FLAGS, "layer", "junction", *TAG_FIELDS)
 class Vocabulary:
     """The words of one map. It learns from `batches` of its rows how it says yes, which are read only if need be."""
 
-    def __init__(self, fields: pa.Schema, batches: Iterable[pa.Table]) -> None:
+    def __init__(self, fields: pa.Schema, batches: Iterable[pa.Table], own_words: dict[str, Any] | None = None) -> None:
         self._fields = {field.name.lower(): field for field in reversed(fields)}
         self._batches = batches
-        self._own_words: dict[str, Any] | None = None
+        self._own_words = own_words
         self._gathered = next((self._fields[name] for name in TAG_FIELDS if name in self._fields), None)
 
     @property
@@ -70,19 +70,20 @@ class Vocabulary:
             return "yes"
         if "fclass" in self._fields:
             return "F" if key == "oneway" else "T"
-        if self._own_words is None:
-            self._own_words = self._commonest_words()
         is_nena = not self._fields.keys().isdisjoint({"st_name", "rcl_nguid", "fromaddr_l"})
-        return self._own_words.get(key, "FT" if key == "oneway" and is_nena else "yes")
+        return self.own_words().get(key, "FT" if key == "oneway" and is_nena else "yes")
 
-    def _commonest_words(self) -> dict[str, Any]:
-        counts: dict[str, Counter[Any]] = {key: Counter() for key in _FLAGS if key in self._fields}
-        for batch in self._batches:
-            tags = road_tags(batch)
-            chosen = {"bridge": tags.bridge, "tunnel": tags.covered, "oneway": tags.oneway > 0}
-            for key, counter in counts.items():
-                counter.update(batch[self._fields[key].name].filter(chosen[key]).drop_null().to_pylist())
-        return {key: counter.most_common(1)[0][0] for key, counter in counts.items() if counter}
+    def own_words(self) -> dict[str, Any]:
+        """Return the commonest way in which each text field says yes, unless the map is of a well-known kind."""
+        if self._own_words is None:
+            counts: dict[str, Counter[Any]] = {key: Counter() for key in _FLAGS if key in self._fields}
+            for batch in self._batches if counts and self._fields.keys().isdisjoint({"highway", "fclass"}) else ():
+                tags = road_tags(batch)
+                chosen = {"bridge": tags.bridge, "tunnel": tags.covered, "oneway": tags.oneway > 0}
+                for key, counter in counts.items():
+                    counter.update(batch[self._fields[key].name].filter(chosen[key]).drop_null().to_pylist())
+            self._own_words = {key: counter.most_common(1)[0][0] for key, counter in counts.items() if counter}
+        return self._own_words
 
 
 def as_hstore(tags: Mapping[str, str]) -> str | None:

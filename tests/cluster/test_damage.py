@@ -13,7 +13,7 @@ import numpy as np
 import pytest
 
 import roadfield
-from cluster.stages import writing
+from cluster.stages.writing import geopackage
 from roadfield import InputError
 from tests.cluster.sameness import assert_same
 from tests.drawing import NEW_STREETS, RING, RING_WITH_LANE, Site, road_frame
@@ -37,7 +37,7 @@ def stop_before_writing(call):
         raise KeyboardInterrupt
 
     with pytest.MonkeyPatch.context() as patch:
-        patch.setattr(writing, "write", stop)
+        patch.setattr(geopackage, "write", stop)
         with pytest.raises(KeyboardInterrupt):
             call()
 

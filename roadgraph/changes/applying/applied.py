@@ -15,6 +15,7 @@ from energies.arrays import Bools
 from roadgraph.changes.applying.attributes import class_values, given_values
 from roadgraph.changes.applying.edits import Edits, Problem, make_edits
 from roadgraph.changes.applying.rows import UpdatedRows
+from roadgraph.changes.applying.sharing import Share
 from roadgraph.changes.table import RECLASSED, accepted
 from roadgraph.maps.features import FeatureStore
 from roadgraph.maps.fields import OwnersRules
@@ -121,6 +122,7 @@ def apply_changes(
     chosen: Bools,
     edited: Bools | None = None,
     rules: OwnersRules | None = None,
+    share: Share | None = None,
 ) -> Applied:
     """Return the old map with the chosen changes made. Only the lines near a change are held in memory.
 
@@ -136,12 +138,14 @@ def apply_changes(
         For each change, whether a reviewer has altered its geometry, so that it must be joined anew.
     rules
         What the user has said of the map's fields.
+    share
+        Given if these are only some of the changes, and other workers make the rest.
     """
     if features and not changes.crs.equals(features.crs, ignore_axis_order=True):
         changes = changes.to_crs(features.crs)
     chosen = np.asarray(chosen, bool)
     edited = np.zeros_like(chosen) if edited is None else edited
-    edits = make_edits(features, changes, chosen, edited)
+    edits = make_edits(features, changes, chosen, edited, share)
     names = edits.old.table["name"]
     lines = {row: [edits.old.index_of[each.line] for each in stretches] for row, stretches in edits.stretches.items()}
     old_names = {row: set(names.iloc[own]) for row, own in lines.items()}
@@ -150,7 +154,7 @@ def apply_changes(
         assert features is not None
         classed_by = edits.old.table["classed_by"].iat[lines[row][0]]
         given[row] = class_values(changes.iloc[row].get("rf_class"), classed_by, features.schema) | given.get(row, {})
-    rows = UpdatedRows(features, changes, edits, given, rules or OwnersRules())
+    rows = UpdatedRows(features, changes, edits, given, rules or OwnersRules(), share.conventions if share else None)
 
     warnings = []
     for problem in Problem:

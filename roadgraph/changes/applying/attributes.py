@@ -10,7 +10,7 @@ import pandas as pd
 import pyarrow as pa
 
 from energies.arrays import Bools
-from roadgraph.changes.table import ADDED, MOVED, REBUILT, RECLASSED
+from roadgraph.changes.table import OFFERED
 from roadgraph.maps.formats import values
 from roadgraph.maps.formats.frames import from_frame
 from roadgraph.maps.layer import KeyKind, Schema, free_name
@@ -43,7 +43,7 @@ def given_values(changes: gpd.GeoDataFrame, old_names: dict[int, set[Any]]) -> d
     """
     fields = [name for name in changes if str(name).lower() not in _DESCRIPTIVE and name != changes.geometry.name]
     given: dict[int, dict[str, Any]] = {}
-    kinds = changes["change"].isin([ADDED, MOVED, RECLASSED, REBUILT]).to_numpy()
+    kinds = changes["change"].isin(OFFERED).to_numpy()
     for name in fields:
         column = changes[name].reset_index(drop=True)
         for row, value in column[kinds & column.notna()].astype(object).items():
@@ -57,6 +57,15 @@ def class_values(road_class: Any, classed_by: str, old: Schema) -> dict[str, Any
     finished = dict.fromkeys(name for name in old.fields.names if name.lower() == "construction")
     is_named = isinstance(road_class, str) and road_class.strip()
     return finished | {classed_by: road_class if is_named else PLAIN_ROADS[classed_by]}
+
+
+def united(old: Schema | None, schemas: Sequence[Schema]) -> Schema:
+    """Return the schema that holds the rows of all shares of one updated map, with its fields in the usual order."""
+    fields = list(pa.unify_schemas([each.fields for each in schemas]))
+    count = len(old.fields) if old else 0
+    places = {name: place for place, name in enumerate([*_OWN, _PART_OF])}
+    added = sorted(fields[count:], key=lambda field: places.get(field.name.partition("_")[2], -1))
+    return replace(schemas[0], fields=pa.schema([*fields[:count], *added]))
 
 
 class Attributes:

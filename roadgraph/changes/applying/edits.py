@@ -14,6 +14,7 @@ from roadgraph.changes.applying.joining import NewRoad, Unsettled, join_roads, r
 from roadgraph.changes.applying.moving import FARTHEST_MOVE_M, Move, make_moves, moves_along
 from roadgraph.changes.applying.old_lines import ON_LINE_M, TOLERANCE_M, Ground, LineId, OldLines, Stretch
 from roadgraph.changes.applying.polyline import NEW_VERTEX, Polyline
+from roadgraph.changes.applying.sharing import Share
 from roadgraph.changes.applying.stranding import SEARCH_RADII_M, Removal, stranding_removals
 from roadgraph.changes.table import (
     ADDED,
@@ -108,11 +109,17 @@ class Edits:
         return [each for each in stretches if self.old.key_of(each.line) == self.quarters.get(change)] or stretches
 
 
-def make_edits(old: FeatureStore | OldLines | None, changes: gpd.GeoDataFrame, chosen: Bools, edited: Bools) -> Edits:
+def make_edits(
+    old: FeatureStore | OldLines | None,
+    changes: gpd.GeoDataFrame,
+    chosen: Bools,
+    edited: Bools,
+    share: Share | None = None,
+) -> Edits:
     """Return what the chosen changes do. A rebuilt road is made whole or not at all."""
     refused: dict[int, Problem] = {}
     while True:
-        edits = _Editor(old, changes, chosen & ~np.isin(np.arange(len(chosen)), list(refused)), edited).edits()
+        edits = _Editor(old, changes, chosen & ~np.isin(np.arange(len(chosen)), list(refused)), edited).edits(share)
         torn = {
             row: problem
             for row, problem in edits.problems.items()
@@ -173,11 +180,11 @@ class _Editor:
         )
         self._old = old.within(boxes) if isinstance(old, OldLines) else OldLines.read(old, boxes, ground)
 
-    def edits(self) -> Edits:
+    def edits(self, share: Share | None) -> Edits:
         unsettled = self._move()
         self._reclass()
         new_roads = self._add(unsettled)
-        self._remove(new_roads)
+        self._remove(new_roads, share)
         made = np.zeros(len(self._changes), bool)
         made[[*self._stretches, *(road.change for road in new_roads)]] = True
         lines = {line: polyline for line, polyline in sorted(self._old.opened.items()) if polyline.is_edited}
@@ -296,24 +303,19 @@ class _Editor:
             road.tags = dict(_ONE_WAYS.get(self._form[row], {}))
         return road
 
-    def _remove(self, new_roads: list[NewRoad]) -> None:
+    def _remove(self, new_roads: list[NewRoad], share: Share | None) -> None:
         confidence = pd.to_numeric(self._changes["confidence"], errors="coerce").fillna(1).to_numpy(float)
         removals = []
         replacing = sorted({road.change for road in new_roads} & self._replacing)
         for row in [*self._chosen_rows(REMOVED), *replacing]:
             lines = _lines_of(self._old_wkt[row]) if row in self._replacing else self._lines[row]
-            found = [
-                self._old.followed_by(line, self._feature[row], ON_LINE_M)
-                or self._old.followed_by(line, self._feature[row], TOLERANCE_M)
-                for line in lines
-            ]
-            if found and all(found):
-                stretches = [stretch for each in found for stretch in each]
-                removals.append(Removal(row, shapely.multilinestrings(lines), confidence[row], stretches))
+            if removal := Removal.along(row, lines, self._feature[row], confidence[row], self._old):
+                removals.append(removal)
             else:
                 self._problems[row] = Problem.NOTHING_TO_REPLACE if row in self._replacing else Problem.OFF_THE_ROAD
         if removals and self._features:
-            stranding = stranding_removals(removals, new_roads, self._old, self._features)
+            elsewhere = share.removals_elsewhere if share else None
+            stranding = stranding_removals(removals, new_roads, self._old, self._features, elsewhere)
             self._problems |= dict.fromkeys(stranding, Problem.STRANDS)
         for removal in (each for each in removals if self._problems.get(each.change) is not Problem.STRANDS):
             self._stretches[removal.change] = removal.stretches

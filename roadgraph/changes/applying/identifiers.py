@@ -2,8 +2,9 @@
 
 import re
 import uuid
-from collections.abc import Iterable, Sequence
-from typing import Any
+from collections.abc import Iterable, Mapping, Sequence
+from copy import deepcopy
+from typing import Any, NamedTuple
 
 import numpy as np
 import pyarrow as pa
@@ -16,6 +17,7 @@ from roadgraph.changes.applying.old_lines import Ground
 from roadgraph.changes.applying.remade import Remade
 from roadgraph.maps.fields import FieldRoles
 from roadgraph.maps.formats import values
+from roadgraph.maps.layer import KeyKind, Layer
 
 CONNECTORS = "connectors"
 # Overture's rules for turning, each of which starts at one of the segment's connectors.
@@ -34,6 +36,7 @@ class FreshValues:
     def __init__(self, kind: pa.DataType, highest: int = 0) -> None:
         self._kind = kind
         self._highest = highest
+        self._step = 1
         self._example: str | None = None
         self._taken: set[str] = set()
 
@@ -49,14 +52,19 @@ class FreshValues:
         # The map may come from an earlier run, whose new roads have such ids.
         self._taken.update(texts.filter(pc.match_substring(texts, "rf-")).to_pylist())
 
+    def shared(self, number: int, count: int) -> "FreshValues":
+        """Return one of `count` that never give the same number, as they take turns."""
+        own = deepcopy(self)
+        own._highest += number + 1 - count
+        own._step = count
+        return own
+
     def next(self, name: str) -> Any:
         """Return the next number, or a text made from `name`, or None if the field's type has no room."""
         if not values.is_text(self._kind):
-            is_full = pa.types.is_integer(self._kind) and self._highest >= np.iinfo(self._kind.to_pandas_dtype()).max
-            if is_full or not self._is_number:
-                return None
-            self._highest += 1
-            return self._highest
+            self._highest += self._step
+            is_full = pa.types.is_integer(self._kind) and self._highest > np.iinfo(self._kind.to_pandas_dtype()).max
+            return self._highest if self._is_number and not is_full else None
         while (text := self._text(name)) in self._taken:
             name += "+"
         self._taken.add(text)
@@ -71,7 +79,7 @@ class FreshValues:
     def _text(self, name: str) -> str:
         example = self._example or ""
         if example.isdecimal():
-            self._highest += 1
+            self._highest += self._step
             return str(self._highest)
         if guid := _GUID.fullmatch(example.strip("{}")):
             fresh = str(uuid.uuid5(_NAMESPACE, name)).replace("-", guid[1])
@@ -80,6 +88,36 @@ class FreshValues:
             (each for each in parts.groups() if each is not None) if (parts := _NGUID.fullmatch(example)) else ("", "")
         )
         return f"{before}rf-{name}{after}"
+
+
+class FreshIds(NamedTuple):
+    """The sources of all new ids in one map."""
+
+    unique: dict[str, FreshValues]
+    """By field: the key, and the others in which no two rows are alike."""
+    nodes: list[FreshValues]
+    """For each pair of node fields."""
+
+    @classmethod
+    def of(cls, old: Layer, roles: FieldRoles, highest: Mapping[str, int]) -> "FreshIds":
+        """Read the map for the values that it uses. `highest` are those of rows that it does not hold."""
+        fields, key = old.schema.fields, old.schema.key
+        if key and key.highest:
+            highest = {**highest, **dict.fromkeys(key.fields, key.highest)}
+        is_simple = key and key.kind != KeyKind.FIELD and len(key.fields) == 1
+        keys = key.fields if key and is_simple and not fields.field(key.fields[0]).metadata else ()
+        unique = dict.fromkeys([*keys, *roles.unique])
+        groups = [*((name,) for name in unique), *roles.nodes]
+        fresh = [FreshValues(fields.field(each[0]).type, max(highest.get(name, 0) for name in each)) for each in groups]
+        for table in old.batches() if groups else ():
+            for names, each in zip(groups, fresh, strict=True):
+                for name in names:
+                    each.note(table[name])
+        return cls(dict(zip(unique, fresh, strict=False)), fresh[len(unique) :])
+
+    def shared(self, number: int, count: int) -> "FreshIds":
+        unique = {name: each.shared(number, count) for name, each in self.unique.items()}
+        return FreshIds(unique, [each.shared(number, count) for each in self.nodes])
 
 
 class Nodes:
@@ -92,16 +130,23 @@ class Nodes:
         self._junctions = set(map(self._place, junctions))
         self._ids: dict[tuple[str, tuple[int, ...]], Any] = {}
 
-    def note(self, row: Row, rows: Iterable[Remade]) -> None:
-        """Take note of where the nodes of a `row` of the old map are, on the rows that are left of it."""
-        for remade in rows:
+    def note(self, rows: Iterable[tuple[Row, Remade]]) -> None:
+        """Take note of where the old map's nodes are on these rows, but for nodes that an earlier call has placed."""
+        placed = {(field, node) for (field, _), node in self._ids.items()}
+        for row, remade in rows:
             points = shapely.get_coordinates(remade.geometry)
-            for (pair, _), side in ((each, side) for each in self._pairs for side in (0, -1)):
-                if remade.shares[side] == -side and row[pair[side]] is not None:
-                    self._ids.setdefault((pair[0], self._place(points[side])), row[pair[side]])
-            for connector, vertex, _ in self._connectors(row, remade):
-                if vertex is not None:
-                    self._ids.setdefault((CONNECTORS, self._place(points[vertex])), connector["connector_id"])
+            ends = [
+                (pair[0], side, row[pair[side]])
+                for pair, _ in self._pairs
+                for side in (0, -1)
+                if remade.shares[side] == -side
+            ]
+            connectors = [
+                (CONNECTORS, vertex, each["connector_id"]) for each, vertex, _ in self._connectors(row, remade)
+            ]
+            for field, vertex, node in [*ends, *connectors]:
+                if vertex is not None and node is not None and (field, node) not in placed:
+                    self._ids.setdefault((field, self._place(points[vertex])), node)
 
     def of(self, row: Row, remade: Remade) -> dict[str, Any]:
         """Return the values that name a row's nodes. `row` has its source's values."""

@@ -178,7 +178,7 @@ def _lines_within(features: FeatureStore | None, boxes: shapely.STRtree) -> pd.D
     found = [pd.DataFrame({name: pd.Series(dtype=kind) for name, kind in types.items()})]
     if features is None:
         return found[0]
-    for number in np.unique(boxes.query(shapely.box(*features.bounds.T))[0]):
+    for number in features.parts_near(boxes.geometries):
         batch = features.read(number)
         batch = batch.take(np.unique(boxes.query(batch.geometry, "intersects")[0]))
         parts, owner = single_parts(batch.geometry)

@@ -11,12 +11,14 @@ import numpy as np
 import pyarrow as pa
 import shapely
 
+from energies.arrays import Ints
 from roadgraph.changes.applying import following
 from roadgraph.changes.applying.attributes import Attributes
 from roadgraph.changes.applying.edits import Edits
-from roadgraph.changes.applying.identifiers import FreshValues, Nodes
+from roadgraph.changes.applying.identifiers import FreshIds, Nodes
 from roadgraph.changes.applying.polyline import Polyline
 from roadgraph.changes.applying.remade import Remade, edited_feature, new_road
+from roadgraph.changes.applying.sharing import Conventions
 from roadgraph.maps.features import FeatureStore
 from roadgraph.maps.fields import FieldRoles, OwnersRules
 from roadgraph.maps.formats import values
@@ -48,6 +50,24 @@ class RowEdits(NamedTuple):
     """The further pieces of features that were cut apart, and then the new roads."""
 
 
+class Patch(NamedTuple):
+    """What becomes of the old map's rows, which are known by their numbers."""
+
+    updated: pa.Table
+    updated_rows: Ints
+    deleted_rows: Ints
+
+    def applied_to(self, table: pa.Table, first: int) -> pa.Table:
+        """Return some rows of the old map, of which `first` is the first, as they are afterwards."""
+        rows = np.arange(first, first + len(table))
+        own = np.flatnonzero(np.isin(self.updated_rows, rows))
+        order = np.arange(len(table))
+        order[self.updated_rows[own] - first] = len(table) + own
+        order = order[~np.isin(rows, self.deleted_rows)]
+        is_untouched = np.array_equal(order, np.arange(len(table)))
+        return table if is_untouched else pa.concat_tables([table, self.updated]).take(order)
+
+
 class _Source(NamedTuple):
     """A row of the old map that is edited, joined or inherited from."""
 
@@ -66,16 +86,19 @@ class UpdatedRows:
         edits: Edits,
         given: dict[int, dict[str, Any]],
         rules: OwnersRules,
+        conventions: Conventions | None,
     ) -> None:
         self._features = features
         self._edits = edits
         self._highest = rules.highest
+        self._conventions = conventions
         self._old = Schema(changes.crs.to_wkt(), pa.schema([]), geometry_type="LineString")
         if features:
             self._old = _with_room_for_tags(features.schema) if edits.new_roads else features.schema
         self._type = GeometryType.named(self._old.geometry_type or "Unknown")
         self._roles = FieldRoles.of(self._old, rules)
-        self._vocabulary = Vocabulary(self._old.fields, map(attributes_of, self._old_parts()))
+        own_words = conventions.own_words if conventions else None
+        self._vocabulary = Vocabulary(self._old.fields, map(attributes_of, self._old_parts()), own_words)
         self._sources = self._read_sources()
         self._remains = self._remains_of_sources()
         has_pieces = any(len(rows) > 1 for rows in self._remains.values()) or any(
@@ -95,6 +118,15 @@ class UpdatedRows:
     def unique(self) -> list[str]:
         """The fields, besides the key, in which no two rows are alike."""
         return self._roles.unique
+
+    @property
+    def patch(self) -> Patch:
+        (updated, updated_rows), deleted_rows, _ = self._remade
+        return Patch(updated, np.array(updated_rows, int), np.array(deleted_rows, int))
+
+    @property
+    def inserted(self) -> pa.Table:
+        return self._remade[2][0]
 
     @property
     def row_edits(self) -> RowEdits:
@@ -117,13 +149,17 @@ class UpdatedRows:
         """The updated rows with their numbers in the old map, the numbers of the deleted ones, and the new ones."""
         edits, roles = self._edits, self._roles
         key = self._old.key if self._old.key and self._old.key.kind != KeyKind.FIELD else None
-        is_simple = key and len(key.fields) == 1 and not self._old.fields.field(key.fields[0]).metadata
-        unique = dict.fromkeys([*(key.fields if key and is_simple else ()), *roles.unique])
-        fresh = self._fresh_values([*((name,) for name in unique), *roles.nodes])
+        whole = Layer(self._old, self._old_parts)
+        fresh = self._conventions.ids if self._conventions else FreshIds.of(whole, roles, self._highest)
         junctions = [road.line.at(np.array(road.line.junctions)) for road in edits.new_roads]
-        nodes = Nodes(roles, fresh[len(unique) :], edits.old.ground, np.concatenate([np.empty((0, 2)), *junctions]))
-        for row, remains in self._remains.items():
-            nodes.note(self._sources[row].values, remains)
+        nodes = Nodes(roles, fresh.nodes, edits.old.ground, np.concatenate([np.empty((0, 2)), *junctions]))
+        nodes.note((self._sources[row].values, each) for row, remains in self._remains.items() for each in remains)
+        # A new road may end where a removed one did, at a node that other roads still name.
+        nodes.note(
+            (source.values, each)
+            for row, source in self._sources.items()
+            for each in edited_feature(row, source.geometry, {}, [], self._type, edits.old.ground, roles.splits)
+        )
 
         edited = {row: remains for row, remains in self._remains.items() if row in self._edited_by}
         updated = {row: remains[0] for row, remains in edited.items() if remains}
@@ -134,7 +170,7 @@ class UpdatedRows:
         def identified(remade: Remade) -> dict[str, Any]:
             name = self._keys[remade.source] if remade.is_piece else self.attributes.id_of(remade.changes[0])
             own = dict.fromkeys(key.fields if key else ()) | {
-                field: each.next(name) for field, each in zip(unique, fresh, strict=False)
+                field: each.next(name) for field, each in fresh.unique.items()
             }
             return own | ({} if remade.source is None else {self.attributes.part_of: self._keys[remade.source]})
 
@@ -148,17 +184,12 @@ class UpdatedRows:
         )
 
     def _batches(self) -> Iterator[pa.Table]:
-        (updated, updated_rows), deleted_rows, (inserted, _) = self._remade
+        patch, inserted = self.patch, self.inserted
         first = 0
         for table in map(self._widened, self._old_parts()):
-            rows = np.arange(first, first := first + len(table))
-            order = np.arange(len(table))
-            order[np.isin(rows, updated_rows)] = len(table) + np.flatnonzero(np.isin(updated_rows, rows))
-            order = order[~np.isin(rows, deleted_rows)]
-            if np.array_equal(order, np.arange(len(table))):
-                yield table
-            elif len(order):
-                yield pa.concat_tables([table, updated]).take(order)
+            if len(patched := patch.applied_to(table, first)):
+                yield patched
+            first += len(table)
         yield from (inserted.slice(start, BATCH_ROWS) for start in range(0, len(inserted), BATCH_ROWS))
 
     def _old_parts(self) -> Iterator[pa.Table]:
@@ -206,23 +237,6 @@ class UpdatedRows:
             )
             for row, source in self._sources.items()
         }
-
-    def _fresh_values(self, groups: list[tuple[str, ...]]) -> list[FreshValues]:
-        """For each group of fields that share their values."""
-        key = self._old.key
-        highest = {
-            **self._highest,
-            **dict.fromkeys(key.fields if key and key.highest else (), key.highest if key else 0),
-        }
-        fresh = [
-            FreshValues(self._old.fields.field(names[0]).type, max(highest.get(name, 0) for name in names))
-            for names in groups
-        ]
-        for table in self._old_parts() if groups else ():
-            for names, each in zip(groups, fresh, strict=True):
-                for name in names:
-                    each.note(table[name])
-        return fresh
 
     @cached_property
     def _keys(self) -> dict[int | None, str]:

@@ -1,5 +1,6 @@
 """Finding the removals that would cut other roads off."""
 
+from collections.abc import Callable, Sequence
 from dataclasses import dataclass
 
 import numpy as np
@@ -9,7 +10,7 @@ import shapely
 from energies.arrays import Bools, Floats, Ints
 from energies.graphs import components
 from roadgraph.changes.applying.joining import NewRoad
-from roadgraph.changes.applying.old_lines import TOUCHING_M, OldLines, Stretch
+from roadgraph.changes.applying.old_lines import ON_LINE_M, TOLERANCE_M, TOUCHING_M, OldLines, Stretch
 from roadgraph.changes.applying.polyline import SAME_PLACE_M
 from roadgraph.changes.connectivity import needed_links, trapping_links
 from roadgraph.maps.features import FeatureStore
@@ -20,6 +21,7 @@ SEARCH_RADII_M = (200.0, 1_000.0, 5_000.0, 25_000.0)
 # A side of the map's extent is where it was cut out of a larger one if this many roads stop this near it.
 _CUT_OFF_ROADS = 4
 _AT_EDGE_M = 3.0
+_ELSEWHERE = -1
 
 
 @dataclass(frozen=True)
@@ -30,22 +32,48 @@ class Removal:
     confidence: float
     stretches: list[Stretch]
 
+    @classmethod
+    def along(
+        cls, change: int, lines: Sequence[shapely.LineString], feature: str, confidence: float, old: OldLines
+    ) -> "Removal | None":
+        """Return None unless all the `lines` follow old roads."""
+        found = [
+            old.followed_by(line, feature, ON_LINE_M) or old.followed_by(line, feature, TOLERANCE_M) for line in lines
+        ]
+        if not (found and all(found)):
+            return None
+        return cls(change, shapely.multilinestrings(lines), confidence, [stretch for each in found for stretch in each])
+
 
 def stranding_removals(
-    removals: list[Removal], added: list[NewRoad], old: OldLines, features: FeatureStore
+    removals: list[Removal],
+    added: list[NewRoad],
+    old: OldLines,
+    features: FeatureStore,
+    elsewhere: Callable[[np.ndarray], pd.DataFrame] | None,
 ) -> set[int]:
     """Return the changes that must not be made, so that roads which were connected still are, one-way ones too.
 
     Where one of several must stay, it is the least confident. `old` holds the lines within the first search radius.
     Roads that stop where the map was cut out of a larger one count as joined beyond that edge.
+    `elsewhere` gives the removals in some boxes that are not these, but will be made as well.
     """
     geometry = np.array([removal.geometry for removal in removals], object)
     extent = np.array([np.nanmin(features.bounds[:, :2], axis=0), np.nanmax(features.bounds[:, 2:], axis=0)])
-    needed, unsure = _needed(removals, added, old, extent)
+
+    def judged(old: OldLines) -> list[Ints]:
+        others = [
+            Removal.along(_ELSEWHERE, shapely.get_parts(row.geometry), row.feature, row.confidence, old)
+            for row in (elsewhere(old.boxes).itertuples() if elsewhere else ())
+        ]
+        found = _needed([*removals, *filter(None, others)], added, old, extent)
+        return [each[each < len(removals)] for each in found]
+
+    needed, unsure = judged(old)
     for radius in SEARCH_RADII_M[1:]:
         if len(unsure):
             old = OldLines.read(features, np.append(old.boxes, old.ground.boxes(geometry[unsure], radius)), old.ground)
-            needed, unsure = _needed(removals, added, old, extent)
+            needed, unsure = judged(old)
     return {removals[each].change for each in needed}
 
 
@@ -73,6 +101,9 @@ def _needed(removals: list[Removal], added: list[NewRoad], old: OldLines, extent
     confidence = np.array([removal.confidence for removal in removals])
     outside = junction.max() + 1
     tips = np.intersect1d(np.flatnonzero(np.bincount(links.ravel()) == 1), links[~leaving])
+    # Beyond what was read, a road only seems to stop.
+    places = shapely.points(stops[["x", "y"]].to_numpy() / old.ground.scale)
+    tips = np.intersect1d(tips, junction[stops["node"].iloc[shapely.STRtree(old.boxes).query(places, "within")[0]]])
     at_sides = np.abs(stops[["x", "y"]].to_numpy()[:, None] - extent * old.ground.scale).reshape(-1, 4) <= _AT_EDGE_M
     tips_by_side = [np.intersect1d(tips, junction[stops["node"][chosen]]) for chosen in at_sides.T]
     cut_off = np.concatenate([tips[:0], *(each for each in tips_by_side if len(each) >= _CUT_OFF_ROADS)])

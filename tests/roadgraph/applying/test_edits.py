@@ -6,7 +6,7 @@ from hypothesis import strategies as st
 
 from roadgraph.maps.read import read_features
 from roadgraph.maps.write import VECTOR_SUFFIXES
-from tests.drawing import on_ground, parts_of, road_frame
+from tests.drawing import on_ground, parts_of, road_frame, street_grid
 from tests.roadgraph.applying.editing import LADDER, added, applied_to, courses, moved, places, removed, stored
 
 NAMES = ["top", "bottom", "left", "middle", "right"]
@@ -70,6 +70,14 @@ def test_of_removals_that_together_cut_the_map_the_least_sure_is_withheld(ladder
     applied = applied_to(ladder, removed([(0, 0), (100, 0)]), removed([(0, 100), (100, 100)], confidence=0.8))
     assert (applied.made["id"].tolist(), applied.withheld["id"].tolist()) == (["c0"], ["c1"])
     assert "cut off: c1." in applied.warnings[0]
+
+
+def test_streets_that_reach_the_edge_of_the_map_and_meet_there_are_no_way_round(tmp_path):
+    grid = street_grid((30, 140, 256, 390, 512, 640, 768, 870))
+    towns = [line for line in grid if not 256 < np.mean(line, axis=0)[0] < 390]
+    bridges = [[(256, 140), (390, 140)], [(256, 640), (390, 640)]]
+    applied = applied_to(stored(road_frame(towns + bridges), tmp_path), *map(removed, bridges))
+    assert (len(applied.withheld), parts_of(applied.frame())) == (1, 1)
 
 
 def test_a_new_road_counts_as_a_way_round(ladder):

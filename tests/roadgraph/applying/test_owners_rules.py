@@ -103,6 +103,13 @@ def test_links_are_split_at_a_new_junction_and_name_their_nodes(tmp_path):
     assert (frame["reverse_cost"] == -1).sum() == 2
 
 
+def test_a_new_road_from_the_end_of_a_removed_one_keeps_that_node(tmp_path):
+    links = [[(0, 0), (100, 100)], [(0, 0), (100, 0)], [(100, 0), (100, 100)]]
+    old = road_frame(links, source=[1, 1, 2], target=[3, 2, 3])
+    applied = applied_to(stored(old, tmp_path), removed(links[0]), added([(0, 0), (0, 100), (100, 100)]))
+    assert applied.frame()[["source", "target"]].to_numpy().tolist() == [[1, 2], [2, 3], [1, 3]]
+
+
 def test_a_road_is_split_only_if_asked_and_fields_can_have_other_names(tmp_path):
     features = stored(road_frame(LADDER, von=1, bis=39), tmp_path)
     changes = change_frame([SIDE_STREET]).drop(columns="edited")
