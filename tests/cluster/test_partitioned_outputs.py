@@ -21,6 +21,8 @@ from tests.browser import serving
 from tests.drawing import CRS, NORTH, WEST, Site, lengths, parts_of, road_frame, street_grid, write_raster
 from tests.roadfield.review.test_server import ask, described, rejection
 
+pytestmark = pytest.mark.xdist_group("partitioned")
+
 SHAPE = (900, 900)
 STEPS = (30, 140, 256, 390, 512, 640, 768, 870)
 STREETS = street_grid(STEPS)
