@@ -129,6 +129,9 @@ def test_a_run_outlasts_a_host_that_is_cut_off_and_names_a_frozen_scheduler(
         assert (run.communicate(timeout=400)[1], run.returncode) == ("", 0)
         subprocess.run([*client, "roadfield", "apply", "s3://town/out", "--out", site.folder / "new.gpkg"], check=True)
 
+        # Dask's own limits must be longer than this one, or whichever runs out first would word the error.
+        for name in ("TCP", "CONNECT"):
+            monkeypatch.setenv(f"DASK_DISTRIBUTED__COMM__TIMEOUTS__{name}", "60s")
         monkeypatch.setenv("DASK_ROADFIELD__WORKER_TIMEOUT", "15s")
         run = update("frozen")
         scheduler.send_signal(signal.SIGSTOP)
