@@ -20,7 +20,7 @@ import shapely
 
 from cluster.runs.folder import MOSAIC, PARTITIONS, ROADS, STAMP, RunFolder, is_partitioned
 from energies.errors import InputError
-from roadgraph.changes.table import within
+from roadgraph.changes.table import most_confident_first, within
 from roadgraph.databases import geopackage
 from roadgraph.databases.table import quoted
 from roadgraph.maps.aoi import Area
@@ -81,7 +81,7 @@ class RunLayers:
                     taken = _checked_out(database)
             changes = pd.concat([reviewed, changes[~changes["id"].isin(taken)]])
         if self._is_partitioned:
-            changes = changes.sort_values(["confidence", "id"], ascending=[False, True], ignore_index=True)
+            changes = most_confident_first(changes)
         return changes[self.in_area(changes)].reset_index(drop=True)
 
     def in_area(self, changes: gpd.GeoDataFrame) -> np.ndarray:
@@ -92,7 +92,7 @@ class RunLayers:
         if not self._is_partitioned:
             return
         changes = self._whole("changes")
-        changes = changes[self.in_area(changes)].sort_values(["confidence", "id"], ascending=[False, True])
+        changes = most_confident_first(changes[self.in_area(changes)])
         path = Path(self.decisions.url)
         if not path.exists():
             _create(path, changes[:0])

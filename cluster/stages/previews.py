@@ -19,7 +19,7 @@ from cluster.stages.earlier import Earlier
 from cluster.stages.probability import obscured_areas
 from cluster.stages.vectors.partitions import Partitions
 from energies.arrays import Floats
-from roadgraph.changes.table import CHANGES, UNVERIFIED, accepted, rejected, ticks
+from roadgraph.changes.table import CHANGES, UNVERIFIED, accepted, most_confident_first, rejected, ticks
 from roadgraph.graph.tables import GEOMETRY, PartitionedTable, Table
 from tiler.grid import Window
 from tiler.pictures import Stretch, overview, overview_step, shown_bands
@@ -169,15 +169,14 @@ def _condense(
     foremost = CHANGES.frame()
     for changes in dealt(shared.changes):
         totals.append(_totals(_with_states(changes)))
-        foremost = _foremost(_most_confident_first([foremost, changes]))
+        foremost = _foremost(_merged([foremost, changes]))
     lines = pd.DataFrame({"pixels": _longest_edges(dealt(shared.edges), scene)})
     name = str(number)
     return _LONGEST.write(bands.work, name, lines), _FOREMOST.write(bands.work, name, foremost), pd.concat(totals)
 
 
-def _most_confident_first(changes: Iterable[pd.DataFrame]) -> pd.DataFrame:
-    rows = pd.concat(map(CHANGES.frame, [None, *changes]))
-    return rows.sort_values(["confidence", "id"], ascending=[False, True], ignore_index=True)
+def _merged(changes: Iterable[pd.DataFrame]) -> pd.DataFrame:
+    return most_confident_first(pd.concat(map(CHANGES.frame, [None, *changes])))
 
 
 def _longest_edges(partitions: Iterable[pd.DataFrame], scene: Scene) -> np.ndarray:
@@ -196,7 +195,7 @@ def _overview(shared: Previewing) -> tuple[Pictures, Stretch]:
         Picture(scene.grid.window.aligned(step), _jpeg(stretch(whole))),
         shared.registration.onto_image(_longest_edges(shared.edges.partitions() if shared.edges else (), scene)),
         shapely.simplify(shapely.get_parts(shapely.union_all(areas)), step),
-        _most_confident_first(shared.changes.partitions()),
+        _merged(shared.changes.partitions()),
     )
     return shown, stretch
 

@@ -105,10 +105,14 @@ def change_table(rows: pd.DataFrame, crs: str, grid: Grid) -> gpd.GeoDataFrame:
         length_m=np.round(shapely.length(metric), 1),
         detour_m=rows["detour_m"].round(),
     )
-    rows = rows[rows["length_m"] > 0].sort_values(["confidence", "id"], ascending=[False, True], ignore_index=True)
+    rows = most_confident_first(rows[rows["length_m"] > 0])
     rows = rows.assign(needs=_needed_changes(rows), group=_groups(rows))
     rows = CHANGES.frame(rows)
     return gpd.GeoDataFrame(rows, geometry=gpd.GeoSeries(rows["geometry"].to_numpy(), crs=crs))
+
+
+def most_confident_first(changes: pd.DataFrame) -> pd.DataFrame:
+    return changes.sort_values(["confidence", "id"], ascending=[False, True], ignore_index=True)
 
 
 def ticks(changes: pd.DataFrame, field: str) -> Bools:

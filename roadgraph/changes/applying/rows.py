@@ -158,6 +158,7 @@ class UpdatedRows:
         nodes.note(
             (source.values, each)
             for row, source in self._sources.items()
+            if row in self._edited_by
             for each in edited_feature(row, source.geometry, {}, [], self._type, edits.old.ground, roles.splits)
         )
 
@@ -186,7 +187,7 @@ class UpdatedRows:
     def _batches(self) -> Iterator[pa.Table]:
         patch, inserted = self.patch, self.inserted
         first = 0
-        for table in map(self._widened, self._old_parts()):
+        for table in map(self._schema.widened, self._old_parts()):
             if len(patched := patch.applied_to(table, first)):
                 yield patched
             first += len(table)
@@ -194,11 +195,6 @@ class UpdatedRows:
 
     def _old_parts(self) -> Iterator[pa.Table]:
         yield from self._features.rows().batches() if self._features else ()
-
-    def _widened(self, table: pa.Table) -> pa.Table:
-        """Rows of the old map, with nulls in the fields that it lacks."""
-        more = [pa.nulls(len(table), field.type) for field in list(self._schema.fields)[len(self._old.fields) :]]
-        return self._schema.batch([*table.cast(self._old.arrow).columns[:-1], *more], table.columns[-1])
 
     @cached_property
     def _edited_by(self) -> dict[int, list[int]]:
@@ -291,7 +287,7 @@ class UpdatedRows:
         table = pa.concat_tables(
             [blank if row is None else self._sources[row].table for row in sources]
         ).combine_chunks()
-        table = self._widened(table.take(pa.array([sources[each.source] for each in rows], pa.int64())))
+        table = self._schema.widened(table.take(pa.array([sources[each.source] for each in rows], pa.int64())))
         columns = []
         for field in self._schema.fields:
             own = {number: each[field.name] for number, each in enumerate(changed) if field.name in each}
