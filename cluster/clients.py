@@ -151,6 +151,8 @@ def _local_cluster(capacity: Capacity) -> LocalCluster:
                 dashboard_address="127.0.0.1:0",
                 worker_dashboard_address="127.0.0.1:0",
                 silence_logs=logging.CRITICAL,
+                # All at once. Otherwise each would hold up the first stage that gives it a task.
+                preload=["cluster.pipeline"],
             )
     finally:
         sys.modules["__main__"] = main

@@ -8,6 +8,7 @@ from dask.utils import format_bytes, format_time
 
 from cluster.clients import Capacity
 from cluster.job import Job
+from cluster.stages import probability
 from cluster.stages.learning import FITTING_BYTES, fitting_seconds
 from cluster.stages.sampling import MOST_SAMPLES
 from cluster.tables import html_table
@@ -16,7 +17,7 @@ from energies.likelihoods import LIKELIHOODS
 from roadgraph.labels import SAMPLE_MARGIN, SAMPLE_SIZE
 from tiler.crs import name_of
 from tiler.grid import Tiling, Window
-from tiler.scenes.reading.warp import KEPT_BYTES
+from tiler.scenes.reading import warp
 from tiler.seams import HALO_GROWTH
 
 _TILE_SIZES = (2048, 1024, 512, 256)
@@ -156,7 +157,8 @@ def _memory(job: Job, capacity: Capacity, size: int) -> int:
     predicting = job.scene.read_bytes(context) + context.area * bands * per_band_pixel * bool(job.likelihood)
     solving = tile.grown(HALO_GROWTH * job.method.halo).area * (_SOLVER_BYTES_PER_PIXEL + job.method.bytes_per_pixel)
     # Resampled imagery is kept, at up to four bytes a value.
-    idle = _IDLE_BYTES + min(KEPT_BYTES, 4 * bands * job.imaged_pixels) * job.scene.is_resampled
+    idle = _IDLE_BYTES + min(warp.KEPT_BYTES, 4 * bands * job.imaged_pixels) * job.scene.is_resampled
+    idle += min(probability.KEPT_BYTES, 4 * job.imaged_pixels)
     fitting = 0
     if job.likelihood == "network":
         # JAX stays loaded after a fit.

@@ -23,6 +23,17 @@ _PARTING = 0.1
 
 
 @numba.njit(cache=True, nogil=True)
+def displaced_values(raster: np.ndarray, rows: Ints, columns: Ints) -> np.ndarray:
+    """Return (point, row step, column step) from the raster. `rows` and `columns` are each (point, step)."""
+    values = np.empty((len(rows), rows.shape[1], columns.shape[1]), raster.dtype)
+    for point, down in np.ndindex(rows.shape):
+        line = raster[rows[point, down]]
+        for across in range(columns.shape[1]):
+            values[point, down, across] = line[columns[point, across]]
+    return values
+
+
+@numba.njit(cache=True, nogil=True)
 def cheapest_arrivals(costs: Floats, stiffness: float) -> Floats:
     """Return, for each point and displacement, the least cost of the line up to there.
 

@@ -8,6 +8,7 @@ from scipy import fft, ndimage
 from scipy.cluster.vq import vq
 
 from energies.arrays import Floats, Ints, imaged
+from energies.blurring import gaussian_blur
 
 _LEVELS = 8
 _MOST_POINTS = 3000
@@ -16,7 +17,7 @@ _MOST_POINTS = 3000
 def match_probability(probability: Floats, pixels: Ints, reach: int) -> Floats:
     """The summed probability under the shifted (row, column) `pixels`, which lie `reach` or more from the edge."""
     # Smoothed, the plateau on a wide road gets a peak in its middle.
-    smooth = ndimage.gaussian_filter(np.nan_to_num(probability), 2.0)
+    smooth = gaussian_blur(np.nan_to_num(probability), 2.0)
     under, weight = _under_shifts(smooth, pixels, reach, np.isfinite(probability))
     return np.asarray(weight * under.sum(axis=-1, dtype=float))
 

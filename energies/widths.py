@@ -6,7 +6,7 @@ distance from the centreline in all of them, so the median over many cross-secti
 
 import numba
 import numpy as np
-from scipy import ndimage, signal
+from scipy import ndimage
 
 from energies.arrays import Floats
 
@@ -129,7 +129,11 @@ def _kerb(unlikeness: Floats) -> int | None:
     rise = ndimage.gaussian_filter1d(profile, 0.6 / _STEP, order=1, mode="nearest")
     nearest = round(_NEAREST_KERB / _STEP)
     rise[:nearest] = rise[nearest]
-    edges, _ = signal.find_peaks(rise, height=_KERB_SHARE * rise.max())
+    # Not by `scipy.signal`, whose import takes longer than measuring a town.
+    turns = np.flatnonzero(np.diff(rise))
+    climbs = rise[turns + 1] > rise[turns]
+    peaks = ((turns[:-1] + 1 + turns[1:]) // 2)[climbs[:-1] & ~climbs[1:]]
+    edges = peaks[rise[peaks] >= _KERB_SHARE * rise.max()]
     return int(edges[0]) if len(edges) else None
 
 

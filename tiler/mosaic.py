@@ -1,10 +1,11 @@
 """The georeferenced Zarr mosaic, in the dialect that GDAL, rioxarray and odc-geo all open with its CRS."""
 
 import json
+import uuid
 import zlib
 from collections.abc import Callable, Mapping
 from concurrent.futures import ThreadPoolExecutor
-from dataclasses import asdict, astuple, dataclass
+from dataclasses import asdict, astuple, dataclass, field
 from functools import cached_property
 from typing import Any
 
@@ -59,6 +60,8 @@ class Mosaic:
     url: str
     grid: Grid
     tiling: Tiling
+    opening: str = field(default_factory=lambda: uuid.uuid4().hex, compare=False, repr=False)
+    """Names what a process keeps of it. A later run may write another mosaic at the same place."""
 
     @classmethod
     def open(cls, url: str) -> "Mosaic":
@@ -74,7 +77,7 @@ class Mosaic:
             raise _damaged(url, ".zattrs") from None
 
     def __getstate__(self) -> dict[str, object]:
-        return {"url": self.url, "grid": self.grid, "tiling": self.tiling}
+        return {"url": self.url, "grid": self.grid, "tiling": self.tiling, "opening": self.opening}
 
     @property
     def chunk(self) -> int:

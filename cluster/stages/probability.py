@@ -1,9 +1,12 @@
 """Writing the road probability of every tile, and the cover of the ground where the likelihood knows it."""
 
 from dataclasses import dataclass
+from functools import partial
+from threading import Lock
 
 import numpy as np
 import shapely
+from cachetools import LRUCache, cached
 from scipy.special import expit, logit
 
 from cluster.inputs.model import Model
@@ -14,6 +17,7 @@ from cluster.runs.journal import Journal, name_of
 from energies.arrays import Arrays, Floats, imaged
 from energies.likelihoods.neural.likelihood import Prediction
 from energies.likelihoods.samples import COVERS
+from tiler.cache import BlockCache
 from tiler.grid import Window
 from tiler.mosaic import Mosaic
 from tiler.pictures import thumbnail
@@ -25,6 +29,9 @@ RoadOdds = Model | OwnModel | ProbabilityRaster
 """What tells road from background in a run."""
 
 STAGE = "likelihood"
+KEPT_SIDE = 512
+KEPT_BYTES = 80 * 2**20
+"""Of log-odds, in each process: a town, or most of a partition with its surroundings."""
 # Without imagery there is no road, but too little against one to push back a road that runs up to the edge.
 UNSEEN_LOG_ODDS = -2.0
 # Few distinct values compress several times faster and smaller, and hide a last-bit difference between machines.
@@ -80,15 +87,22 @@ def obscured_areas(folder: RunFolder) -> list[shapely.Geometry]:
 
 
 def read_log_odds(mosaic: Mosaic, window: Window) -> Floats:
-    """Return the log-odds of road in `window`, as float32. They are NaN where there is no imagery."""
+    """Return the log-odds of road in `window`, as float32, once all are stored. They are NaN with no imagery."""
+    return BlockCache(partial(kept_log_odds, mosaic), KEPT_SIDE, 0).read(window)
+
+
+@cached(LRUCache(KEPT_BYTES, lambda values: values.nbytes), lambda mosaic, block: (mosaic.opening, block), Lock())
+def kept_log_odds(mosaic: Mosaic, block: Window) -> Floats:
+    """Return those of a square of `KEPT_SIDE`. A dozen stages read them, so the array is shared, and read-only."""
     # In place, and several times faster than SciPy's logit.
-    values = mosaic.read("probability", window)
+    values = mosaic.read("probability", block)
     values /= 1 - values
     np.log(values, out=values)
     # Back onto the levels that were stored, so that the logarithm's last bit cannot differ between machines.
     values *= _LEVELS_PER_UNIT
     np.rint(values, out=values)
     values /= _LEVELS_PER_UNIT
+    values.flags.writeable = False
     return values
 
 

@@ -12,6 +12,7 @@ from energies.methods.base import Evidence, Method, Region
 from energies.phasefield.contrast import contrast_of, contrast_reach
 from energies.phasefield.model import Energy, PhaseFieldModel
 from energies.phasefield.prior import Prior
+from energies.phasefield.solvers import doubt_of, solve
 from energies.phasefield.stability import prior_for_widths
 
 
@@ -70,8 +71,6 @@ class PhaseField(Method):
         return self.model.energy_of(data, mapped, barred)
 
     def __call__(self, evidence: Evidence) -> Region:
-        from energies.phasefield.solvers import doubt_of, solve  # Numba is slow to import
-
         energy = self.energy_of(evidence.log_odds, evidence.mapped, evidence.barred)
         phase = solve(energy, self.steps, doubt=doubt_of(energy, evidence.origin))
         # How deep the background lies says nothing, and would show where the solver stopped looking.

@@ -89,31 +89,3 @@ def settle(phi: Floats, pull: Floats, stiffness: Floats, runs: Ints, runs_of_row
                 phi[row + 1, column + np.uint64(1)] = value
             if not is_last:
                 start = runs[run, 1]
-
-
-@numba.njit(cache=True, nogil=True)
-def blurred(padded: Floats, weights: Floats) -> Floats:
-    """Return the separable blur of `padded`, which is smaller by len(weights) − 1 pixels on every side.
-
-    `weights` run from the centre of a symmetric kernel outwards.
-    """
-    radius = len(weights) - 1
-    out = np.empty((padded.shape[0] - 2 * radius, padded.shape[1] - 2 * radius), np.float32)
-    down = np.empty(padded.shape[1], np.float32)
-    for row in range(len(out)):
-        down[:] = 0
-        across = out[row]
-        across[:] = 0
-        for away in range(radius + 1):
-            _add_pair(down, padded[row + radius - away], padded[row + radius + away], weights[away], away)
-        for away in range(radius + 1):
-            _add_pair(across, down[radius - away :], down[radius + away :], weights[away], away)
-    return out
-
-
-@numba.njit(cache=True, nogil=True, inline="always")
-def _add_pair(total: Floats, first: Floats, second: Floats, weight: float, away: int) -> None:
-    # At the centre, both are the same pixels.
-    share = weight if away else weight * np.float32(0.5)
-    for index in range(len(total)):
-        total[index] += share * (first[index] + second[index])

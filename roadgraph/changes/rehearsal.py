@@ -3,7 +3,7 @@
 A road that is truly new is on no map, and so counts as a mistake. The precision is a lower bound.
 """
 
-from collections.abc import Sequence
+from collections.abc import Iterable
 from dataclasses import dataclass
 
 import numpy as np
@@ -52,14 +52,14 @@ def to_hide(lines: np.ndarray, block: Window, squares: shapely.Geometry, road_wi
     return np.asarray(inside)
 
 
-def rehearsed(
-    trials: Sequence[Trial], tracing: Tracing, observer: Observer, policy: Policy, resolution: float
-) -> Rehearsal:
-    """Return the marks of the new roads that a run which is not cautious would tick."""
-    sums = sum(
-        _marks(each, _ticked(each, tracing, observer, policy), tracing.road_width, resolution) for each in trials
-    )
-    hidden, recovered, proposed, right, lost, regained = np.broadcast_to(sums, 6).tolist()
+def marked(trial: Trial, tracing: Tracing, observer: Observer, policy: Policy, resolution: float) -> Floats:
+    """Return the sums of one trial, for the new roads that a run which is not cautious would tick."""
+    return _marks(trial, _ticked(trial, tracing, observer, policy), tracing.road_width, resolution)
+
+
+def rehearsed(sums: Iterable[Floats], policy: Policy, resolution: float) -> Rehearsal:
+    """Return the marks of all the trials, from what `marked` gave for each."""
+    hidden, recovered, proposed, right, lost, regained = sum(sums, np.zeros(6)).tolist()
     shares = _share(recovered, hidden), _share(right, proposed), _share(regained, lost)
     return Rehearsal(round(hidden * resolution / 1000, 3), *shares, policy.usual_threshold(ADDED))
 

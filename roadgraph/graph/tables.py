@@ -1,6 +1,7 @@
 """Tables of lines, stored as one GeoParquet file for each partition, and read by place."""
 
 import io
+import json
 import uuid
 from collections.abc import Callable, Iterator, Mapping
 from dataclasses import dataclass, field
@@ -9,7 +10,9 @@ from functools import cached_property, lru_cache
 import geopandas as gpd
 import numpy as np
 import pandas as pd
+import pyarrow.parquet as pq
 import shapely
+from pyproj import CRS
 
 from energies.arrays import Floats, Ints
 from energies.graphs import components
@@ -32,9 +35,18 @@ class Table:
 
     def frame(self, columns: Mapping[str, object] | pd.DataFrame | None = None) -> pd.DataFrame:
         """Return the declared columns, with their types. With none given, it has no rows."""
-        given = pd.DataFrame(dict.fromkeys(self.columns, ()) if columns is None else columns).reset_index(drop=True)
+        if columns is None:
+            return self._empty.copy()
+        given = pd.DataFrame(columns).reset_index(drop=True)
         types = {name: object if kind == GEOMETRY else kind for name, kind in self.columns.items()}
         return given[list(types)].astype(types)
+
+    @cached_property
+    def _empty(self) -> pd.DataFrame:
+        return self.frame(dict.fromkeys(self.columns, ()))
+
+    def __getstate__(self) -> dict[str, object]:
+        return {"name": self.name, "columns": self.columns}
 
     def write(self, files: Files, name: str, rows: pd.DataFrame, crs: str | None = None) -> Floats:
         """Store `rows` as the partition `name`, and return the bounds of their `pixels`. No rows give NaN."""
@@ -155,7 +167,20 @@ class _Partition:
 
 @lru_cache(_CACHED_FILES)
 def _load(file: Files, version: str) -> _Partition:
-    return _Partition(gpd.read_parquet(io.BytesIO(file.read())))
+    stored = pq.read_table(io.BytesIO(file.read()))
+    described = json.loads(stored.schema.metadata[b"geo"])
+    frame = stored.to_pandas()
+    shapes = {
+        name: gpd.GeoSeries.from_wkb(frame[name], crs=column["crs"] and _crs_of(json.dumps(column["crs"])))
+        for name, column in described["columns"].items()
+    }
+    return _Partition(gpd.GeoDataFrame(frame.assign(**shapes), geometry=described["primary_column"]))
+
+
+@lru_cache(8)
+def _crs_of(projjson: str) -> CRS:
+    """`geopandas.read_parquet` parses it anew for each file, which takes several times as long as the rest."""
+    return CRS.from_json(projjson)
 
 
 def hashed(*columns: np.ndarray) -> Ints:

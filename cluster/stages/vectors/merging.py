@@ -28,7 +28,7 @@ class Merge(Generic[Shared]):
     links_of: Callable[[Shared, Window], tuple[Skeleton, Arrays]]
     """Makes the links that one partition owns, and a summary of them."""
     settle: Callable[[Shared, Skeleton, str], Arrays]
-    """Takes some whole parts and a name for the files that it writes, and returns a summary."""
+    """Takes some whole parts and a name for the files that it writes, and returns a summary to be added up."""
     shared: Shared
 
     def run(self, partitions: Partitions, windows: Sequence[Window]) -> list[Arrays]:
@@ -77,7 +77,8 @@ def _settle_partition(level: _Level, partition: Window) -> Arrays:
     if len(rest.links):
         level.unsettled(partition, level.number).write(rest.to_bytes())
     for number, parts in enumerate(_neighbouring_parts(whole, level.base_side)):
-        summary |= merge.settle(merge.shared, parts, f"{name_of(partition)}-{number}")
+        for name, value in merge.settle(merge.shared, parts, f"{name_of(partition)}-{number}").items():
+            summary[name] = summary.get(name, 0) + value
     return summary
 
 

@@ -9,7 +9,7 @@ from affine import Affine
 from rasterio.features import geometry_mask
 
 from cluster.stages.earlier import Earlier
-from cluster.stages.probability import read_log_odds
+from cluster.stages.probability import KEPT_SIDE, kept_log_odds
 from energies.arrays import Bools, Floats
 from energies.likelihoods.samples import COVERS, Scaling
 from roadgraph.changes.measuring import Observer, Scale
@@ -27,6 +27,7 @@ from tiler.scenes.scene import Scene
 _BLOCK = 512
 # A row of blocks of a partition, with its halo, three times over.
 _KEPT_BLOCKS = 48
+_KEPT_COVER_BLOCKS = 24
 # The image is looked at only along a few roads.
 _IMAGE_BLOCK = 256
 _KEPT_IMAGE_BLOCKS = 64
@@ -67,11 +68,11 @@ class RasterSource:
     def open(self) -> Rasters:
         """Return the rasters, with caches that last for one task."""
         return Rasters(
-            BlockCache(self._log_odds, _BLOCK, _KEPT_BLOCKS),
+            BlockCache(self._log_odds, KEPT_SIDE, _KEPT_BLOCKS),
             BlockCache(self._mask, _BLOCK, _KEPT_BLOCKS),
             BlockCache(self.scene.read_unscreened, _IMAGE_BLOCK, _KEPT_IMAGE_BLOCKS),
             self.road_width,
-            BlockCache(self._cover, _IMAGE_BLOCK, _KEPT_IMAGE_BLOCKS) if self.has_cover else None,
+            BlockCache(self._cover, _BLOCK, _KEPT_COVER_BLOCKS) if self.has_cover else None,
         )
 
     def reasons_unseen(self, points: Floats) -> np.ndarray:
@@ -90,12 +91,12 @@ class RasterSource:
         return BlockCache(lambda block: self.scene.view(block).obscured, _BLOCK, _KEPT_BLOCKS)
 
     def _log_odds(self, block: Window) -> Floats:
-        log_odds = read_log_odds(self.mosaic, block)
-        log_odds[self._excluded(block)] = np.nan
-        return log_odds
+        log_odds = kept_log_odds(self.mosaic, block)
+        excluded = self._excluded(block)
+        return np.where(excluded, np.float32(np.nan), log_odds) if excluded.any() else log_odds
 
     def _cover(self, block: Window) -> np.ndarray:
-        return np.stack([self.mosaic.read(name, block) for name in COVERS], axis=-1)
+        return np.moveaxis(np.array([self.mosaic.read(name, block) for name in COVERS]), 0, -1)
 
     def _mask(self, block: Window) -> Bools:
         return np.asarray((self.mosaic.read("mask", block) > 0) & ~self._excluded(block))

@@ -59,18 +59,20 @@ def rehearse(partitions: Partitions, shared: Rehearsing) -> Rehearsal | None:
             lengths[block] = lengths.get(block, 0.0) + length
     if sum(lengths.values()) * scene.grid.resolution < 1000 * _LEAST_MAP_KM:
         return None
-    traced = partitions.each("rehearse", _trace_without_some, shared, spread_choice(lengths, _MOST_BLOCKS))
-    marks = partitions.once("rehearse", _mark, (shared, traced))
+    trials = partitions.each("rehearse", _try_without_some, shared, spread_choice(lengths, _MOST_BLOCKS)).values()
+    sums = (trial["sums"] for trial in trials if "sums" in trial)
+    marks = rehearsal.rehearsed(sums, shared.tracer.policy, scene.grid.resolution)
     logger.info("The rehearsal gave %s", marks)
     return marks
 
 
-def _trace_without_some(shared: Rehearsing, block: Window) -> Arrays:
-    _, lines, separated, hide = shared.roads_of(block)
+def _try_without_some(shared: Rehearsing, block: Window) -> Arrays:
+    squares, lines, separated, hide = shared.roads_of(block)
     if not hide.any():
         return {}
     tracing = shared.tracer.tracing
-    rasters = shared.tracer.rasters.open()
+    observer = shared.tracer.rasters.observer()
+    rasters = observer.rasters
     shown = lines[~hide]
     window = block.grown(HALO) & shared.tracer.rasters.scene.grid.window
     log_odds = rasters.log_odds.read(block.grown(HALO))
@@ -80,17 +82,6 @@ def _trace_without_some(shared: Rehearsing, block: Window) -> Arrays:
     skeleton = Skeleton.joined([trace(mask & np.isfinite(log_odds), around, block)])
     skeleton = cleaning.without_artefacts(skeleton, tracing.rules, tracing.road_width)
     skeleton = closing.with_gaps_closed(skeleton, block, shown, separated[~hide], rasters, tracing)
-    return {"vertices": skeleton.vertices, "links": skeleton.links}
-
-
-def _mark(both: tuple[Rehearsing, dict[Window, Arrays]]) -> Rehearsal:
-    shared, traced = both
-    trials = []
-    for block, arrays in traced.items():
-        if arrays:
-            squares, lines, _, hide = shared.roads_of(block)
-            trials.append(Trial(block, squares, lines[hide], lines[~hide], Skeleton(**arrays)))
-    tracer = shared.tracer
-    return rehearsal.rehearsed(
-        trials, tracer.tracing, tracer.rasters.observer(), tracer.policy, tracer.frame.grid.resolution
-    )
+    trial = Trial(block, squares, lines[hide], shown, skeleton)
+    resolution = shared.tracer.frame.grid.resolution
+    return {"sums": rehearsal.marked(trial, tracing, observer, shared.tracer.policy, resolution)}

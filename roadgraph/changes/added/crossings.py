@@ -6,6 +6,7 @@ what is crossed against the image, in which the parapets and the shadow of a bri
 
 from collections.abc import Iterator, Mapping
 from dataclasses import dataclass
+from functools import cached_property
 from itertools import pairwise
 from typing import Any
 
@@ -49,6 +50,7 @@ _TRUNK_ROADS = ("trunk", "trunk_link")
 _RUNS_ON = np.cos(np.radians(35))
 _ALONGSIDE = np.cos(np.radians(12))
 _WORDS = {context.RAILWAY: "a railway", context.WATERWAY: "a waterway", context.WATER: "water", "road": "a road"}
+_NO_SPANS = pd.DataFrame(columns=["start", "end", "verdict"])
 
 
 @dataclass(frozen=True)
@@ -63,12 +65,11 @@ class Crossable:
 
     def crossed_by(self, line: shapely.LineString, road_width: float) -> pd.DataFrame:
         """Return a row for each place at which the line crosses something, in order. Its own ends are none."""
-        ways = self.context[np.isin(self.context.kinds, list(_WORDS))]
-        known = pd.DataFrame({"pixels": ways.shapes, "kind": ways.kinds, "level": ways.levels})
-        others = pd.concat([self.roads.assign(kind="road"), known.assign(grade_separated=False)])
         inner = substring(line, road_width / 10, line.length - road_width / 10)
         # A junction lies on its road to the last bit in the map, but not in the image.
-        others = others[shapely.dwithin(others["pixels"].to_numpy(), inner, 0.05)]
+        if not len(near := np.sort(self._tree.query(inner, "dwithin", distance=0.05))):
+            return self._nothing
+        others = self._everything.iloc[near]
         shapes = others["pixels"].to_numpy()
         meetings = shapely.intersection(shapes, inner)
         grazes = shapely.is_empty(meetings)
@@ -78,6 +79,20 @@ class Crossable:
         along = pd.Series(shapely.line_locate_point(line, shapely.points(points))).groupby(part)
         crossed = others.iloc[other].assign(start=along.min().to_numpy(), end=along.max().to_numpy())
         return crossed[~_runs_along(line, crossed)].sort_values("start")
+
+    @cached_property
+    def _everything(self) -> pd.DataFrame:
+        ways = self.context[np.isin(self.context.kinds, list(_WORDS))]
+        known = pd.DataFrame({"pixels": ways.shapes, "kind": ways.kinds, "level": ways.levels})
+        return pd.concat([self.roads.assign(kind="road"), known.assign(grade_separated=False)])
+
+    @cached_property
+    def _nothing(self) -> pd.DataFrame:
+        return self._everything.iloc[:0].assign(start=0.0, end=0.0)
+
+    @cached_property
+    def _tree(self) -> shapely.STRtree:
+        return shapely.STRtree(self._everything["pixels"].to_numpy())
 
 
 def _runs_along(line: shapely.LineString, crossed: pd.DataFrame) -> Bools:
@@ -202,7 +217,7 @@ class Crossings:
         """The stretches of a line that cross something. The tracks of one railway are under one bridge."""
         crossed = self.crossable.crossed_by(line, self.road_width).reset_index(drop=True)
         if crossed.empty:
-            return pd.DataFrame(columns=["start", "end", "verdict"])
+            return _NO_SPANS
         features = measured(line, crossed[_is_open(crossed)], self.image, self.road_width)
         odds = chances(crossed, features, self.scorers, self.crossable.marks_bridges)
         gaps = crossed["start"] - crossed["end"].cummax().shift()

@@ -22,7 +22,8 @@ from scipy import ndimage
 from scipy.spatial import KDTree
 
 from energies.arrays import Bools, Floats, Ints
-from energies.elastic import cheapest_arrivals, path_to
+from energies.blurring import gaussian_blur
+from energies.elastic import cheapest_arrivals, displaced_values, path_to
 from roadgraph import context
 from roadgraph.changes.measuring import Observer
 from roadgraph.changes.moved.drift import Drift
@@ -64,7 +65,8 @@ _FORBIDDEN = -30_000
 _STIFFNESS = 25.0
 _OFFSETS = np.stack(np.meshgrid(*[np.arange(-_STEPS, _STEPS + 1)] * 2), axis=-1)
 _DISTANCES = np.hypot(*_OFFSETS.T)
-_COST_OF_MOVING = np.where(_DISTANCES > _STEPS, np.inf, np.ceil(5 * (_DISTANCES > 0) + 0.7 * _DISTANCES))
+_COST_OF_MOVING = np.ceil(5 * (_DISTANCES > 0) + 0.7 * _DISTANCES).astype(np.float32)
+_COST_OF_MOVING[_DISTANCES > _STEPS] = np.inf
 _FREE = np.zeros(_DISTANCES.shape, np.float32)
 _PINNED = np.where(_DISTANCES > 0, np.inf, _FREE)
 _DIRECTIONS = 8
@@ -73,7 +75,7 @@ _NOT_ROADS = (context.RAILWAY, context.WATERWAY, context.TAXIWAY)
 _EASING = 3
 _LONGEST_REST = 60
 _POINTS_AT_ONCE = 64
-_BLOCK, _KEPT_BLOCKS = 256, 256
+_BLOCK, _KEPT_BLOCKS = 256, 400
 
 
 @dataclass(frozen=True)
@@ -117,8 +119,11 @@ class Matcher:
         self._nodes = sections[["from_node", "to_node"]].to_numpy()
         self._attraction = BlockCache(partial(_attraction, observer, roundabouts), _BLOCK, _KEPT_BLOCKS)
         self._drift = Drift(table, partial(_around, self._attraction, self._width), _STEPS, self._width)
+        self._along, self._all_points, self._starts = _spaced(self._lines, SPACING * self._width)
         self._active = sections["doubtful"].to_numpy().copy()
-        self._active[~self._active] = [self._drifts(section) for section in np.flatnonzero(~self._active).tolist()]
+        owners = np.repeat(np.arange(len(sections)), np.diff(self._starts))
+        is_sure = ~self._active[owners]
+        self._active[owners[is_sure][self._drift.is_at(self._all_points[is_sure])]] = True
         for _ in range(_AROUND_DOUBT):
             self._active = np.isin(self._nodes, self._nodes[self._active]).any(axis=1)
         self._pinned = set(self._nodes[~self._active].ravel().tolist())
@@ -139,9 +144,6 @@ class Matcher:
             return MATCHES.frame()
         found = pd.DataFrame(rows)
         return MATCHES.frame(found.assign(id=hashed(found["section"].to_numpy(), found["start"].to_numpy().round(2))))
-
-    def _drifts(self, section: int) -> bool:
-        return bool(self._drift.at(self._points(section)[1]).any())
 
     def _displaced(self, section: int) -> list[dict[str, object]]:
         shifts = self._steps(section) * _STEP * self._width
@@ -195,14 +197,13 @@ class Matcher:
     def _arrivals(self, section: int, side: int, start: Floats) -> Floats:
         if section not in self._gains:
             self._gains[section] = self._gains_of(section)
-        costs = _COST_OF_MOVING.astype(np.float32) - self._gains[section][:: 1 if side else -1]
+        costs = _COST_OF_MOVING - self._gains[section][:: 1 if side else -1]
         costs[0] += start
         return cheapest_arrivals(np.ascontiguousarray(costs), _STIFFNESS)
 
     def _points(self, section: int) -> tuple[Floats, Floats]:
-        line = self._lines[section]
-        along = np.linspace(0, line.length, max(round(line.length / (SPACING * self._width)), 1) + 1)
-        return along, points_at(np.array([line]), np.zeros(len(along), int), along).round(6)
+        own = slice(self._starts[section], self._starts[section + 1])
+        return self._along[own], self._all_points[own]
 
     def _gains_of(self, section: int) -> np.ndarray:
         """(point, row step, column step): high on a road that no other line of the map accounts for."""
@@ -220,9 +221,20 @@ class Matcher:
 
     def _gains_around(self, points: Floats, normals: Floats) -> np.ndarray:
         gains = _around(self._attraction, self._width, points) + self._drift.at(points)
-        is_taken = (_around(self._taken, self._width, points) >> _direction(normals)[:, None, None]) & 1 > 0
-        is_elsewhere = np.abs(np.tensordot(normals, _OFFSETS, (1, 2))) * _STEP > OFF_THE_ROAD
-        return np.where(is_taken & is_elsewhere, np.minimum(gains, _TAKEN), gains)
+        is_taken = _around(self._taken, self._width, points) & (1 << _direction(normals))[:, None, None] > 0
+        point, row, column = np.nonzero(is_taken & (gains > _TAKEN))
+        is_elsewhere = np.abs((normals[point] * _OFFSETS[row, column]).sum(axis=1)) * _STEP > OFF_THE_ROAD
+        gains[point[is_elsewhere], row[is_elsewhere], column[is_elsewhere]] = _TAKEN
+        return gains
+
+
+def _spaced(lines: np.ndarray, spacing: float) -> tuple[Floats, Floats, Ints]:
+    """Points about `spacing` apart from end to end of each line: how far along, where, and which is a line's first."""
+    alongs = [np.linspace(0, length, max(round(length / spacing), 1) + 1) for length in shapely.length(lines)]
+    counts = np.array([len(each) for each in alongs], int)
+    along = np.concatenate([np.empty(0), *alongs])
+    points = points_at(lines, np.repeat(np.arange(len(lines)), counts), along).round(6)
+    return along, points, np.append(0, np.cumsum(counts))
 
 
 def _around(raster: BlockCache, road_width: float, points: Floats) -> np.ndarray:
@@ -230,7 +242,7 @@ def _around(raster: BlockCache, road_width: float, points: Floats) -> np.ndarray
     window = Window.around(*points.min(axis=0), *points.max(axis=0)).grown(int(REACH * road_width) + 2)
     steps = np.arange(-_STEPS, _STEPS + 1) * _STEP * road_width
     columns, rows = np.floor((points - window.origin).T[..., None] + steps).astype(int)
-    return raster.read(window)[rows[:, :, None], columns[:, None, :]]
+    return displaced_values(raster.read(window), rows, columns)
 
 
 def _eased(moves: Bools) -> Bools:
@@ -242,12 +254,13 @@ def _eased(moves: Bools) -> Bools:
 def _attraction(observer: Observer, roundabouts: PartitionedTable, block: Window) -> np.ndarray:
     width = observer.rasters.road_width
     window = block.grown(int(width) + 2)
-    clarity = np.nan_to_num(100 * observer.scale.clarity(observer.rasters.log_odds.read(window)), nan=_GROUND)
+    # Where there is no imagery, `fmax` gives the ground.
+    clarity = np.fmax(100 * observer.scale.clarity(observer.rasters.log_odds.read(window)), _GROUND)
     rings, confidence = roundabouts.columns_near(window.grown(int(REACH * width)), "pixels", "confidence")
     if len(islands := shapely.convex_hull(rings[confidence >= TICKED[REBUILT]])):
         clarity[geometry_mask(islands, window.shape, Affine.translation(*window.origin), invert=True)] = _CLEAREST
     # Smoothed, the flat top of a road gets a peak in its middle.
-    smooth = ndimage.gaussian_filter(np.clip(clarity, _GROUND, _CLEAREST), width / 3, truncate=3)
+    smooth = gaussian_blur(np.minimum(clarity, _CLEAREST), width / 3, truncate=3)
     return np.asarray(np.rint(smooth[block.within(window)]), np.int8)
 
 

@@ -9,7 +9,7 @@ import numpy as np
 from energies.arrays import Floats
 
 
-@numba.njit(cache=True, nogil=True, fastmath={"reassoc", "contract"})
+@numba.njit(cache=True, nogil=True, fastmath={"contract"}, error_model="numpy")
 def resampled(planes: Floats, x: Floats, y: Floats, x_reach: float, y_reach: float) -> Floats:
     """Return (plane, row, column): the values of `planes` at the pixel coordinates `x` and `y`, each (row, column).
 
@@ -18,39 +18,37 @@ def resampled(planes: Floats, x: Floats, y: Floats, x_reach: float, y_reach: flo
     """
     count, height, width = planes.shape
     values = np.full((count, *x.shape), np.nan, np.float32)
-    across = np.empty(int(2 * x_reach) + 2, np.float32)
-    down = np.empty(int(2 * y_reach) + 2, np.float32)
     has_gaps = np.isnan(planes[0]).any()
-    for row, column in np.ndindex(x.shape):
-        at_x, at_y = float(x[row, column]), float(y[row, column])
-        if not (0 <= at_x < width and 0 <= at_y < height) or np.isnan(planes[0, int(at_y), int(at_x)]):
-            continue
-        left, columns, across_sum = _triangle(at_x, x_reach, width, across)
-        top, rows, down_sum = _triangle(at_y, y_reach, height, down)
-        for plane in range(count):
-            total = np.float32(0)
-            weight = across_sum * down_sum
-            for below in range(rows):
-                along_row = np.float32(0)
-                for beside in range(columns):
-                    value = planes[plane, top + below, left + beside]
-                    if has_gaps and np.isnan(value):
-                        weight -= down[below] * across[beside]
-                    else:
-                        along_row += across[beside] * value
-                total += down[below] * along_row
-            values[plane, row, column] = total / weight
+    # Three planes at a time, as finding a pixel's weights costs more than using them.
+    for first in range(0, count, 3):
+        second, third = min(first + 1, count - 1), min(first + 2, count - 1)
+        for row, column in np.ndindex(x.shape):
+            at_x, at_y = float(x[row, column]), float(y[row, column])
+            if not (0 <= at_x < width and 0 <= at_y < height) or np.isnan(planes[0, int(at_y), int(at_x)]):
+                continue
+            left, right = _span(at_x, x_reach, width)
+            top, bottom = _span(at_y, y_reach, height)
+            of_first = of_second = of_third = total = np.float32(0)
+            down = np.float32(top + 0.5 - at_y)
+            for below in range(top, bottom):
+                across = np.float32(left + 0.5 - at_x)
+                for beside in range(left, right):
+                    if not (has_gaps and np.isnan(planes[0, below, beside])):
+                        weight = (np.float32(y_reach) - abs(down)) * (np.float32(x_reach) - abs(across))
+                        of_first += weight * planes[first, below, beside]
+                        of_second += weight * planes[second, below, beside]
+                        of_third += weight * planes[third, below, beside]
+                        total += weight
+                    across += np.float32(1)
+                down += np.float32(1)
+            values[first, row, column] = of_first / total
+            values[second, row, column] = of_second / total
+            values[third, row, column] = of_third / total
     return values
 
 
 @numba.njit(cache=True, nogil=True, inline="always")
-def _triangle(middle: float, reach: float, size: int, weights: Floats) -> tuple[np.uint64, np.uint64, np.float32]:
-    """Fill in the `weights` along one axis. Return the first pixel that has one, how many do, and their sum."""
-    first = max(int(middle - reach + 0.5), 0)
-    count = min(int(middle + reach + 0.5), size) - first
-    total = np.float32(0)
-    for step in range(count):
-        weights[step] = max(reach - abs(first + step + 0.5 - middle), 0)
-        total += weights[step]
+def _span(middle: float, reach: float, size: int) -> tuple[np.uint64, np.uint64]:
+    """Return the first pixel within reach along one axis, and the one after the last."""
     # Unsigned indices are not checked for wrapping round.
-    return np.uint64(first), np.uint64(count), total
+    return np.uint64(max(int(middle - reach + 0.5), 0)), np.uint64(min(int(middle + reach + 0.5), size))
