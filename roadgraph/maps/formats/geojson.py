@@ -4,10 +4,8 @@ GDAL would turn text that looks like a date into one, give a property one type f
 a feature with a misspelt type without a word.
 """
 
-import json
 from collections import defaultdict
 from collections.abc import Iterator
-from contextlib import contextmanager
 from itertools import islice
 from pathlib import Path
 from typing import Any
@@ -42,14 +40,14 @@ def read_geojson(path: str) -> Layer:
     id_kinds: set[str] = set()
     listed = 0
     features = 0
-    with _stream(path) as stream:
-        for feature in stream:
-            listed += 1
-            if isinstance(feature, dict) and feature.get("type") == "Feature":
-                features += 1
-                id_kinds.add(_kind(feature.get("id")))
-                for name, value in _properties(feature).items():
-                    kinds[name].add(_kind(value))
+    stream = FeatureStream(path)
+    for feature in stream:
+        listed += 1
+        if isinstance(feature, dict) and feature.get("type") == "Feature":
+            features += 1
+            id_kinds.add(_kind(feature.get("id")))
+            for name, value in _properties(feature).items():
+                kinds[name].add(_kind(value))
     if features < listed:
         raise ValueError(f'only {features} of its {listed} features have the type "Feature"')
 
@@ -58,18 +56,17 @@ def read_geojson(path: str) -> Layer:
     if id_kinds - {"NoneType"}:
         key = Key(KeyKind.MEMBER, (free_name("id", kinds),))
         fields.append(_field(key.fields[0], id_kinds))
-    schema = Schema(_crs(stream.members.get("crs")), pa.schema(fields), key, free_name("geometry", kinds))
+    schema = Schema(_crs(stream.crs), pa.schema(fields), key, free_name("geometry", kinds))
 
     def batches() -> Iterator[pa.Table]:
-        with _stream(path) as stream:
-            remaining = iter(stream)
-            while batch := list(islice(remaining, BATCH_ROWS)):
-                properties = [_properties(feature) for feature in batch]
-                columns = [[each.get(name) for each in properties] for name in kinds]
-                if key:
-                    columns.append([feature.get("id") for feature in batch])
-                geometry = np.array([_geometry(feature.get("geometry")) for feature in batch], object)
-                yield schema.batch(map(_array, fields, columns), as_wkb(geometry))
+        remaining = iter(stream)
+        while batch := list(islice(remaining, BATCH_ROWS)):
+            properties = [_properties(feature) for feature in batch]
+            columns = [[each.get(name) for each in properties] for name in kinds]
+            if key:
+                columns.append([feature.get("id") for feature in batch])
+            geometry = np.array([_geometry(feature.get("geometry")) for feature in batch], object)
+            yield schema.batch(map(_array, fields, columns), as_wkb(geometry))
 
     return Layer(schema, batches)
 
@@ -97,15 +94,6 @@ def feature_texts(layer: Layer) -> Iterator[str]:
             member = "" if key is None else f'"id": {values.to_json(key)}, '
             properties = values.to_json({name: column[row] for name, column in columns.items()})
             yield f'{{"type": "Feature", {member}"properties": {properties}, "geometry": {geometry or "null"}}}'
-
-
-@contextmanager
-def _stream(path: str) -> Iterator[FeatureStream]:
-    # Windows PowerShell saves text as UTF-16.
-    with open(path, "rb") as start:
-        encoding = json.detect_encoding(start.read(4))
-    with open(path, encoding=encoding) as file:
-        yield FeatureStream(file)
 
 
 def _properties(feature: dict[str, Any]) -> dict[str, Any]:

@@ -2,93 +2,92 @@
 
 import json
 import re
-from collections.abc import Iterator
+from collections.abc import Iterable, Iterator
+from dataclasses import dataclass
 from typing import Any, TextIO
 
-_CHUNK = 2**20
-# A sequence of features may have a record separator before each.
-_SPACE = re.compile(r"[\s\x1e]*")
+import ijson
+
+# A sequence of features may have this before each.
+_RECORD_SEPARATOR = "\x1e"
+_CONTENT = re.compile(rf"[^\s{_RECORD_SEPARATOR}]")
 
 
 class NotGeoJsonError(ValueError):
-    """The file is not strictly JSON, or is JSON of another kind."""
+    """The file is not JSON, or is JSON of another kind."""
 
 
 class FeatureStream:
-    """Reads a FeatureCollection, or one feature after another. `members` gathers what stands beside the features."""
+    """A FeatureCollection, or one feature after another. It can be read many times."""
 
-    def __init__(self, file: TextIO) -> None:
-        self.members: dict[str, Any] = {}
-        self._file = file
-        self._text = ""
-        self._position = 0
-        self._is_sequence = False
-        self._decoder = json.JSONDecoder(strict=False)
+    def __init__(self, path: str) -> None:
+        self._path = path
+        try:
+            types = {str(each) for each in self._values("type")}
+        except ijson.JSONError:
+            types = None
+        self._is_strict = types is not None
+        self._is_collection = types == {"FeatureCollection"}
 
     def __iter__(self) -> Iterator[Any]:
-        try:
-            yield from self._documents()
-        except NotGeoJsonError as error:
-            # No other kind of JSON starts with a whole feature, so it is damaged.
-            raise (ValueError(f"it is not valid GeoJSON ({error})") if self._is_sequence else error) from None
+        return self._values("features.item") if self._is_collection else _features_of(self._documents())
+
+    @property
+    def crs(self) -> Any:
+        """The member of that name, which the older specification has, or None."""
+        if self._is_collection:
+            return next(self._values("crs"), None)
+        collections = (each for each in self._documents() if each.get("type") == "FeatureCollection")
+        return next((each["crs"] for each in collections if "crs" in each), None)
 
     def _documents(self) -> Iterator[Any]:
-        while self._next_character():
-            members: dict[str, Any] = {}
-            for _ in self._items("{", "}"):
-                name = str(self._value())
-                self._expect(":")
-                if name == "features":
-                    yield from (self._value() for _ in self._items("[", "]"))
-                else:
-                    members[name] = self._value()
-            if members.get("type") == "Feature":
-                self._is_sequence = True
-                yield members
-            elif members.get("type") == "FeatureCollection":
-                self.members |= members
+        return self._values("") if self._is_strict else self._lenient_documents()
+
+    def _values(self, place: str) -> Iterator[Any]:
+        with self._open() as file:
+            yield from ijson.items(_Utf8(file), place, multiple_values=True, use_float=True)
+
+    def _lenient_documents(self) -> Iterator[Any]:
+        """Many programs write NaN, or a line break within a text. ijson refuses those, so such a file is read whole."""
+        with self._open() as file:
+            text = file.read()
+        decoder = json.JSONDecoder(strict=False)
+        end = 0
+        while content := _CONTENT.search(text, end):
+            try:
+                document, end = decoder.raw_decode(text, content.start())
+            except json.JSONDecodeError as error:
+                raise NotGeoJsonError(error.msg) from None
+            yield document
+
+    def _open(self) -> TextIO:
+        # Windows PowerShell saves text as UTF-16.
+        with open(self._path, "rb") as start:
+            return open(self._path, encoding=json.detect_encoding(start.read(4)))
+
+
+@dataclass(frozen=True)
+class _Utf8:
+    """A text file as the bytes that ijson takes."""
+
+    file: TextIO
+
+    def read(self, size: int) -> bytes:
+        return self.file.read(size).replace(_RECORD_SEPARATOR, "\n").encode()
+
+
+def _features_of(documents: Iterable[Any]) -> Iterator[Any]:
+    is_sequence = False
+    try:
+        for document in documents:
+            kind = document.get("type") if isinstance(document, dict) else None
+            if kind == "Feature":
+                is_sequence = True
+                yield document
+            elif kind == "FeatureCollection" and isinstance(features := document.get("features", []), list):
+                yield from features
             else:
                 raise NotGeoJsonError("an object is neither a Feature nor a FeatureCollection")
-
-    def _items(self, opening: str, closing: str) -> Iterator[None]:
-        """Stop before each item of an array or an object, for the caller to read it."""
-        self._expect(opening)
-        while self._next_character() != closing:
-            yield
-            if self._next_character() != closing:
-                self._expect(",")
-        self._expect(closing)
-
-    def _value(self) -> Any:
-        self._next_character()
-        while True:
-            try:
-                value, end = self._decoder.raw_decode(self._text, self._position)
-            except json.JSONDecodeError as error:
-                if not self._read_more():
-                    raise NotGeoJsonError(error.msg) from None
-                continue
-            # A number may go on in the next chunk.
-            if self._text[end : end + 1] not in ("", ".", "e", "E") or not self._read_more():
-                self._position = end
-                return value
-
-    def _expect(self, character: str) -> None:
-        if self._next_character() != character:
-            raise NotGeoJsonError(f"{character} is missing")
-        self._position += 1
-
-    def _next_character(self) -> str:
-        """Skip white space, and return what follows it, which is nothing at the end of the file."""
-        while True:
-            if space := _SPACE.match(self._text, self._position):
-                self._position = space.end()
-            if self._position < len(self._text) or not self._read_more():
-                return self._text[self._position : self._position + 1]
-
-    def _read_more(self) -> bool:
-        more = self._file.read(max(_CHUNK, len(self._text) - self._position))
-        if more:
-            self._text = self._text[self._position :] + more
-            self._position = 0
-        return bool(more)
+    except NotGeoJsonError as error:
+        # No other kind of JSON starts with a whole feature, so it is damaged.
+        raise (ValueError(f"it is not valid GeoJSON ({error})") if is_sequence else error) from None
