@@ -101,3 +101,12 @@ def test_a_task_frees_its_rasters_without_the_garbage_collector(site, old_map):
         assert not [each for each in gc.get_objects() if type(each) is Rasters]
     finally:
         gc.enable()
+
+
+def test_the_rate_of_change_counts_every_network_that_crosses_partitions(tmp_path):
+    old = [[(x, 20), (x, 680)] for x in (100, 400, 670)]
+    links = [[(100, 100), (400, 100)], [(400, 600), (670, 600)]]
+    site = Site.showing(tmp_path, old + links, SHAPE)
+    whole, parted = (site.update(old, f"rate-{tile}", method="threshold", tile=tile) for tile in (1024, 128))
+    assert len(whole.changes) == 2
+    assert parted.run["decisions"] == whole.run["decisions"]
