@@ -12,23 +12,26 @@ import shapely
 from rasterio.features import rasterize
 from scipy import ndimage
 
+from tiler.scenes.source import Source
+
 _WILD_PATCH = 128
 
 
-def repeated_scene(case: Path, side: int, path: Path, town_one_in: int = 1) -> Path:
-    """Write a VRT of `side` pixels. Of every `town_one_in` copies one is the case, and the rest are `wilderness`."""
+def repeated_scene(case: Path, km: float, path: Path, town_one_in: int = 1) -> Path:
+    """Write a VRT of `km` a side. Of every `town_one_in` copies one is the case, and the rest are `wilderness`."""
     add = ElementTree.SubElement
     town = (case / "scene.tif").resolve()
     wild = wilderness(case, path.with_name("wild.tif")) if town_one_in > 1 else town
+    height, width = _shape(case, km)
     with rasterio.open(town) as scene:
-        root = ElementTree.Element("VRTDataset", rasterXSize=str(side), rasterYSize=str(side))
+        root = ElementTree.Element("VRTDataset", rasterXSize=str(width), rasterYSize=str(height))
         add(root, "SRS").text = scene.crs.to_wkt()
         add(root, "GeoTransform").text = ",".join(map(repr, scene.transform.to_gdal()))
         size = {"xSize": str(scene.width), "ySize": str(scene.height)}
         for band in scene.indexes:
             stripe = add(root, "VRTRasterBand", dataType="Byte", band=str(band))
             add(stripe, "ColorInterp").text = scene.colorinterp[band - 1].name
-            for top, left, is_town in _copies(scene.shape, side, town_one_in):
+            for top, left, is_town in _copies(scene.shape, (height, width), town_one_in):
                 source = add(stripe, "SimpleSource")
                 add(source, "SourceFilename").text = str(town if is_town else wild.resolve())
                 add(source, "SourceBand").text = str(band)
@@ -38,15 +41,17 @@ def repeated_scene(case: Path, side: int, path: Path, town_one_in: int = 1) -> P
     return path
 
 
-def repeated_map(case: Path, name: str, side: int, town_one_in: int = 1) -> gpd.GeoDataFrame:
+def repeated_map(case: Path, name: str, km: float, town_one_in: int = 1) -> gpd.GeoDataFrame:
     """Return the case's map `name` over each town of `repeated_scene`."""
-    roads = gpd.read_file(case / name)
+    shape = _shape(case, km)
     with rasterio.open(case / "scene.tif") as scene:
-        metres = scene.res[0]
+        # Or what lies beyond one copy's imagery would lie on the next one's.
+        roads = gpd.read_file(case / name).to_crs(scene.crs).clip(scene.bounds, keep_geom_type=True, sort=True)
+        across, down = scene.transform.a, scene.transform.e
         west, _, _, north = scene.bounds
-        corners = [(top, left) for top, left, is_town in _copies(scene.shape, side, town_one_in) if is_town]
-    city = pd.concat([roads.set_geometry(roads.translate(left * metres, -top * metres)) for top, left in corners])
-    return city.cx[west : west + side * metres, north - side * metres : north].reset_index(drop=True)
+        corners = [(top, left) for top, left, is_town in _copies(scene.shape, shape, town_one_in) if is_town]
+    city = pd.concat([roads.set_geometry(roads.translate(left * across, top * down)) for top, left in corners])
+    return city.cx[west : west + shape[1] * across, north + shape[0] * down : north].reset_index(drop=True)
 
 
 def wilderness(case: Path, path: Path) -> Path:
@@ -90,7 +95,13 @@ def state_map(case: Path, roads: int) -> gpd.GeoDataFrame:
     return pd.concat([town, far], ignore_index=True)
 
 
-def _copies(shape: tuple[int, int], side: int, town_one_in: int) -> list[tuple[int, int, bool]]:
+def _shape(case: Path, km: float) -> tuple[int, int]:
+    """Return the rows and columns of the case's pixels that make a square of `km`."""
+    across, down = Source.of(str(case / "scene.tif")).pixel_metres
+    return round(1000 * km / down), round(1000 * km / across)
+
+
+def _copies(shape: tuple[int, int], whole: tuple[int, int], town_one_in: int) -> list[tuple[int, int, bool]]:
     """Return each copy's top and left, and whether it is a town. Towns are spread evenly."""
-    rows, columns = (enumerate(range(0, side, size)) for size in shape)
+    rows, columns = (enumerate(range(0, length, size)) for length, size in zip(whole, shape, strict=True))
     return [(top, left, (2 * row + column) % town_one_in == 0) for (row, top), (column, left) in product(rows, columns)]

@@ -1,7 +1,4 @@
-"""The obvious alternative, `map_overlap` of forward Euler: python benchmarks/overlap.py SCENE MODEL [STEPS STEP].
-
-It prints JSON. It uses only what Roadfield 0.1.0 has too, so that it can be run with that version's likelihood.
-"""
+"""The obvious alternative, `map_overlap` of forward Euler: python benchmarks/overlap.py SCENE MODEL."""
 
 import json
 import sys
@@ -12,14 +9,10 @@ import numpy as np
 import rasterio
 from scipy.sparse.linalg import LinearOperator, eigsh
 
+from cluster.inputs.model import Model
 from energies.methods import PhaseField
 from energies.phasefield.model import Energy
 from energies.phasefield.solvers import solve, solve_euler
-
-try:
-    from cluster.inputs.model import Model
-except ImportError:
-    from tiler.model import Model
 
 # Of the whole descent. The energy is not convex, and two solvers settle in minima about this far apart.
 _SAME_ENERGY = 1e-5
@@ -57,13 +50,13 @@ def euler_schedule(log_odds: np.ndarray) -> tuple[int, float]:
     return _MOST_STEPS, step
 
 
-def main(scene: str, model_path: str, *schedule: str) -> None:
+def main(scene: str, model_path: str) -> None:
     model = Model.load(model_path)
     with rasterio.open(scene) as file:
         image = file.read().transpose(1, 2, 0).astype(np.float32)
         area_km2 = file.width * file.height * file.res[0] ** 2 / 1e6
     sample = model.log_odds(image[:512, :512])
-    steps, step = (int(schedule[0]), float(schedule[1])) if schedule else euler_schedule(sample)
+    steps, step = euler_schedule(sample)
 
     def euler(log_odds: np.ndarray) -> np.ndarray:
         return solve_euler(_METHOD.energy_of(log_odds.astype(float)), steps, step)

@@ -1,176 +1,192 @@
-"""The measured figures of docs/scaling.md: python benchmarks/scale.py CASE MODEL WORK [PART...].
+"""Speed and memory, side by side with an earlier release: python benchmarks/scale.py DATA WORK EARLIER [PART ...].
 
-CASE is a folder with scene.tif, old.gpkg and truth.gpkg, and MODEL was fitted on it. The parts that compare with
-Roadfield 0.1.0 need --earlier, a checkout of that version, and --earlier-model, which it fitted on the same case.
+EARLIER is a checkout of that release. Each release fits its own models. All parts take about two hours on two cores.
 """
 
 import argparse
 import json
-import os
 import subprocess
 import sys
 import time
+from collections.abc import Callable
 from concurrent.futures import ProcessPoolExecutor
-from dataclasses import dataclass
-from functools import cache, partial
+from dataclasses import dataclass, field
+from functools import partial
 from pathlib import Path
 
 import cities
 import numpy as np
-import rasterio
-from watching import Watched, watched_update
+from watching import Watched, watched
 
-import roadfield
+from cluster.inputs.model import Model
+from cluster.job import Job
+from cluster.settings import Settings
 from tiler.grid import Window
 from tiler.mosaic import Mosaic
+from tiler.scenes.scene import Scene
 
-PARTS = ("release", "overlap", "limit", "wild", "workers", "area", "fine", "state", "plan", "evaluation")
-_TWO_WORKERS = ("--workers", 2, "--worker-memory", "2GB")
-_OVERLAP_SHAPE = 2_048
-_HUGE = 200_000
+PARTS = ("demo", "town", "plan", "workers", "area", "overlap", "wild", "fine", "state", "suburb", "pardubice")
+_TOWN, _SUBURB = "pardubice-west", "suburb"
+_TODAY, _EARLIER = "today", "earlier"
+_HUGE_KM = 200
+_STATE_ROADS = 1_000_000
 
 
 @dataclass(frozen=True)
 class Bench:
-    case: Path
-    model: Path
+    data: Path
     work: Path
-    earlier: Path | None
-    earlier_model: Path | None
-    side: int
-    """In pixels, of the large scene."""
-    medium: int
-    """Of the scene for `wild` and `workers`."""
+    earlier: Path
+    km: float
+    """The side of the large scenes."""
+    runs: dict[str, Watched] = field(default_factory=dict)
+    """By the name of their folder in `work`. Parts share them."""
 
-    def release(self) -> None:
-        today = self.update(self.side)
-        before = self.update(self.side, is_earlier=True)
-        print(f"throughput against 0.1.0: {today.pace / before.pace:.2f} times")
+    def demo(self) -> None:
+        # The first run of each compiles what the machine then keeps.
+        for name in ("first-demo", "demo"):
+            _compare(name, {each: self._run(f"{name}-{each}", each, ["demo"]) for each in (_EARLIER, _TODAY)})
 
-    def wild(self) -> None:
-        today = self.update(self.medium, town_one_in=5)
-        before = self.update(self.medium, town_one_in=5, is_earlier=True)
-        print(f"four fifths wild, against 0.1.0: {today.pace / before.pace:.2f} times")
+    def town(self) -> None:
+        _compare("town with its fit", {each: self._fit(_TOWN, each) for each in (_EARLIER, _TODAY)})
+        runs = {}
+        for each in (_EARLIER, _TODAY):
+            model = self._model(_TOWN, each)
+            runs[each] = self._run(f"saved-{each}", each, [*self._update(_TOWN), "--model", model])
+        _compare("town with a saved model", runs)
 
-    def overlap(self) -> None:
-        scene = cities.repeated_scene(self.case, _OVERLAP_SHAPE, self.work / "overlap.vrt")
-        schedule: tuple[object, ...] = ()
-        for name, source, model in (
-            ("0.1.0's", self.earlier, self.earlier_model),
-            ("today's", Path(__file__).parents[1], self.model),
-        ):
-            command = sys.executable, Path(__file__).with_name("overlap.py"), scene, model, *schedule
-            environment = os.environ | {"PYTHONPATH": str(source)}
-            found = json.loads(subprocess.check_output(list(map(str, command)), env=environment))
-            schedule = found["steps"], found["step"]
-            ratio = self.update(self.side).pace / found["pace"]
-            print(f"map_overlap with {name} likelihood: {found}; Roadfield is {ratio:.1f} times as fast")
-
-    def limit(self) -> None:
-        """Two processes that only read the scene, and write the run's three layers as they came out."""
-        today = self.update(self.side)
-        done = Mosaic.open(str(self.work / f"{self.side}-1-today-2/mosaic.zarr"))
-        copy = Mosaic(str(self.work / "limit.zarr"), done.grid, done.tiling)
-        copy.create({"probability": "float32", "phase": "float32", "mask": "uint8"})
-        with ProcessPoolExecutor(2) as pool:
-            copying = partial(_read_and_write, self.work / f"{self.side}-1.vrt", done, copy)
-            seconds = sum(pool.map(copying, done.tiling.tiles())) / 2
-        print(f"reading and writing alone: {seconds:.1f} s; Roadfield takes {today.seconds / seconds:.1f} times that")
+    def plan(self) -> None:
+        scene = cities.repeated_scene(self._case(_SUBURB), _HUGE_KM, self.work / "huge.vrt")
+        started = time.perf_counter()
+        subprocess.run([sys.executable, "-m", "roadfield", "plan", scene], check=True)
+        print(f"plan: {time.perf_counter() - started:.1f} s")
 
     def workers(self) -> None:
-        one = self.update(self.medium, workers=1)
-        two = self.update(self.medium)
+        one, two = (self._city(_SUBURB, self.km / 2, workers=count) for count in (1, 2))
         print(f"two workers against one on one core: {one.seconds / two.seconds:.2f} times")
 
     def area(self) -> None:
-        small = self.update(round(self.side / 10**0.5))
-        large = self.update(self.side)
+        small, large = (self._city(_SUBURB, km) for km in (self.km / 10**0.5, self.km))
         for name in ("seconds", "worker_gb", "client_gb"):
             print(f"ten times the area and map, {name}: {getattr(large, name) / getattr(small, name):.2f} times")
+
+    def overlap(self) -> None:
+        scene = cities.repeated_scene(self._case(_SUBURB), 2.048, self.work / "overlap.vrt")
+        command = sys.executable, Path(__file__).with_name("overlap.py"), scene, self._model(_SUBURB, _TODAY)
+        found = json.loads(subprocess.check_output(command))
+        print(f"map_overlap: {found}; Roadfield is {self._city(_SUBURB, self.km).pace / found['pace']:.1f} times that")
+
+    def wild(self) -> None:
+        runs = {each: self._city(_SUBURB, self.km / 10**0.5, each, town_one_in=5) for each in (_EARLIER, _TODAY)}
+        _compare("four fifths wild", runs)
 
     def fine(self) -> None:
         runs = []
         for factor in (1, 20):
-            scene = self.work / f"fine-{factor}.tif"
-            if not scene.exists():
-                cities.finer_scene(self.case, min(1024, self.side), factor, scene)
-            runs.append(self._watch(f"fine-{factor}", scene, self.case / "old.gpkg", *_TWO_WORKERS))
-        for name in ("seconds", "cpu", "worker_gb"):
+            scene = cities.finer_scene(self._case(_SUBURB), 1024, factor, self.work / f"fine-{factor}.tif")
+            arguments = "update", scene, "--map", self._case(_SUBURB) / "old.gpkg", *self._options(_SUBURB, _TODAY)
+            runs.append(self._run(f"fine-{factor}", _TODAY, [*arguments]))
+        for name in ("cpu", "worker_gb"):
             print(f"pixels 20 times finer, {name}: {getattr(runs[1], name) / getattr(runs[0], name):.2f} times")
 
     def state(self) -> None:
-        old = self.work / "state.gpkg"
-        if not old.exists():
-            cities.state_map(self.case, 50 * self.side).to_file(old)
-        self._watch("state", self.case / "scene.tif", old, *_TWO_WORKERS)
+        case, old = self._case(_SUBURB), self.work / "state.gpkg"
+        cities.state_map(case, _STATE_ROADS).to_file(old)
+        self._run("state", _TODAY, ["update", case / "scene.tif", "--map", old, *self._options(_SUBURB, _TODAY)])
 
-    def plan(self) -> None:
-        scene = cities.repeated_scene(self.case, _HUGE, self.work / "huge.vrt")
-        started = time.perf_counter()
-        subprocess.run([sys.executable, "-m", "roadfield", "plan", scene], check=True)
-        print(f"plan of {_HUGE}² pixels: {time.perf_counter() - started:.1f} s")
+    def suburb(self) -> None:
+        self._large(_SUBURB)
 
-    def evaluation(self) -> None:
-        truth, old = (cities.repeated_map(self.case, name, self.side) for name in ("truth.gpkg", "old.gpkg"))
-        started = time.perf_counter()
-        found = roadfield.evaluate(truth.set_geometry(truth.translate(1, 1)), truth, old, cell=1000)
-        seconds = time.perf_counter() - started
-        print(f"evaluate {found.figures['truth_km']:.0f} km, whole and in {len(found.zones)} cells: {seconds:.0f} s")
+    def pardubice(self) -> None:
+        self._large(_TOWN)
 
-    def update(self, side: int, town_one_in: int = 1, is_earlier: bool = False, workers: int = 2) -> Watched:
-        return _update_once(self, side, town_one_in, is_earlier, workers)
+    def _large(self, case: str) -> None:
+        """Compare the releases, and today's with two processes that do only what no method could leave out."""
+        today = self._city(case, self.km)
+        name = _name_of(case, self.km, 1)
+        done = Mosaic.open(str(self.work / f"{name}-{_TODAY}-2/mosaic.zarr"))
+        copy = Mosaic(str(self.work / "copy.zarr"), done.grid, done.tiling)
+        copy.create({"probability": "float32", "phase": "float32", "mask": "uint8"})
+        scene = Job.of([str(self.work / f"{name}.vrt")], None, Settings(find_clouds=False)).scene
+        floors: dict[str, Callable[[Window], float]] = {
+            "the network's pass": partial(_predict, Model.load(str(self._model(case, _TODAY))).with_passes(1)),
+            "reading and writing": partial(_read_and_write, scene, done, copy),
+        }
+        for label, timed in floors.items():
+            with ProcessPoolExecutor(2) as pool:
+                seconds = sum(pool.map(timed, done.tiling.tiles(), chunksize=10)) / 2
+            print(f"{label} alone: {seconds:.1f} s; the run takes {today.seconds / seconds:.1f} times that", flush=True)
+        _compare(f"{case} repeated", {_EARLIER: self._city(case, self.km, _EARLIER), _TODAY: today})
 
-    def _watch(self, name: str, scene: Path, old: Path, *options: object, cores: int = 2) -> Watched:
-        found = watched_update(scene, old, self.work / name, ["--model", self.model, *options], cores=cores)
-        work = found.run["work"]
-        tasks = sum(each["tasks"] for each in work.values())
-        print(f"{name}: {found}; {tasks / found.run['plan']['tiles']:.1f} tasks a tile")
-        print("  workers' seconds:", {stage: round(each["seconds"], 1) for stage, each in work.items()})
-        print("  wall seconds:", found.run["seconds"], flush=True)
-        return found
+    def _case(self, name: str) -> Path:
+        return self.data / "cases" / name
+
+    def _update(self, case: str) -> list[object]:
+        return ["update", self._case(case) / "scene.tif", "--map", self._case(case) / "old.gpkg"]
+
+    def _fit(self, case: str, release: str) -> Watched:
+        return self._run(f"{case}-{release}", release, self._update(case))
+
+    def _model(self, case: str, release: str) -> Path:
+        if not (model := self.work / f"{case}-{release}/model.safetensors").exists():
+            self._fit(case, release)
+        return model
+
+    def _options(self, case: str, release: str, workers: int = 2) -> list[object]:
+        return ["--model", self._model(case, release), "--workers", workers, "--worker-memory", "2GB"]
+
+    def _city(self, case: str, km: float, release: str = _TODAY, workers: int = 2, town_one_in: int = 1) -> Watched:
+        name = _name_of(case, km, town_one_in)
+        if not (old := self.work / f"{name}.gpkg").exists():
+            cities.repeated_scene(self._case(case), km, self.work / f"{name}.vrt", town_one_in)
+            cities.repeated_map(self._case(case), "old.gpkg", km, town_one_in).to_file(old)
+        arguments = ["update", self.work / f"{name}.vrt", "--map", old, *self._options(case, release, workers)]
+        return self._run(
+            f"{name}-{release}-{workers}", release, arguments + ["--partitioned"] * (release == _TODAY), workers
+        )
+
+    def _run(self, name: str, release: str, arguments: list[object], cores: int = 2) -> Watched:
+        if name not in self.runs:
+            source = Path(__file__).resolve().parents[1] if release == _TODAY else self.earlier
+            found = self.runs[name] = watched(arguments, self.work / name, source, cores)
+            print(f"{name}: {found}")
+            print("  workers' seconds:", {stage: round(work["seconds"]) for stage, work in found.run["work"].items()})
+            print("  wall seconds:", found.run["seconds"], flush=True)
+        return self.runs[name]
 
 
-@cache
-def _update_once(bench: Bench, side: int, town_one_in: int, is_earlier: bool, workers: int) -> Watched:
-    city = f"{side}-{town_one_in}"
-    scene = cities.repeated_scene(bench.case, side, bench.work / f"{city}.vrt", town_one_in)
-    old = bench.work / f"{city}.gpkg"
-    if not old.exists():
-        cities.repeated_map(bench.case, "old.gpkg", side, town_one_in).to_file(old)
-    options = "--workers", workers, "--worker-memory", "2GB"
-    if not is_earlier:
-        return bench._watch(f"{city}-today-{workers}", scene, old, *options, cores=workers)
-    if not (bench.earlier and bench.earlier_model):
-        raise SystemExit("This part needs --earlier and --earlier-model.")
-    out = bench.work / f"{city}-earlier"
-    found = watched_update(scene, old, out, ["--model", bench.earlier_model, *options], bench.earlier, workers)
-    print(f"{out.name}: {found}", flush=True)
-    return found
+def _name_of(case: str, km: float, town_one_in: int) -> str:
+    return f"{case}-{km**2:.0f}" + "-wild" * (town_one_in > 1)
 
 
-def _read_and_write(scene: Path, done: Mosaic, copy: Mosaic, tile: Window) -> float:
-    """Return the seconds that it takes, without those of fetching what to write."""
+def _compare(label: str, runs: dict[str, Watched]) -> None:
+    print(f"{label}: {runs[_EARLIER].seconds / runs[_TODAY].seconds:.2f} times as fast as the earlier release")
+
+
+def _predict(model: Model, tile: Window) -> float:
+    """Return the seconds of one pass over a tile and its halo. They do not depend on what the image shows."""
+    image = np.zeros((*tile.grown(model.halo).aligned(model.stride).shape, 3), np.float32)
+    started = time.perf_counter()
+    model.predict(image)
+    return time.perf_counter() - started
+
+
+def _read_and_write(scene: Scene, done: Mosaic, copy: Mosaic, tile: Window) -> float:
+    """Return the seconds to read a tile onto the working grid, and to write three of the run's layers as they came."""
     layers = {name: done.read(name, tile) for name in ("probability", "phase", "mask")}
     started = time.perf_counter()
-    with rasterio.open(scene) as file:
-        file.read(window=((tile.top, tile.bottom), (tile.left, tile.right))).astype(np.float32)
+    scene.read_unscreened(tile, keep=False)
     for name, values in layers.items():
         copy.write(name, tile, values)
     return time.perf_counter() - started
 
 
 def main() -> None:
-    def path(text: str) -> Path:
-        return Path(text).resolve()
-
     parser = argparse.ArgumentParser(description=__doc__)
-    for name in ("case", "model", "work"):
-        parser.add_argument(name, type=path)
+    for name in ("data", "work", "earlier"):
+        parser.add_argument(name, type=lambda text: Path(text).resolve())
     parser.add_argument("parts", nargs="*", default=PARTS, help=", ".join(PARTS))
-    parser.add_argument("--earlier", type=path)
-    parser.add_argument("--earlier-model", type=path)
-    parser.add_argument("--side", type=int, default=20_000, help="of the large scene, in pixels")
-    parser.add_argument("--medium", type=int, default=12_288, help="the side for the parts wild and workers")
+    parser.add_argument("--km", type=float, default=20, help="the side of the large scenes")
     arguments = vars(parser.parse_args())
     parts = arguments.pop("parts")
     bench = Bench(**arguments)

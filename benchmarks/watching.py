@@ -1,4 +1,4 @@
-"""The time and memory of a whole `roadfield update`, as seen from outside it. It needs Linux."""
+"""The time and memory of a whole run, as seen from outside it. It needs Linux."""
 
 import json
 import os
@@ -12,8 +12,6 @@ from pathlib import Path
 from typing import Any
 
 import psutil
-
-_ROOT = Path(__file__).parents[1]
 
 
 @dataclass(frozen=True)
@@ -43,22 +41,24 @@ class Watched:
         )
 
 
-def watched_update(
-    scene: Path, old: Path, out: Path, options: Sequence[object], source: Path = _ROOT, cores: int | None = None
-) -> Watched:
+def watched(arguments: Sequence[object], out: Path, source: Path, cores: int) -> Watched:
     """Run the Roadfield whose source tree is `source`, with all its processes held to `cores` cores."""
-    arguments = "update", scene, "--map", old, "--out", out, "--overwrite", "--quiet", *options
+    arguments = *arguments, "--out", out, "--overwrite"
     allowed = sorted(os.sched_getaffinity(0))[:cores]
     peaks = {}
     spent = {}
     started = time.perf_counter()
-    with psutil.Popen(
-        [sys.executable, "-m", "roadfield", *map(str, arguments)],
-        stdout=subprocess.DEVNULL,
-        cwd=source,
-        env=os.environ | {"PYTHONPATH": str(source)},
-        preexec_fn=lambda: os.sched_setaffinity(0, allowed),
-    ) as client:
+    with (
+        out.with_suffix(".log").open("w") as log,
+        psutil.Popen(
+            [sys.executable, "-m", "roadfield", *map(str, arguments)],
+            stdout=subprocess.DEVNULL,
+            stderr=log,
+            cwd=source,
+            env=os.environ | {"PYTHONPATH": str(source)},
+            preexec_fn=lambda: os.sched_setaffinity(0, allowed),
+        ) as client,
+    ):
         while client.poll() is None:
             with suppress(psutil.Error, OSError, IndexError):
                 for process in (client, *client.children(recursive=True)):
@@ -67,7 +67,7 @@ def watched_update(
             time.sleep(0.25)
     seconds = time.perf_counter() - started
     if client.returncode:
-        raise SystemExit(f"The update of {scene} failed.")
+        raise SystemExit(f"The run into {out} failed. See {log.name}.")
     client_gb = peaks.pop(client.pid)
     run = json.loads((out / "run.json").read_text())
     return Watched(seconds, client_gb, max(peaks.values()), spent[client.pid], sum(spent.values()), run)
