@@ -5,10 +5,12 @@ from dataclasses import replace
 
 import numpy as np
 
+from energies.arrays import Floats
 from tiler.grid import Window
-from tiler.remote.parallel import in_parallel
+from tiler.remote.parallel import THREADS, in_parallel
 from tiler.scenes.bands import visible_bands
 from tiler.scenes.clouds.finder import COARSEST_METRES, CloudFinder, sample_pixels, square_pixels
+from tiler.scenes.reading.access import rasters_kept_open
 from tiler.scenes.scene import Scene
 
 _BLOCK_SQUARES = 24
@@ -31,9 +33,21 @@ def with_clouds_found(scene: Scene) -> Scene:
     sample = sample_pixels(resolution, metres)
     side = _BLOCK_SQUARES * square_pixels(sample)
     count = int(np.clip(_MOST_SOURCE_PIXELS / (side * resolution / metres) ** 2, _FEWEST_BLOCKS, _MOST_BLOCKS))
-    images = in_parallel(lambda block: scene.view(block).image, _spread(scene, side, count))
+    images = _images_of(scene, _spread(scene, side, count))
     is_8_bit = first.dtype == "uint8" and set(first.decoding.scales) == {1}
     return replace(scene, clouds=CloudFinder.surveying(images, visible_bands(scene.roles), sample, is_8_bit))
+
+
+def _images_of(scene: Scene, blocks: list[Window]) -> list[Floats]:
+    """Each thread reads several blocks, as opening a VRT of many sheets takes far longer than reading one."""
+
+    def read(own: list[Window]) -> dict[Window, Floats]:
+        with rasters_kept_open():
+            return {block: scene.view(block).image for block in own}
+
+    shares = [blocks[:1], *(blocks[1 + thread :: THREADS] for thread in range(THREADS))]
+    images = {block: image for found in in_parallel(read, shares) for block, image in found.items()}
+    return [images[block] for block in blocks]
 
 
 def _spread(scene: Scene, side: int, count: int) -> list[Window]:
