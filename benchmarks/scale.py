@@ -74,7 +74,8 @@ class Bench:
         scene = cities.repeated_scene(self._case(_SUBURB), 2.048, self.work / "overlap.vrt")
         command = sys.executable, Path(__file__).with_name("overlap.py"), scene, self._model(_SUBURB, _TODAY)
         found = json.loads(subprocess.check_output(command))
-        print(f"map_overlap: {found}; Roadfield is {self._city(_SUBURB, self.km).pace / found['pace']:.1f} times that")
+        ratio = self._city(_SUBURB, self.km / 2).pace / found["pace"]
+        print(f"map_overlap: {found}; Roadfield is {ratio:.1f} times as fast")
 
     def wild(self) -> None:
         runs = {each: self._city(_SUBURB, self.km / 10**0.5, each, town_one_in=5) for each in (_EARLIER, _TODAY)}

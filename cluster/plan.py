@@ -33,8 +33,10 @@ _DENSITY_BYTES_PER_BAND_PIXEL = 40
 _SOLVER_BYTES_PER_PIXEL = 60
 _BOOSTING_BYTES = 400_000_000
 _DISK_BYTES_PER_PIXEL = 1.6
-_SECONDS_PER_MEGAPIXEL = {"network": 0.3, "another pass": 0.12, "boosted": 4.0, "likelihood": 0.4, "rest": 0.6}
-_START_SECONDS = 35
+_SECONDS_PER_MEGAPIXEL = {"network": 0.3, "another pass": 0.12, "boosted": 4.0, "likelihood": 0.4, "rest": 1.3}
+# Such imagery is warped whenever it is read, and mostly gets a second look.
+_SECONDS_PER_RESAMPLED_MEGAPIXEL = 2.0
+_START_SECONDS = 20
 _BOOSTING_SECONDS = 45
 
 
@@ -124,6 +126,7 @@ class Plan:
         rate = _SECONDS_PER_MEGAPIXEL
         work = seen * rate.get(str(job.likelihood), rate["likelihood"]) + pixels * rate["rest"]
         work += seen * rate["another pass"] * (job.passes - 1) * (job.likelihood == "network")
+        work += pixels * _SECONDS_PER_RESAMPLED_MEGAPIXEL * job.scene.is_resampled
         work += solved * job.method.seconds_per_megapixel
         seconds = _START_SECONDS + _fitting_seconds(job, capacity) + work / 1e6 / min(capacity.threads, len(tiles))
         return cls(

@@ -17,7 +17,7 @@ from tiler.files import Files
 
 FITTING_BYTES = 450_000_000
 """What fine-tuning a network adds to a worker's memory: JAX, and a few windows."""
-_SECONDS_PER_STEP = 0.09
+_SECONDS_PER_STEP = 0.15
 _SECONDS_TO_COMPILE = 6
 
 
