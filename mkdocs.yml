@@ -7,10 +7,10 @@ nav:
   - tutorial.md
   - Inputs: [imagery.md, inputs.md, evidence.md, configuration.md]
   - Results: [outputs.md, review.md, qgis.md, databases.md, openstreetmap.md, evaluation.md]
-  - How it works: [learning.md, methods.md, methods/prior.md, changes.md]
-  - Other methods: [methods/choosing.md, methods/multiscale.md, methods/directed.md, methods/crf.md, methods/snakes.md]
-  - Clusters: [clusters.md, deployments/hosts.md, deployments/docker.md, deployments/kubernetes.md, deployments/slurm.md]
-  - Measured: [quality.md, scaling.md, limits.md]
+  - How it works: [learning.md, methods.md, changes.md, other-methods.md]
+  - Clusters: [clusters.md, deployments.md]
+  - measurements.md
+  - limits.md
   - api.md
   - architecture.md
 markdown_extensions: [tables, fenced_code]

@@ -1,4 +1,4 @@
-"""The table of docs/methods/choosing.md: python -m benchmarks.methods DATA WORK [GROUP...].
+"""The table of docs/measurements.md: python -m benchmarks.methods DATA WORK [GROUP...].
 
 It shares WORK, and so the networks, with quality.py. Finished rows are kept: delete WORK/CASE/methods to repeat them.
 """

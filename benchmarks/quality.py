@@ -1,4 +1,4 @@
-"""The tables and the plot of docs/quality.md: python -m benchmarks.quality DATA WORK [PART ...].
+"""The quality in docs/measurements.md: python -m benchmarks.quality DATA WORK [PART ...].
 
 Each case is fitted once on its old map. Models and finished runs in WORK are kept, so delete one to repeat it. With
 --left-out, each case but the real towns is scored by the weights that `training.decisions` fitted without its place.

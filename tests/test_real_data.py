@@ -1,4 +1,4 @@
-"""Skipped unless ROADFIELD_DATA names the data that docs/quality.md describes."""
+"""Skipped unless ROADFIELD_DATA names the data that docs/measurements.md describes."""
 
 import numpy as np
 import pandas as pd

@@ -27,7 +27,7 @@ from tiler.scenes.scene import Scene, stacked, working_grid
 from training.towns.canvas import SIZE, Stencil
 from training.towns.town import Town, draw_town
 
-# With the covers that each one's map holds in full. docs/learning.md gives their credit.
+# With the covers that each one's map holds in full. docs/measurements.md gives their credit.
 REAL_CASES = {
     "pardubice-east": ("path", "railway", "roof"),
     "cologne": ("path", "roof"),

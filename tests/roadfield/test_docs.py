@@ -40,13 +40,12 @@ def test_the_example_configuration_runs(site, old_map):
     assert site.update(old_map, config=site.folder / "a.toml").run["parameters"]["rules"]["gap"] == 0
 
 
-OWN_PAGES = {"coarse-to-fine": "multiscale", "directed": "directed", "crf": "crf", "snakes": "snakes"}
+PAGES = dict.fromkeys(["coarse-to-fine", "directed", "crf", "snakes"], "other-methods.md") | {"rules": "changes.md"}
 
 
 @pytest.mark.parametrize(("name", "kind"), [*METHODS.items(), ("rules", Rules)])
 def test_every_tuning_key_is_documented(name, kind):
-    general = "changes.md" if name == "rules" else "methods.md"
-    page = (DOCS / (f"methods/{OWN_PAGES[name]}.md" if name in OWN_PAGES else general)).read_text("utf-8")
+    page = (DOCS / PAGES.get(name, "methods.md")).read_text("utf-8")
     inherited = {each.name for each in fields(PhaseField)} if name == "coarse-to-fine" else {"widths"}
     keys = {each.name for each in fields(kind)} - inherited
     assert [key for key in keys if f"`{key}`" not in page] == []

@@ -1,6 +1,6 @@
 """Train the cloud finder: python -m training.clouds.train CLEAR.tif [CLEAR.tif ...]
 
-The files are cloudless 8-bit RGB. docs/imagery.md names those behind the weights that are shipped.
+The files are cloudless 8-bit RGB. docs/measurements.md names those behind the weights that are shipped.
 """
 
 from collections.abc import Sequence
