@@ -1,4 +1,4 @@
-"""The projection of docs/scaling.md: python benchmarks/projection.py SMALL_RUN LARGE_RUN.
+"""The projection of docs/measurements.md: python benchmarks/projection.py SMALL_RUN LARGE_RUN.
 
 It measures what one task costs a real scheduler and a real client that have hundreds of workers. The workers are Dask's
 own, but stand-ins: they share one process, and their tasks only sleep. It then scales each stage of two finished runs,
@@ -30,6 +30,8 @@ from tiler.grid import Window
 _COUNTRY_KM2 = 40_000
 _ITEMS_PER_WORKER = 6
 _ITEM_SECONDS = 2.0
+# These take a fixed number of blocks. What their times differ by in two runs is noise, which must not be scaled up.
+_OF_FIXED_SIZE = ("start", "sample", "classes", "widths", "calibrate", "rehearse")
 # Hundreds of workers in one process would spend it all on watching themselves.
 _QUIET_WORKERS = {
     "distributed.worker.profile.enabled": False,
@@ -92,6 +94,9 @@ def project(small: dict[str, Any], large: dict[str, Any], workers: int, task_sec
 
     seconds = {}
     for stage, wall in large["seconds"].items():
+        if stage in _OF_FIXED_SIZE:
+            seconds[stage] = wall
+            continue
         # The client's own, or one that a single task takes up.
         if stage not in large["work"] or large["work"][stage]["seconds"] < 1.1 * wall:
             seconds[stage] = extended(small["seconds"].get(stage, 0), wall)

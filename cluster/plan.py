@@ -32,6 +32,8 @@ _LIKELIHOOD_BYTES_PER_BAND_PIXEL = {"network": 22, "boosted": 40}
 _DENSITY_BYTES_PER_BAND_PIXEL = 40
 _SOLVER_BYTES_PER_PIXEL = 60
 _BOOSTING_BYTES = 400_000_000
+# Of a partition's candidates in resampled imagery, with their second look: at the least, and for a pixel of the tile.
+_JUDGING_BYTES = (250_000_000, 190)
 _DISK_BYTES_PER_PIXEL = 1.6
 _SECONDS_PER_MEGAPIXEL = {"network": 0.3, "another pass": 0.12, "boosted": 4.0, "likelihood": 0.4, "rest": 1.3}
 # Such imagery is warped whenever it is read, and mostly gets a second look.
@@ -170,7 +172,8 @@ def _memory(job: Job, capacity: Capacity, size: int) -> int:
         windows = min(MOST_SAMPLES, math.ceil(2 * job.imaged_pixels / SAMPLE_SIZE**2))
         fitting = windows * (SAMPLE_SIZE + 2 * SAMPLE_MARGIN) ** 2 * 8 * (bands + 3)
         fitting += _BOOSTING_BYTES * (job.likelihood == "boosted")
-    return idle + max(predicting, solving, fitting) * math.ceil(capacity.threads / capacity.workers)
+    judging = (_JUDGING_BYTES[0] + _JUDGING_BYTES[1] * tile.area) * job.scene.is_resampled
+    return idle + max(predicting, solving, fitting, judging) * math.ceil(capacity.threads / capacity.workers)
 
 
 def _fitting_seconds(job: Job, capacity: Capacity) -> float:

@@ -7,6 +7,7 @@ import numpy as np
 
 from energies.arrays import Floats
 from tiler.grid import Window
+from tiler.locations import is_remote
 from tiler.remote.parallel import THREADS, in_parallel
 from tiler.scenes.bands import visible_bands
 from tiler.scenes.clouds.finder import COARSEST_METRES, CloudFinder, sample_pixels, square_pixels
@@ -45,6 +46,8 @@ def _images_of(scene: Scene, blocks: list[Window]) -> list[Floats]:
         with rasters_kept_open():
             return {block: scene.view(block).image for block in own}
 
+    if not (scene.is_resampled or any(is_remote(source.path) for source in scene.sources)):
+        return list(read(blocks).values())
     shares = [blocks[:1], *(blocks[1 + thread :: THREADS] for thread in range(THREADS))]
     images = {block: image for found in in_parallel(read, shares) for block, image in found.items()}
     return [images[block] for block in blocks]
