@@ -14,6 +14,7 @@ from typing import Any, Generic, TypeVar
 
 from distributed import Client, Future, KilledWorker, get_worker
 from distributed.client import FutureCancelledError
+from distributed.comm.core import CommClosedError
 from distributed.protocol import pickle
 
 from cluster.liveness import FrozenSchedulerError, WorkerWatch, answered, lost_scheduler
@@ -150,7 +151,8 @@ class Dispatch(Generic[Item]):
             )
         if isinstance(result, Exception):
             was_dropped = isinstance(result, FutureCancelledError) and result.reason == "scheduler-connection-lost"
-            if was_dropped or self._client.status != "running":
+            # A fetch may break before the client has noticed.
+            if was_dropped or isinstance(result, CommClosedError) or self._client.status != "running":
                 raise lost_scheduler()
             if isinstance(result, FutureCancelledError):
                 raise ConnectionError(

@@ -4,6 +4,7 @@ import time
 import numpy as np
 import pytest
 from distributed import Client, get_worker
+from distributed.comm.core import CommClosedError
 from hypothesis import given
 from hypothesis import strategies as st
 
@@ -57,6 +58,15 @@ def test_an_error_in_a_task_is_raised_as_it_is_and_the_rest_is_withdrawn(client)
     with pytest.raises(FileNotFoundError, match="no-such-file"):
         list(Runner(client).map("open", lambda folder, name: os.stat(name), None, ["no-such-file"] * 50))
     assert dict(Runner(client).map("add", pow, 2, [3])) == {3: 8}
+
+
+def test_a_fetch_that_breaks_before_the_client_notices_is_a_lost_scheduler(client, monkeypatch):
+    async def broken(*arguments, **options):
+        raise CommClosedError("Stream is closed")
+
+    monkeypatch.setattr(client, "_gather", broken)
+    with pytest.raises(ConnectionError, match="connection to the scheduler was lost"):
+        list(Runner(client).map("add", pow, 2, [3]))
 
 
 def test_a_worker_that_joins_later_with_another_version_is_refused(client, monkeypatch):
