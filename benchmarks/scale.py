@@ -1,6 +1,6 @@
 """Speed and memory, side by side with an earlier release: python benchmarks/scale.py DATA WORK EARLIER [PART ...].
 
-EARLIER is a checkout of that release. Each release fits its own models. All parts take about two hours on two cores.
+EARLIER is a checkout of that release. Each release fits its own models. All parts take about 80 minutes on two cores.
 """
 
 import argparse
