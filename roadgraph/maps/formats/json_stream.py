@@ -22,15 +22,18 @@ class FeatureStream:
 
     def __init__(self, path: str) -> None:
         self._path = path
-        try:
-            types = {str(each) for each in self._values("type")}
-        except ijson.JSONError:
-            types = None
-        self._is_strict = types is not None
+        types = self._types(are_several=False)
         self._is_collection = types == {"FeatureCollection"}
+        self._is_strict = types is not None or self._types(are_several=True) is not None
 
     def __iter__(self) -> Iterator[Any]:
-        return self._values("features.item") if self._is_collection else _features_of(self._documents())
+        is_empty = True
+        for feature in self._values("features.item") if self._is_collection else ():
+            is_empty = False
+            yield feature
+        # ijson also finds no item in what is no list, so an empty collection is checked as any other document is.
+        if is_empty:
+            yield from _features_of(self._documents())
 
     @property
     def crs(self) -> Any:
@@ -40,12 +43,19 @@ class FeatureStream:
         collections = (each for each in self._documents() if each.get("type") == "FeatureCollection")
         return next((each["crs"] for each in collections if "crs" in each), None)
 
+    def _types(self, are_several: bool) -> set[str] | None:
+        """Return those of the documents, or None if the file is not strict JSON of one document, or of several."""
+        try:
+            return {str(each) for each in self._values("type", are_several)}
+        except ijson.JSONError:
+            return None
+
     def _documents(self) -> Iterator[Any]:
         return self._values("") if self._is_strict else self._lenient_documents()
 
-    def _values(self, place: str) -> Iterator[Any]:
+    def _values(self, place: str, are_several: bool = True) -> Iterator[Any]:
         with self._open() as file:
-            yield from ijson.items(_Utf8(file), place, multiple_values=True, use_float=True)
+            yield from ijson.items(_Utf8(file), place, multiple_values=are_several, use_float=True)
 
     def _lenient_documents(self) -> Iterator[Any]:
         """Many programs write NaN, or a line break within a text. ijson refuses those, so such a file is read whole."""
