@@ -69,6 +69,21 @@ def wilderness(case: Path, path: Path) -> Path:
     return path
 
 
+def street_grid(case: Path, km: float, folder: Path) -> tuple[Path, Path]:
+    """Write a scene of `km` a side, and its probability of road. All its streets are one network, 250 pixels apart."""
+    with rasterio.open(case / "scene.tif") as scene:
+        rows, columns = np.indices((1000, 1000)) % 250
+        streets = np.where((abs(rows - 125) <= 3) | (abs(columns - 125) <= 3), 250, 5).astype(np.uint8)
+        layers = {"image": np.maximum(scene.read()[:, :1000, :1000], streets // 2), "probability": streets[None]}
+        for name, bands in layers.items():
+            (folder / name).mkdir(parents=True, exist_ok=True)
+            layout = 1000, 1000, len(bands), scene.crs, scene.transform, "uint8"
+            with rasterio.open(folder / name / "scene.tif", "w", "GTiff", *layout) as file:
+                file.write(bands)
+    image, probability = (repeated_scene(folder / name, km, folder / f"{name}.vrt") for name in layers)
+    return image, probability
+
+
 def finer_scene(case: Path, side: int, factor: int, path: Path) -> Path:
     """Write the case's first `side` pixels as a GeoTIFF with overviews, each pixel split into `factor` by `factor`."""
     with rasterio.open(case / "scene.tif") as scene:

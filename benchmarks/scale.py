@@ -1,6 +1,6 @@
 """Speed and memory, side by side with an earlier release: python benchmarks/scale.py DATA WORK EARLIER [PART ...].
 
-EARLIER is a checkout of that release. Each release fits its own models. All parts take about 80 minutes on two cores.
+EARLIER is a checkout of that release. Each release fits its own models. All parts take about 90 minutes on two cores.
 """
 
 import argparse
@@ -25,7 +25,20 @@ from tiler.grid import Window
 from tiler.mosaic import Mosaic
 from tiler.scenes.scene import Scene
 
-PARTS = ("demo", "town", "plan", "workers", "area", "overlap", "wild", "fine", "state", "suburb", "pardubice")
+PARTS = (
+    "demo",
+    "town",
+    "plan",
+    "workers",
+    "area",
+    "unmapped",
+    "overlap",
+    "wild",
+    "fine",
+    "state",
+    "suburb",
+    "pardubice",
+)
 _TOWN, _SUBURB = "pardubice-west", "suburb"
 _TODAY, _EARLIER = "today", "earlier"
 _HUGE_KM = 200
@@ -69,6 +82,18 @@ class Bench:
         small, large = (self._city(_SUBURB, km) for km in (self.km / 10**0.5, self.km))
         for name in ("seconds", "worker_gb", "client_gb"):
             print(f"ten times the area and map, {name}: {getattr(large, name) / getattr(small, name):.2f} times")
+
+    def unmapped(self) -> None:
+        runs = []
+        for km in (self.km / 10**0.5, self.km):
+            name = _name_of("grid", km, 1)
+            scene, probability = cities.street_grid(self._case(_SUBURB), km, self.work / f"{name}-inputs")
+            options = "--probability", probability, "--workers", 2, "--worker-memory", "2GB", "--partitioned"
+            runs.append(self._run(name, _TODAY, ["extract", scene, *options]))
+        for name in ("seconds", "worker_gb", "client_gb"):
+            print(
+                f"ten times a network, with no map, {name}: {getattr(runs[1], name) / getattr(runs[0], name):.2f} times"
+            )
 
     def overlap(self) -> None:
         scene = cities.repeated_scene(self._case(_SUBURB), 2.048, self.work / "overlap.vrt")

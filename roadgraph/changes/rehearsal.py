@@ -12,7 +12,7 @@ import shapely
 from energies.arrays import Bools, Floats
 from roadgraph.changes.added.candidates import scored
 from roadgraph.changes.added.joints import Joints, joined
-from roadgraph.changes.added.selection import selected
+from roadgraph.changes.added.selection import new_roads_of, pruned
 from roadgraph.changes.added.skeleton import Skeleton
 from roadgraph.changes.measuring import Observer
 from roadgraph.changes.policy import Policy
@@ -74,7 +74,8 @@ def _ticked(trial: Trial, tracing: Tracing, observer: Observer, policy: Policy) 
     skeleton = skeleton.with_links(np.isin(skeleton.parts[skeleton.links[:, 0]], skeleton.parts[counts]))
     if not len(skeleton.links):
         return np.empty(0, object)
-    roads = selected(scored(skeleton, tracing, observer, policy)[0], trial.shown, tracing, observer, policy)
+    skeleton = pruned(scored(skeleton, tracing, observer, policy)[0], tracing, policy)
+    roads = new_roads_of(skeleton, trial.shown, tracing, observer, policy)
     if (roads := roads[roads["confidence"] >= policy.usual_threshold(ADDED)]).empty:
         return np.empty(0, object)
     joints = (

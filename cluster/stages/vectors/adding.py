@@ -7,12 +7,14 @@ import pandas as pd
 import shapely
 
 from cluster.runs.journal import name_of
+from cluster.stages.vectors.districts import Excerpt
+from cluster.stages.vectors.merging import DISTRICT
 from cluster.stages.vectors.partitions import Partitions, stored
 from cluster.stages.vectors.tracing import Tracer
 from energies.arrays import Arrays
 from roadgraph.changes.added import joints
 from roadgraph.changes.added.classes import RoadClasses, appearances
-from roadgraph.changes.added.selection import NEW_ROADS, selected
+from roadgraph.changes.added.selection import NEW_ROADS, new_roads_of, pruned, welded
 from roadgraph.changes.added.skeleton import Skeleton
 from roadgraph.changes.policy import with_objection
 from roadgraph.changes.table import ADDED, FOUND, Change, as_rows
@@ -27,9 +29,16 @@ def select(
     partitions: Partitions, tracer: Tracer, candidates: PartitionedTable
 ) -> tuple[PartitionedTable, float | None]:
     """Return the `NEW_ROADS`, and the mean confidence of those that a run which is not cautious ticks."""
-    files = (Window(number, 0, number + 1, 1) for number in range(len(candidates.bounds)))
-    summaries = partitions.each("select", _select, (tracer, candidates), files).values()
-    length, expected = (sum(int(each[name]) for each in summaries) for name in ("length", "expected"))
+    wholes = [name for name in candidates.bounds if not name.startswith(DISTRICT)]
+    files = (Window(number, 0, number + 1, 1) for number in range(len(wholes)))
+    summaries = list(partitions.each("select", _select, (tracer, wholes), files).values())
+    if tracer.scored_districts:
+        # In two rounds: neighbours must agree on which roads there are before they draw them.
+        left = partitions.each("select", _prune_district, tracer, tracer.scored_districts, 1).values()
+        summaries += partitions.each(
+            "select", _draw_district, tracer, tracer.districts("pruned").listed(left), 2
+        ).values()
+    length, expected = (sum(int(each.get(name, 0)) for each in summaries) for name in ("length", "expected"))
     return partitions.table(NEW_ROADS, summaries), round(expected / length, 4) if length else None
 
 
@@ -43,14 +52,31 @@ def add(
     return partitions.table(FOUND, summaries)
 
 
-def _select(shared: tuple[Tracer, PartitionedTable], file: Window) -> Arrays:
-    """Each file of candidates holds whole connected parts."""
-    tracer, candidates = shared
-    name, bounds = list(candidates.bounds.items())[file.top]
+def _select(shared: tuple[Tracer, list[str]], file: Window) -> Arrays:
+    """Each of these files holds whole connected parts."""
+    tracer, names = shared
+    skeleton = pruned(Skeleton.from_bytes(tracer.scored(names[file.top]).read()), tracer.tracing, tracer.policy)
+    return _draw(tracer, Excerpt(skeleton), names[file.top])
+
+
+def _prune_district(tracer: Tracer, district: Window) -> Arrays:
+    excerpt = tracer.districts("scored").excerpt(district)
+    left = excerpt.own_part(pruned(excerpt.skeleton, tracer.tracing, tracer.policy))
+    return tracer.districts("pruned").store(left, name_of(district))
+
+
+def _draw_district(tracer: Tracer, district: Window) -> Arrays:
+    return _draw(tracer, tracer.districts("pruned").excerpt(district), f"{DISTRICT}-{name_of(district)}")
+
+
+def _draw(tracer: Tracer, excerpt: Excerpt, name: str) -> Arrays:
+    if not len(points := excerpt.skeleton.points):
+        return {}
     reach = int(LONGEST_WAY_ROUND * tracer.rasters.road_width)
-    [old_roads] = tracer.remaining.columns_near(Window.around(*bounds).grown(reach), "pixels")
-    skeleton = Skeleton.from_bytes(tracer.scored(name).read())
-    roads = selected(skeleton, old_roads, tracer.tracing, tracer.rasters.observer(), tracer.policy)
+    around = Window.around(*points.min(axis=0), *points.max(axis=0)).grown(reach)
+    [old_roads] = tracer.remaining.columns_near(around, "pixels")
+    roads = new_roads_of(excerpt.skeleton, old_roads, tracer.tracing, tracer.rasters.observer(), tracer.policy)
+    roads = roads[excerpt.owns(roads["id"].to_numpy())]
     ticked = roads[roads["confidence"] >= tracer.policy.usual_threshold(ADDED)]
     lengths = np.rint(shapely.length(ticked["pixels"].to_numpy()))
     sums = {"length": lengths.sum(), "expected": np.rint(lengths * ticked["confidence"].to_numpy()).sum()}
@@ -64,7 +90,7 @@ def _join(shared: tuple[Tracer, PartitionedTable, RoadClasses | None], partition
     middles = shapely.line_interpolate_point(touching["pixels"].to_numpy(), 0.5, normalized=True)
     if (own := touching[partition.holds(shapely.get_coordinates(middles))]).empty:
         return {}
-    roads = new_roads.near(own["pixels"].to_numpy(), reach)
+    roads = welded(new_roads.near(own["pixels"].to_numpy(), reach))
     old = tracer.remaining.near(roads["pixels"].to_numpy(), reach)
     roads = joints.joined(roads, _joints(old, tracer), tracer.frame.from_image)
     roads = roads[roads["id"].isin(own["id"]) & ~tracer.policy.restrictions.excludes(roads["pixels"].to_numpy())]

@@ -6,7 +6,8 @@ import numpy as np
 import shapely
 
 from cluster.runs.journal import name_of
-from cluster.stages.vectors.merging import Merge, read_skeletons
+from cluster.stages.vectors.districts import Districts, Excerpt
+from cluster.stages.vectors.merging import Merge
 from cluster.stages.vectors.partitions import Partitions, stored
 from cluster.stages.vectors.rasters import RasterSource
 from energies.arrays import Arrays
@@ -43,6 +44,8 @@ class Tracer:
     """In road widths, or None if there is no map."""
     rules: Rules
     policy: Policy
+    scored_districts: tuple[Window, ...] = ()
+    """Those that hold a scored network which is too large for one task."""
 
     @property
     def tracing(self) -> Tracing:
@@ -52,21 +55,25 @@ class Tracer:
         return self.work / "cleaned" / name_of(partition.aligned(self.side))
 
     def scored(self, name: str) -> Files:
-        """Where the skeleton lies whose candidates are in the file of this name."""
+        """Where the whole parts lie whose candidates are in the file of this name."""
         return self.work / "scored" / name
+
+    def districts(self, stage: str) -> Districts:
+        return Districts(self.work, stage, self.map_length is not None)
 
 
 def find_candidates(partitions: Partitions, shared: Tracer) -> tuple[PartitionedTable, Tracer]:
     """Return the roads of the mask that the old ones do not explain, and `shared` with what they have taught."""
     windows = partitions.imaged(shared.rasters.mosaic.tiling)
-    traced = Merge("trace", _trace, _clean, shared).run(partitions, windows)
+    traced = Merge("trace", _trace, _clean, shared, shared.districts("traced")).run(partitions, windows)
     if shared.map_length is None:
         # With no map to show what a road looks like, the traced ones do.
         scale = replace(Scale.of(traced), agreement=None)
         shared = replace(shared, rasters=replace(shared.rasters, scale=scale))
-    summaries = Merge("close-gaps", _close_gaps, _score, shared).run(partitions, windows)
+    summaries = Merge("close-gaps", _close_gaps, _score, shared, shared.districts("closed")).run(partitions, windows)
     policy = shared.policy.with_rate(ADDED, rate_of(summaries, shared.map_length or 0.0))
-    return partitions.table(CANDIDATES, summaries), replace(shared, policy=policy)
+    districts = tuple(shared.districts("scored").listed(summaries))
+    return partitions.table(CANDIDATES, summaries), replace(shared, policy=policy, scored_districts=districts)
 
 
 def _trace(shared: Tracer, partition: Window) -> tuple[Skeleton, Arrays]:
@@ -84,8 +91,8 @@ def _trace(shared: Tracer, partition: Window) -> tuple[Skeleton, Arrays]:
     return skeleton, Scale.counts(skeleton.vertices["log_odds"][skeleton.links[:, 0]])
 
 
-def _clean(shared: Tracer, parts: Skeleton, name: str) -> Arrays:
-    cleaned = cleaning.without_artefacts(parts, shared.rules, shared.rasters.road_width)
+def _clean(shared: Tracer, excerpt: Excerpt, name: str) -> Arrays:
+    cleaned = excerpt.own_part(cleaning.without_artefacts(excerpt.skeleton, shared.rules, shared.rasters.road_width))
     starts = cleaned.vertices["pixel"][cleaned.links[:, 0]]
     for partition, links in by_block(starts, shared.rasters.mosaic.grid.window, shared.side).items():
         (shared.cleaned(partition) / name).write(cleaned.with_links(links).to_bytes())
@@ -96,7 +103,7 @@ def _close_gaps(shared: Tracer, partition: Window) -> tuple[Skeleton, Arrays]:
     tracing = shared.tracing
     extent = shared.rasters.mosaic.grid.window
     known = (partition & extent).grown(closing.halo_of(tracing))
-    skeleton = read_skeletons([shared.cleaned(each) for each in (known & extent).blocks(shared.side)]).within(known)
+    skeleton = Skeleton.stored_in([shared.cleaned(each) for each in (known & extent).blocks(shared.side)]).within(known)
     old_roads, separated = shared.remaining.columns_near(known, "pixels", "grade_separated")
     rasters = shared.rasters.open()
     return closing.with_gaps_closed(
@@ -104,10 +111,15 @@ def _close_gaps(shared: Tracer, partition: Window) -> tuple[Skeleton, Arrays]:
     ), {}
 
 
-def _score(shared: Tracer, parts: Skeleton, name: str) -> Arrays:
-    skeleton, candidates = scored(parts, shared.tracing, shared.rasters.observer(), shared.policy)
+def _score(shared: Tracer, excerpt: Excerpt, name: str) -> Arrays:
+    skeleton, candidates = scored(excerpt.skeleton, shared.tracing, shared.rasters.observer(), shared.policy)
     if candidates.empty:
         return {}
-    shared.scored(name).write(skeleton.to_bytes())
-    rows = candidates.assign(geometry=shapely.transform(np.array(candidates["pixels"]), shared.frame.from_image))
-    return {**likely_length(rows), **stored(shared.work, CANDIDATES, name, rows, shared.frame.crs)}
+    summary: Arrays = {}
+    if excerpt.is_whole:
+        shared.scored(name).write(skeleton.to_bytes())
+    else:
+        summary = shared.districts("scored").store(excerpt.own_part(skeleton), name)
+    own = candidates[excerpt.owns(candidates["id"].to_numpy())]
+    rows = own.assign(geometry=shapely.transform(np.array(own["pixels"]), shared.frame.from_image))
+    return {**summary, **likely_length(rows), **stored(shared.work, CANDIDATES, name, rows, shared.frame.crs)}

@@ -23,6 +23,8 @@ class Centreline:
     """The mask's, in pixels."""
     anchored: tuple[bool, bool]
     """Whether its first and its last point are to be joined to an old road."""
+    traced_ends: Floats
+    """Its first and its last point before it is faired. They depend on nothing far away, and so can name a junction."""
 
 
 def centrelines(skeleton: Skeleton, road_width: float) -> list[Centreline]:
@@ -44,7 +46,7 @@ def centrelines(skeleton: Skeleton, road_width: float) -> list[Centreline]:
         width = 2 * float(np.median(radii[radii > 0])) - 0.5 if radii.any() else road_width
         points = shapely.get_coordinates(shapely.simplify(shapely.linestrings(polyline), _TOLERANCE))
         anchored = bool(vertices["anchored"][first]), bool(vertices["anchored"][last])
-        lines.append(Centreline(number, points, width, anchored))
+        lines.append(Centreline(number, points, width, anchored, points[[0, -1]]))
     return lines
 
 

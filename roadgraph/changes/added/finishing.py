@@ -63,7 +63,7 @@ class _Arm:
 
 
 def finished(lines: list[Centreline], rasters: Rasters) -> list[Centreline]:
-    """Return the lines of whole connected parts as they are to be drawn. The middle of a crossroads is left out."""
+    """Return the lines of connected parts as they are to be drawn. The middle of a crossroads is left out."""
     width = rasters.road_width
     lines = _with_crossroads(lines, width)
     junctions = _junctions(lines, width)
@@ -122,7 +122,7 @@ def _with_crossroads(lines: list[Centreline], road_width: float) -> list[Centrel
 
     def rejoined(line: Centreline) -> Centreline:
         first, last = (merged.get(tuple(end), end) for end in line.points[[0, -1]])
-        return replace(line, points=np.vstack([first, line.points[1:-1], last]))
+        return replace(line, points=np.vstack([first, line.points[1:-1], last]), traced_ends=np.array([first, last]))
 
     return [rejoined(line) for number, line in enumerate(lines) if number not in links]
 

@@ -17,7 +17,7 @@ from roadgraph.changes.measuring import Observer, in_words
 from roadgraph.changes.policy import LISTED, Policy, capped, objections
 from roadgraph.changes.rules import Tracing
 from roadgraph.changes.table import ADDED
-from roadgraph.graph.tables import GEOMETRY, Table
+from roadgraph.graph.tables import GEOMETRY, Table, hashed
 from roadgraph.profiles import Profiles
 
 NEW_ROADS = Table(
@@ -31,25 +31,32 @@ NEW_ROADS = Table(
         "ground_changed": "boolean",
         "needs": "int64",
     }
-    | {"detour": "float64", "width": "float64", "starts_on_old": "bool", "ends_on_old": "bool"},
+    | {"detour": "float64", "width": "float64", "starts_on_old": "bool", "ends_on_old": "bool"}
+    | {"start_node": "int64", "end_node": "int64"},
 )
-"""`needs` is the new road without which one would be cut off, or 0. `detour` and `width` are in pixels."""
+"""`needs` is the new road without which one would be cut off, or 0. `detour` and `width` are in pixels. Roads that meet
+share a node."""
 
 # A link saves this many times its length. Yards and drives seldom do, so it is right far more often than it looks.
 _LINK_SAVES = 2.0
 _LINK_ODDS = 2.0
 
 
-def selected(
-    skeleton: Skeleton, old_roads: np.ndarray, tracing: Tracing, observer: Observer, policy: Policy
-) -> pd.DataFrame:
-    """Return the rows of `NEW_ROADS` for these parts. `old_roads` hold all within the longest way round."""
+def pruned(skeleton: Skeleton, tracing: Tracing, policy: Policy) -> Skeleton:
+    """Return the scored skeleton without the roads that are forbidden, or too unlikely to be listed."""
     if len(skeleton.links):
         forbidden = policy.forbids(ADDED, skeleton.chains.lines(skeleton.points))
         skeleton = skeleton.without_chains(forbidden)
     if len(skeleton.links):
         unlikely = _confidence(skeleton, policy, np.zeros(len(skeleton.chains), bool)) < LISTED
         skeleton = cleaning.plausible(skeleton.without_chains(unlikely), tracing)
+    return skeleton
+
+
+def new_roads_of(
+    skeleton: Skeleton, old_roads: np.ndarray, tracing: Tracing, observer: Observer, policy: Policy
+) -> pd.DataFrame:
+    """Return the rows of `NEW_ROADS` for a `pruned` skeleton. `old_roads` hold all within the longest way round."""
     if not (found := centrelines(skeleton, tracing.road_width)):
         return NEW_ROADS.frame()
 
@@ -79,8 +86,23 @@ def selected(
         "width": [line.width for line in found],
         "starts_on_old": [line.anchored[0] for line in found],
         "ends_on_old": [line.anchored[1] for line in found],
+        "start_node": hashed(*np.array([line.traced_ends[0] for line in found]).T),
+        "end_node": hashed(*np.array([line.traced_ends[1] for line in found]).T),
     }
     return NEW_ROADS.frame(rows)
+
+
+def welded(roads: pd.DataFrame) -> pd.DataFrame:
+    """Return the rows of `NEW_ROADS` with each node at one point. Two districts draw it a fraction of a pixel apart."""
+    lines = np.array(roads["pixels"])
+    points = shapely.get_coordinates(lines)
+    stops = np.cumsum(counts := shapely.get_num_coordinates(lines))
+    ends = np.column_stack([stops - counts, stops - 1]).ravel()
+    _, first, node = np.unique(
+        roads[["start_node", "end_node"]].to_numpy().ravel(), return_index=True, return_inverse=True
+    )
+    points[ends] = points[ends[first[node]]]
+    return roads.assign(pixels=shapely.set_coordinates(lines, points))
 
 
 def _confidence(skeleton: Skeleton, policy: Policy, objected: Bools, odds: Floats | float = 1.0) -> Floats:

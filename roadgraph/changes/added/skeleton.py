@@ -12,6 +12,7 @@ from energies.arrays import Bools, Floats, Ints
 from energies.graphs import Chains, components
 from roadgraph.graph.tables import hashed
 from roadgraph.topology import distinct_rows
+from tiler.files import Files
 from tiler.grid import Window
 
 VERTEX = np.dtype(
@@ -53,6 +54,12 @@ class Skeleton:
         with np.load(io.BytesIO(content), allow_pickle=False) as arrays:
             return cls(arrays["vertices"], arrays["links"])
 
+    @classmethod
+    def stored_in(cls, folders: Sequence[Files]) -> "Skeleton":
+        """Return all skeletons that are stored in these folders, joined."""
+        files = (folder / name for folder in folders for name in folder.names() if not name.startswith("."))
+        return cls.joined([cls.from_bytes(file.read()) for file in files])
+
     def to_bytes(self) -> bytes:
         buffer = io.BytesIO()
         np.savez(buffer, vertices=self.vertices, links=self.links)
@@ -79,8 +86,11 @@ class Skeleton:
     @cached_property
     def chain_ids(self) -> Ints:
         """From the first step of each chain, so that they depend on nothing else."""
-        first_steps = self.chains.vertices[self.chains.starts[:-1, None] + np.arange(2)]
-        return hashed(*self.vertices["pixel"][first_steps].reshape(-1, 4).T)
+        return self.step_ids(self.chains.vertices[self.chains.starts[:-1, None] + np.arange(2)])
+
+    def step_ids(self, steps: Ints) -> Ints:
+        """Return an id for each step from one vertex to another, which depends on their pixels alone."""
+        return hashed(*self.vertices["pixel"][steps].reshape(-1, 4).T)
 
     @property
     def chords(self) -> Floats:
