@@ -1,4 +1,4 @@
-"""What earlier releases wrote must open whole. Add an archive for each new format version, and change none."""
+"""What earlier releases wrote must open whole. Add an archive for each release, written by it, and change none."""
 
 import re
 import shutil
