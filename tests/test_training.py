@@ -135,11 +135,12 @@ def test_the_models_of_changes_are_fitted_on_aged_places(drawn_data, tmp_path, m
     monkeypatch.setattr(roadfield, "fit", partial(roadfield.fit, steps=2, workers=0))
     # These get no runs with the slow likelihood.
     monkeypatch.setattr(places, "KNOWN_TO_THE_STARTER", ("suburb", "woods"))
-    run(places, drawn_data, tmp_path, "suburb", "woods")
+    work = tmp_path / "work"
+    run(places, drawn_data, work, "suburb", "woods")
 
     monkeypatch.setattr(scoring, "WEIGHTS", tmp_path / "weights.json")
-    run(decisions, drawn_data, tmp_path)
-    assert json.loads((tmp_path / "without-woods.json").read_text())["places"] == ["suburb"]
-    examples = pd.read_parquet(tmp_path / "moved.parquet")
+    run(decisions, drawn_data, work)
+    assert json.loads((work / "without-woods.json").read_text())["places"] == ["suburb"]
+    examples = pd.read_parquet(work / "moved.parquet")
     scores = scoring.scorers(second_look=False)["moved"].score(examples)
     assert scores[examples["right"] > 0.5].mean() > scores[examples["right"] < 0.5].mean()

@@ -54,7 +54,7 @@ class Place:
 
     @cached_property
     def folder(self) -> Path:
-        (self.work / self.name).mkdir(exist_ok=True)
+        (self.work / self.name).mkdir(parents=True, exist_ok=True)
         return self.work / self.name
 
     @cached_property
