@@ -71,9 +71,11 @@ def test_the_unlabelled_half_of_the_river_is_found(data, tmp_path):
     assert (found & truth).sum() / (found | truth).sum() > 0.85
 
 
-def test_a_short_fit_mends_a_map_that_is_aged_in_five_ways(data, tmp_path):
+def test_a_map_that_is_aged_in_five_ways_is_mended_as_well_as_published(data, tmp_path):
     case = data / "cases/woods-aged"
-    result = roadfield.update(case / "scene.vrt", case / "old.gpkg", tmp_path / "out", steps=120, workers=0)
+    result = roadfield.update(case / "scene.vrt", case / "old.gpkg", tmp_path / "out", workers=0)
     figures = roadfield.evaluate(result, case / "truth.gpkg", case / "old.gpkg").figures
-    floors = {"new_quality": 0.6, "apls_gain": 0.5, "moved_fixed": 0.5, "stale_removed": 0.6, "kept": 0.975}
+    floors = {"precision": 0.94, "new_quality": 0.845, "moved_fixed": 0.7, "kept": 0.99}
+    # These hang on a road or two in so small a town. Over four seeds they were 0.65 at the least.
+    floors |= {"apls_gain": 0.6, "stale_removed": 0.6}
     assert {name: figures[name] for name, floor in floors.items() if figures[name] < floor} == {}
